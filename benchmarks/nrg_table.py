@@ -16,7 +16,7 @@ import numpy as np
 
 from models import nrg
 from models.anderson import Anderson
-from models.baths import Lorentzian
+from pta.baths.densities import Lorentzian
 
 TABLE = Path(__file__).parents[1] / "tests" / "data" / "exact_averages.csv"
 AVERAGES = ("n_up", "n_down", "double")

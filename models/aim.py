@@ -7,13 +7,13 @@ True
 """
 
 from opalg import DOWN, UP
+from pta.baths.densities import Discrete, Flat, Lorentzian, Semicircle
+from pta.baths.tabulated import Tabulated
 
 from .anderson import Anderson
-from .baths import Discrete, Flat, Lorentzian, Semicircle
 from .impurity import H, U, V, basis, c, d, eps, eps_d, k, n, p, theory
 from .result import Result
 from .sweep import sweep
-from .tabulated import Tabulated
 
 __all__ = [
     "DOWN",

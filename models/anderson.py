@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from opalg import Expression, InputError, Spin
+from pta.baths.checks import real_number
+from pta.baths.densities import Bath, Lorentzian
 
 from . import projective
-from .bath_checks import real_number
-from .baths import Bath, Lorentzian
 from .result import Result
 from .settings import NRG_OPTIONS, check_names
 

@@ -16,10 +16,10 @@ import numpy as np
 
 import pta
 from opalg import DOWN, UP, LimitError
+from pta.baths.densities import ContinuousBath
+from pta.baths.quadrature import Real
 
-from .baths import ContinuousBath
 from .impurity import SPINS, n
-from .quadrature import Real
 from .settings import Settings
 
 if TYPE_CHECKING:

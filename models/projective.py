@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import UP, Expression, InputError, Spin
+from pta.baths.densities import Discrete
+from pta.baths.grids import linear
+from pta.baths.quadrature import Complex
 from pta.checks import check_temperature
 
 from . import impurity
-from .baths import Discrete
 from .coarse import average_coarse, usual_levels
 from .discrete import Task, occupations, warn
-from .grids import linear
 from .impurity import SPINS
-from .quadrature import Complex
 from .refinement import Estimate, gauss_rules, refine
 from .result import Result
 from .settings import Settings

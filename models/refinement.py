@@ -12,13 +12,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import pta
-from pta.block import TINY_FLOOR
+from pta.baths.grids import GaussRule
+from pta.baths.quadrature import Real
+from pta.solving.block import TINY_FLOOR
 from pta.theory import FLOORS
 
 from .discrete import Task, occupations, warn
-from .grids import GaussRule
 from .impurity import SPINS
-from .quadrature import Real
 from .transfer import transferred
 
 MAX_LEVELS = 200

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from opalg import UP, InputError, Spin
+from pta.baths.checks import check_spin
+from pta.baths.quadrature import off_zero
 from pta.checks import check_frequencies
-
-from .bath_checks import check_spin
-from .quadrature import off_zero
 
 if TYPE_CHECKING:
     from .anderson import Anderson

@@ -14,12 +14,12 @@ import numpy as np
 
 import pta
 from opalg import Spin
-from pta.green import sum_poles
+from pta.baths.grids import uniform
+from pta.baths.quadrature import Complex, Real
+from pta.results.green import sum_poles
 
 from .discrete import Task
-from .grids import uniform
 from .impurity import SPINS, d, n
-from .quadrature import Complex, Real
 
 _LEVELS = 200
 _OPERATORS = 850  # in a block, for a basis that grows faster than the bath

@@ -15,9 +15,8 @@ import numpy as np
 
 from opalg import InputError, LimitError
 from opalg.errors import suggestion
-
-from .files import PathLike
-from .points import Point, run_points
+from pta.files import PathLike
+from pta.runs.points import Point, run_points
 
 if TYPE_CHECKING:
     from .anderson import Anderson

@@ -10,9 +10,8 @@ import numpy as np
 import pta
 from opalg import DOWN
 from opalg.labels import to_label
-from pta.closure import Equation
-
-from .grids import GaussRule
+from pta.baths.grids import GaussRule
+from pta.derivation.closure import Equation
 
 
 def _spins(equation: Equation) -> list[int]:

@@ -27,10 +27,10 @@ def average(expression: Any) -> Expression:
     return collect(
         (
             (term._replace(word=NO_WORD, averages=(*term.averages, term.word)) if term.degree else term, coefficient)
-            for term, coefficient in expression._terms.items()
+            for term, coefficient in expression.term_map.items()
             if not is_odd(term.word)
         ),
-        expression._names,
+        expression.summed_names,
     )
 
 
@@ -45,7 +45,7 @@ def wick(expression: Any, *, conserve_number: bool = False) -> Expression:
     <a† a> <b† b> - <a† b> <b† a>
     """
     expression = as_expression(expression)
-    terms = expression._terms
+    terms = expression.term_map
     if any(term.degree for term in terms) and not any(term.averages for term in terms):
         raise InputError("wick factorises averages, but this holds only operators. Write wick(average(...)).")
     return factorise(expression, 2, lambda pair: not conserve_number or len(pair[0]) == 1)
@@ -60,7 +60,7 @@ def factorise(
     that mixes single operators, particle-hole symmetry included.
     """
     raw: list[tuple[Term, Any]] = []
-    for term, coefficient in expression._terms.items():
+    for term, coefficient in expression.term_map.items():
         ways: list[tuple[int, tuple[Word, ...]]] = [(1, ())]
         for word in term.averages:
             if 2 < reach >= Term(word).degree:
@@ -74,7 +74,7 @@ def factorise(
                     check(len(raw) + len(options) * len(ways))
             ways = [(s * t, first + second) for s, first in ways for t, second in options]
         raw += [(term._replace(averages=averages), sign * coefficient) for sign, averages in ways]
-    return collect(raw, expression._names)
+    return collect(raw, expression.summed_names)
 
 
 def _partitions(
@@ -133,10 +133,10 @@ def _reordered(expression: Expression, contraction: int) -> Expression:
                 term._replace(word=word, deltas=term.deltas + deltas),
                 c * Fraction(sign, contraction**count) if count else c,
             )
-            for term, c in expression._terms.items()
+            for term, c in expression.term_map.items()
             for count, sign, deltas, word in _self_contractions(term.word)
         ),
-        expression._names,
+        expression.summed_names,
     )
 
 
@@ -156,7 +156,7 @@ def from_weyl(expression: Expression) -> Expression:
 def weyl_product(x: Expression, y: Expression) -> Expression:
     """<{x†, y}> at infinite temperature, for x and y from `to_weyl`."""
     left = {t: c if t.degree == 1 else c * Fraction(2, 2**t.degree) for t, c in conjugate_scalars(x).items()}
-    return build(overlap(left, y._terms), merged(x._names, y._names))
+    return build(overlap(left, y.term_map), merged(x.summed_names, y.summed_names))
 
 
 def trace_average(word: Word) -> Expression:

@@ -124,7 +124,7 @@ class Function:
     def add(self, target: str, expression: Expression, indices: Sequence[Index]) -> None:
         """Add `expression` to the array `target`, whose axes are `indices`. A delta writes to a diagonal only."""
         groups: dict[Deltas, list[Term]] = {}
-        for term in sorted(expression._terms, key=lambda t: (len({x for x in t.labels() if x[0] == FREE}), t)):
+        for term in sorted(expression.term_map, key=lambda t: (len({x for x in t.labels() if x[0] == FREE}), t)):
             if term.degree or term.averages:
                 raise InputError(
                     f"{expression} holds operators or averages, which have no numbers here. "
@@ -135,7 +135,7 @@ class Function:
             equal = {old: new for new, old in deltas}
             labels = tuple(equal.get(label, label) for label in map(to_label, indices))
             place, axes = view(target, labels)
-            products = [self._product(term, expression._terms[term], axes) for term in terms]
+            products = [self._product(term, expression.term_map[term], axes) for term in terms]
             if place.endswith(")"):
                 place += "[...]"
             for start in range(0, len(products), 8):  # short lines stay readable, and within the parser's depth

@@ -17,13 +17,13 @@ class Symbol(Expression):
     __iter__ = None  # every integer is a label, so iterating would never end
 
     def __init__(self, term: Term) -> None:
-        self._terms, self._names = {term: 1}, ()
+        self.term_map, self.summed_names = {term: 1}, ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Symbol, tuple(self._terms)
+        return Symbol, tuple(self.term_map)
 
     def __getitem__(self, key: object) -> Expression:
-        (term,), labels = self._terms, to_labels(key)
+        (term,), labels = self.term_map, to_labels(key)
         if term.tensors:
             name, _, conjugate, real, symmetry = term.tensors[0]
             return collect([(Term(tensors=((name, labels, conjugate, real, symmetry),)), 1)])

@@ -32,33 +32,33 @@ class Expression:
     1 - c† c
     """
 
-    __slots__ = ("_names", "_terms")
+    __slots__ = ("summed_names", "term_map")
     __array_ufunc__ = None  # a numpy scalar on the left defers to us
-    _terms: Terms
-    _names: Names  # what the user called the summed indices; for display only
+    term_map: Terms
+    summed_names: Names  # what the user called the summed indices; for display only
 
     def __init__(self) -> None:
-        self._terms, self._names = {}, ()
+        self.term_map, self.summed_names = {}, ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return build, (self._terms, self._names)
+        return build, (self.term_map, self.summed_names)
 
     def __add__(self, other: Any) -> Expression:
         other = _operand(other)
         if other is None:
             return NotImplemented
-        terms = dict(self._terms)
-        for term, coefficient in other._terms.items():
+        terms = dict(self.term_map)
+        for term, coefficient in other.term_map.items():
             if term in terms:
                 coefficient = tidy(terms.pop(term) + coefficient)
             if coefficient != 0:
                 terms[term] = coefficient
-        return _wrap(terms, merged(self._names, other._names))
+        return _wrap(terms, merged(self.summed_names, other.summed_names))
 
     __radd__ = __add__
 
     def __neg__(self) -> Expression:
-        return _wrap({term: -coefficient for term, coefficient in self._terms.items()}, self._names)
+        return _wrap({term: -coefficient for term, coefficient in self.term_map.items()}, self.summed_names)
 
     def __pos__(self) -> Expression:
         return self
@@ -72,11 +72,11 @@ class Expression:
 
     def __mul__(self, other: Any) -> Expression:
         if isinstance(other, Expression):
-            return build(multiply(self._terms, other._terms), merged(self._names, other._names))
+            return build(multiply(self.term_map, other.term_map), merged(self.summed_names, other.summed_names))
         factor = to_coefficient(other)
         if factor is None:
             return NotImplemented
-        return build({term: factor * coefficient for term, coefficient in self._terms.items()}, self._names)
+        return build({term: factor * coefficient for term, coefficient in self.term_map.items()}, self.summed_names)
 
     __rmul__ = __mul__  # only scalars arrive from the left
 
@@ -84,9 +84,9 @@ class Expression:
         divisor = _operand(other)
         if divisor is None:
             return NotImplemented
-        if set(divisor._terms) != {ONE}:
+        if set(divisor.term_map) != {ONE}:
             raise InputError(f"Cannot divide by {divisor}. Divide by a nonzero number or a sympy expression.")
-        return self * reciprocal(divisor._terms[ONE])
+        return self * reciprocal(divisor.term_map[ONE])
 
     def __pow__(self, power: int) -> Expression:
         if not isinstance(power, numbers.Integral) or power < 0:
@@ -103,24 +103,24 @@ class Expression:
             return False
         if operand is None:
             return NotImplemented
-        theirs = operand._terms
-        return self._terms.keys() == theirs.keys() and all(
-            value == theirs[term] or tidy(value - theirs[term]) == 0 for term, value in self._terms.items()
+        theirs = operand.term_map
+        return self.term_map.keys() == theirs.keys() and all(
+            value == theirs[term] or tidy(value - theirs[term]) == 0 for term, value in self.term_map.items()
         )
 
     def __hash__(self) -> int:
-        if self._terms.keys() <= {ONE}:  # a scalar hashes as the number or symbol that it equals
-            value = self._terms.get(ONE, 0)
+        if self.term_map.keys() <= {ONE}:  # a scalar hashes as the number or symbol that it equals
+            value = self.term_map.get(ONE, 0)
             if type(value) in RATIONAL or value.is_Symbol:
                 return hash(value)
         # A sympy coefficient has no unique form, so it stays out of the hash.
-        return hash(frozenset(self._terms))
+        return hash(frozenset(self.term_map))
 
     def __bool__(self) -> bool:
-        return bool(self._terms)
+        return bool(self.term_map)
 
     def __repr__(self) -> str:
-        return printing.TEXT.expression(self._terms, self._names)
+        return printing.TEXT.expression(self.term_map, self.summed_names)
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self.latex()}$"
@@ -132,12 +132,12 @@ class Expression:
         >>> print(fermions("d")[UP].dag().latex())
         d^{\dagger}_{\uparrow}
         """
-        return printing.LATEX.expression(self._terms, self._names)
+        return printing.LATEX.expression(self.term_map, self.summed_names)
 
     @property
     def free_indices(self) -> tuple[Index, ...]:
         """The indices that are not summed, sorted by name. Arrays over them have their axes in this order."""
-        found = {label for term in self._terms for label in term.labels() if label[0] == FREE}
+        found = {label for term in self.term_map for label in term.labels() if label[0] == FREE}
         return tuple(sorted(Index(name, over) for _, over, name in found))
 
     def dag(self) -> Expression:
@@ -149,9 +149,9 @@ class Expression:
         V* d† c
         """
         terms: Terms = {}
-        for term, coefficient in self._terms.items():
+        for term, coefficient in self.term_map.items():
             accumulate(terms, _conjugated(term)._replace(word=term.word[::-1]), conjugate(coefficient))
-        return build(terms, self._names)
+        return build(terms, self.summed_names)
 
     def is_hermitian(self) -> bool:
         """Whether the expression equals its adjoint, for every value of its parameters."""
@@ -165,11 +165,11 @@ class Expression:
         >>> Sum(V[k] * c[k], k).coefficient(c[p])
         V[p]
         """
-        terms = as_expression(operator)._terms
+        terms = as_expression(operator).term_map
         if len(terms) != 1 or next(iter(terms))._replace(word=ONE.word) != ONE:
             raise InputError(f"coefficient needs one normal-ordered product of operators, not {operator}.")
         probe = dict.fromkeys(terms, 1)
-        return build(overlap(probe, self._terms), self._names) / overlap(probe, terms)[ONE]
+        return build(overlap(probe, self.term_map), self.summed_names) / overlap(probe, terms)[ONE]
 
     def substitute(self, replacements: Mapping[Any, Any]) -> Expression:
         """Replace free indices, sympy symbols, operators, tensors or averages, all at once.
@@ -220,9 +220,9 @@ class Expression:
         """
         import sympy
 
-        if not self._terms.keys() <= {ONE}:
+        if not self.term_map.keys() <= {ONE}:
             raise InputError(f"{self} holds operators, tensors, deltas, sums or averages. Substitute symbols for them.")
-        return sympy.sympify(self._terms.get(ONE, 0))
+        return sympy.sympify(self.term_map.get(ONE, 0))
 
     def to_source(self) -> str:
         """The text of a numpy module whose `evaluate(values, sizes)` gives this scalar over its free indices."""
@@ -255,7 +255,7 @@ class Expression:
 
 def _wrap(terms: Terms, names: Names) -> Expression:
     expression = Expression.__new__(Expression)
-    expression._terms, expression._names = terms, names
+    expression.term_map, expression.summed_names = terms, names
     return expression
 
 
@@ -302,14 +302,14 @@ def _conjugated(term: Term) -> Term:
 
 def conjugate_scalars(expression: Expression) -> Terms:
     """The terms with all but their words conjugated, as the left side of an inner product needs them."""
-    return {_conjugated(term): conjugate(coefficient) for term, coefficient in expression._terms.items()}
+    return {_conjugated(term): conjugate(coefficient) for term, coefficient in expression.term_map.items()}
 
 
 def relabel(expression: Expression, rename: Renaming) -> Expression:
     """Replace free or constant labels, all at once."""
     if all(old == new for old, new in rename.items()):
         return expression
-    return collect(((renamed(term, rename), c) for term, c in expression._terms.items()), expression._names)
+    return collect(((renamed(term, rename), c) for term, c in expression.term_map.items()), expression.summed_names)
 
 
 def Sum(expression: Any, *over: Index) -> Expression:
@@ -327,15 +327,15 @@ def Sum(expression: Any, *over: Index) -> Expression:
         return expression
     labels, ranges = [to_label(index) for index in over], tuple(index.over for index in over)
     terms: Terms = {}
-    for term, coefficient in expression._terms.items():
+    for term, coefficient in expression.term_map.items():
         rename = {label: (SUMMED, label[1], n) for n, label in enumerate(labels, len(term.sums))}
         accumulate(terms, renamed(term, rename)._replace(sums=term.sums + ranges), coefficient)
-    return build(terms, merged(expression._names, tuple(index for index in over if index.name[0] != "\0")))
+    return build(terms, merged(expression.summed_names, tuple(index for index in over if index.name[0] != "\0")))
 
 
 def _bracket(a: Any, b: Any, sign: int) -> Expression:
     a, b = as_expression(a), as_expression(b)
-    return build(multiply(a._terms, b._terms, sign), merged(a._names, b._names))
+    return build(multiply(a.term_map, b.term_map, sign), merged(a.summed_names, b.summed_names))
 
 
 def commutator(a: Any, b: Any) -> Expression:

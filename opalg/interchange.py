@@ -35,11 +35,11 @@ def to_openfermion(
 
     result = import_extra("openfermion", "openfermion").FermionOperator()
     expression, given = as_expression(expression), [as_expression(mode) for mode in modes or ()]
-    symbolic = not values and not any(t != Term(t.word) for t in expression._terms) and not expression.free_indices
+    symbolic = not values and not any(t != Term(t.word) for t in expression.term_map) and not expression.free_indices
     parameters = Parameters(given if symbolic else [expression, *given])
     arrays, known = parameters.bind(values or {}, sizes or {})
     if symbolic:
-        words = {term.word: _plain(coefficient) for term, coefficient in expression._terms.items()}
+        words = {term.word: _plain(coefficient) for term, coefficient in expression.term_map.items()}
     else:
         words = {w: x.item() for w, x in written_out(expression, arrays, known, parameters.spin_ranges).items()}
     found = modes_of(words)

@@ -29,7 +29,7 @@ def range_labels(over: str, sizes: Sizes, spin_ranges: Iterable[str]) -> list[La
 def count_modes(expression: Expression, sizes: Sizes) -> int:
     """A lower bound on the number of modes, found without listing them."""
     counts: dict[tuple, int] = {}
-    for term in expression._terms:
+    for term in expression.term_map:
         for name, labels, _ in term.modes():
             key = (name, *(label if label[0] < FREE else None for label in labels))
             count = math.prod(sizes[label[1]] for label in set(labels) if label[0] >= FREE)
@@ -44,7 +44,7 @@ def written_out(expression: Expression, values: Values, sizes: Sizes, spin_range
             f"The free indices {expression.free_indices} have no value. Sum over them, or substitute integers."
         )
     words: dict[Word, Any] = {}
-    for term, coefficient in expression._terms.items():
+    for term, coefficient in expression.term_map.items():
         inside = set(Term(term.word).labels())
         opened = {d: Index(str(n), d[1]) for n, d in enumerate(term.dummies()) if d in inside}
         check_terms(len(words) + math.prod(sizes[index.over] for index in opened.values()))
@@ -104,7 +104,7 @@ class FockSpace:
 def listed_modes(modes: Iterable[Any], sizes: Sizes, spin_ranges: set[str]) -> list[Mode]:
     listed: list[Mode] = []
     for operator in modes:
-        term = next(iter(operator._terms), Term())
+        term = next(iter(operator.term_map), Term())
         if term.degree != 1 or operator != build({Term(((), term.word[1])): 1}):
             raise InputError(f"modes lists single annihilators, such as c[0] or c[k, UP], not {operator}.")
         free = [to_label(index) for index in operator.free_indices]

@@ -25,14 +25,14 @@ def substitute(expression: Expression, replacements: Mapping[Any, Any]) -> Expre
                 raise InputError(f"{key} runs over {key.over!r} and {value} over {value.over!r}. Use the same range.")
             rename[to_label(key)] = to_label(value)
         elif is_sympy(key) and key.is_Symbol:
-            scalar = as_expression(value)._terms
+            scalar = as_expression(value).term_map
             if not scalar.keys() <= {ONE}:
                 raise InputError(f"The symbol {key} can be replaced by a number or a sympy expression, not by {value}.")
             symbols[key] = scalar.get(ONE, 0)
         else:
             rules += _rules(key, as_expression(value))
-    result = build({}, expression._names)
-    for term, coefficient in relabel(expression, rename)._terms.items():
+    result = build({}, expression.summed_names)
+    for term, coefficient in relabel(expression, rename).term_map.items():
         if symbols and type(coefficient) not in RATIONAL:
             coefficient = coefficient.subs(symbols, simultaneous=True)
         result += _replace_in(term, rules) * coefficient
@@ -41,12 +41,12 @@ def substitute(expression: Expression, replacements: Mapping[Any, Any]) -> Expre
 
 def _rules(key: Any, value: Expression) -> list[Rule]:
     """The rule for `key`, then those that its adjoint and its symmetry imply."""
-    terms = key._terms if isinstance(key, Expression) else {}
+    terms = key.term_map if isinstance(key, Expression) else {}
     term = next(iter(terms), ONE)
     if len(terms) != 1 or term.degree + len(term.tensors) + len(term.averages) != 1 or term.deltas or term.sums:
         raise InputError(f"Cannot replace {key!r}. A key is one index, sympy symbol, operator, tensor or average.")
     value = value * reciprocal(terms[term])
-    ((adjoint, sign),) = build({term: 1}).dag()._terms.items()
+    ((adjoint, sign),) = build({term: 1}).dag().term_map.items()
     rules = [(term, value), (adjoint, value.dag() * sign)]
     for pattern, image in rules[:]:
         if pattern.tensors and (factor := pattern.tensors[0])[4] in (SYMMETRIC, HERMITIAN):
@@ -114,10 +114,10 @@ def _replace_in(term: Term, rules: Sequence[Rule]) -> Expression:
 def unroll(expression: Expression, over: str, labels: Sequence[Label]) -> Expression:
     """Write out a range whose values are known: sums term by term, and x[s] as Σ_v δ(s, v) x[v]."""
     raw: list[tuple[Term, Coefficient]] = []
-    for term, coefficient in expression._terms.items():
+    for term, coefficient in expression.term_map.items():
         open_labels = sorted({x for x in (*term.labels(), *term.dummies()) if x[0] in (FREE, SUMMED) and x[1] == over})
         ways = [term.deltas]
         for label in open_labels:
             ways = [(*deltas, (label, value)) for deltas in ways for value in labels]
         raw += [(term._replace(deltas=deltas), coefficient) for deltas in ways]
-    return collect(raw, expression._names)
+    return collect(raw, expression.summed_names)

@@ -60,7 +60,7 @@ class Parameters:
         self._symbols: dict[str, Any] = {}
         self._bounded: set[tuple[str, Label]] = set()
         for expression in expressions:
-            for term, coefficient in expression._terms.items():
+            for term, coefficient in expression.term_map.items():
                 for symbol in symbols_of(coefficient):
                     self._declare(symbol.name, (), bool(symbol.is_real), PLAIN)
                     if self._symbols.setdefault(symbol.name, symbol) != symbol:
@@ -158,8 +158,8 @@ def by_name(values: Mapping[Any, Any]) -> Values:
         name = key
         if is_sympy(key) and key.is_Symbol:
             name = key.name
-        elif isinstance(key, Expression) and len(key._terms) == 1:
-            ((term, coefficient),) = key._terms.items()
+        elif isinstance(key, Expression) and len(key.term_map) == 1:
+            ((term, coefficient),) = key.term_map.items()
             if coefficient == 1 and len(term.tensors) == 1 and not (any(True for _ in term.labels()) or term.degree):
                 name = term.tensors[0][0]
         if not isinstance(name, str):

@@ -1,9 +1,9 @@
 """The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
 
-from .basis import grow
+from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
-from .solution import Solution
+from .results.solution import Solution
 from .theory import Theory, derive
 
 __all__ = [

@@ -29,7 +29,7 @@ def brief(expression: object, width: int = 160) -> str:
 
 def check_fermions(value: Any, what: str) -> Expression:
     expression = as_expression(value)
-    for term in expression._terms:
+    for term in expression.term_map:
         for mode in term.modes():
             if not mode[2]:
                 raise InputError(
@@ -40,7 +40,7 @@ def check_fermions(value: Any, what: str) -> Expression:
 
 
 def _check_plain(expression: Expression, what: str) -> None:
-    if any(term.averages for term in expression._terms):
+    if any(term.averages for term in expression.term_map):
         raise InputError(f"{what} holds an average. Put a parameter in its place, and give that a value.")
 
 
@@ -49,12 +49,14 @@ def check_hamiltonian(value: Any) -> Expression:
     _check_plain(H, "H")
     if free := H.free_indices:
         raise InputError(f"H has the free index {free[0]} left over. Sum over it, as in Sum(..., {free[0]}).")
-    if odd := {term: c for term, c in H._terms.items() if term.degree % 2}:
-        raise InputError(f"H has an odd number of fermions in {brief(build(odd, H._names))}. Each term must be even.")
+    if odd := {term: c for term, c in H.term_map.items() if term.degree % 2}:
+        raise InputError(
+            f"H has an odd number of fermions in {brief(build(odd, H.summed_names))}. Each term must be even."
+        )
     (H,) = with_spins_written_out([H])
     defect = H - H.dag()
     # A matrix of floats, as from Q D Q†, is Hermitian only to its last digit.
-    if not all(_is_round_off(term, c, H) for term, c in defect._terms.items()):
+    if not all(_is_round_off(term, c, H) for term, c in defect.term_map.items()):
         raise InputError(
             f"H is not Hermitian: H - H† = {brief(defect)}. Add the missing conjugate terms, "
             "or declare the parameters with real=True or hermitian=True."
@@ -63,14 +65,14 @@ def check_hamiltonian(value: Any) -> Expression:
 
 
 def _is_round_off(term: Term, defect: Coefficient, H: Expression) -> bool:
-    alike = (c for other, c in H._terms.items() if [f[0] for f in other.tensors] == [f[0] for f in term.tensors])
-    return term in H._terms and is_round_off(defect, alike, 1e-14)
+    alike = (c for other, c in H.term_map.items() if [f[0] for f in other.tensors] == [f[0] for f in term.tensors])
+    return term in H.term_map and is_round_off(defect, alike, 1e-14)
 
 
 def check_odd(value: Any, what: str) -> Expression:
     operator = check_fermions(value, what)
     _check_plain(operator, what)
-    if any(term.degree % 2 == 0 for term in operator._terms):
+    if any(term.degree % 2 == 0 for term in operator.term_map):
         raise InputError(
             f"{what}, {brief(operator)}, has an even term. Fermionic Green's functions need an odd number of "
             "fermions in every term, as in d or n d. Remove that term, or multiply it by a fermion."
@@ -96,8 +98,8 @@ def with_spins_written_out(expressions: list[Expression], ranges: Collection[str
 
 def _check_labels(H: Expression, operators: list[Expression]) -> None:
     """c[k] for c[k, UP] would be a new mode, which H never touches."""
-    known = {(mode[0], len(mode[1])) for term in H._terms for mode in term.modes()}
-    for mode in (mode for operator in operators for term in operator._terms for mode in term.modes()):
+    known = {(mode[0], len(mode[1])) for term in H.term_map for mode in term.modes()}
+    for mode in (mode for operator in operators for term in operator.term_map for mode in term.modes()):
         counts = sorted(count for name, count in known if name == mode[0])
         if counts and len(mode[1]) not in counts:
             raise InputError(

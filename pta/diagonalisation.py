@@ -16,9 +16,9 @@ from opalg.sparse import FockSpace, count_modes, modes_of, range_labels, written
 from opalg.values import Parameters, check_memory
 
 from .checks import bind, check_fermions, check_hamiltonian, check_odd, check_temperature
-from .families import Indices
-from .green import sum_poles
-from .modes import Modes
+from .derivation.families import Indices
+from .derivation.modes import Modes
+from .results.green import sum_poles
 
 
 def exact(
@@ -109,7 +109,7 @@ class ExactSolution:
     def average(self, operator: Any) -> Any:
         """<operator>: a number, or an array with one axis for each free index, sorted by name."""
         operator = check_fermions(operator, "The operator")
-        if any(term.averages for term in operator._terms):
+        if any(term.averages for term in operator.term_map):
             raise InputError("The operator holds an average. Ask for each average on its own, and combine the numbers.")
         results, shape = self._over([operator], self._average)
         array = np.reshape(results, shape)

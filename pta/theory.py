@@ -15,22 +15,22 @@ from opalg.codegen import load
 from opalg.errors import suggestion
 from opalg.values import Parameters, Sizes, Values, check_memory
 
-from .basis import working_basis
-from .block import TINY_FLOOR
 from .checks import bind, check_fermions, check_number, check_problem, check_temperature, with_spins_written_out
-from .closed import Leaks, solve_closed
-from .closure import Closure, Equation
-from .display import BlockMatrix, Remainders, Rules
+from .derivation.basis import working_basis
+from .derivation.closure import Closure, Equation
+from .derivation.display import BlockMatrix, Remainders, Rules
+from .derivation.families import Family, IndexNames, Indices, rename
+from .derivation.generate import Entry, Generator
+from .derivation.matrices import Matrices
+from .derivation.symmetry import Symmetry, all_real
+from .derivation.typed import TypedSpan, independent
 from .errors import ConvergenceError
-from .families import Family, IndexNames, Indices, rename
-from .generate import Entry, Generator
-from .matrices import Matrices
-from .mixing import Mixer
 from .progress import step_counter
-from .solution import Solution
-from .solver import Problem, State
-from .symmetry import Symmetry, all_real
-from .typed import TypedSpan, independent
+from .results.solution import Solution
+from .solving.block import TINY_FLOOR
+from .solving.closed import Leaks, solve_closed
+from .solving.mixing import Mixer
+from .solving.problem import Problem, State
 
 FLOORS, LARGE_BASIS_FLOORS = (TINY_FLOOR, 0.003, 0.03), (0.01, 0.03, 0.1)
 _PATIENCE = 30  # steps without halving the residual, before the next floor is tried
@@ -108,7 +108,7 @@ class Theory:
         P = table(matrices.P, pairs) if self.projection == "full" else None
         self._equations = self._closure.equations(entry.value for entry in (*I.values(), *(P or {}).values()))
         self.closure = Rules([*(equation.rule for equation in self._equations), *self._closure.factorised.values()])
-        scalars = [coefficient for x in inputs for coefficient in x._terms.values()]
+        scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
         self._generator = Generator(self._span, self._blocks, self._names, scalars)
         self.source = self._generator.theory(M, I, P, self._equations)
 
@@ -271,6 +271,7 @@ class Theory:
                         "states. Use a higher T, more max_steps, or pta.exact.",
                         last and Solution(problem, last, steps, False, arrays, max_memory),
                     )
+
             def attempts() -> Iterator[tuple[Mapping[str, Any], float]]:
                 yield from ((first, value) for value in floors)
                 # Anderson mixing can sit in a dip of the residual that is no solution. Plain mixing creeps through.

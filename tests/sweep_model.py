@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 from threadpoolctl import threadpool_info
 
-from models.baths import Bath, Lorentzian
 from opalg import InputError
+from pta.baths.densities import Bath, Lorentzian
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from opalg import InputError, OpalgError
+from pta.files import check_writable, whole_file
+from pta.runs.workers import dask_executor
 
 from .. import aim
 from ..figures import make_figures
 from ..figures.output import PLOTS, csv_text, need_matplotlib, save_figure
-from ..files import check_writable, whole_file
-from ..workers import dask_executor
 from . import frequencies, reports, values
 from .problem import problem
 from .terminal import to_ascii

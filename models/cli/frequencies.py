@@ -11,11 +11,11 @@ import numpy as np
 
 from opalg import DOWN, UP, InputError
 from pta import AccuracyWarning
+from pta.baths.densities import ContinuousBath
+from pta.baths.quadrature import Real
 
 from ..anderson import Anderson
-from ..baths import ContinuousBath
 from ..figures.output import new_figure
-from ..quadrature import Real
 from ..result import Result
 from .problem import refuse
 from .reports import title

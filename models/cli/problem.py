@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from opalg import InputError
+from pta.baths.checks import real_number
+from pta.baths.densities import Bath, Flat, Lorentzian, Semicircle
+from pta.baths.tabulated import Tabulated
 
 from ..anderson import Anderson
-from ..bath_checks import real_number
-from ..baths import Bath, Flat, Lorentzian, Semicircle
 from ..impurity import basis
-from ..tabulated import Tabulated
 from . import flags
 from .terminal import flag
 

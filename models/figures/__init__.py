@@ -8,10 +8,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 from opalg import InputError, OpalgError
+from pta.files import PathLike, cannot_write, check_writable, whole_file
+from pta.runs.journal import Row
+from pta.runs.points import run_points
 
-from ..files import PathLike, cannot_write, check_writable, whole_file
-from ..journal import Row
-from ..points import run_points
 from .draw import draw
 from .output import csv_text, need_matplotlib, save_figure
 from .plan import SCANS, Compute, points

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..journal import Row
-from ..quadrature import Real
+from pta.baths.quadrature import Real
+from pta.runs.journal import Row
+
 from .output import new_figure
 from .plan import BY_BASIS, PAPER, SCANS
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from opalg.errors import import_extra
-
-from ..files import PathLike, whole_file
+from pta.files import PathLike, whole_file
 
 PLOTS = (".png", ".pdf", ".svg")
 FORMAT_VERSION = 1

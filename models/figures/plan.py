@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from opalg import UP
+from pta.baths.quadrature import Real
+from pta.runs.points import Point
 
 from .. import aim
 from ..impurity import METHODS
-from ..points import Point
-from ..quadrature import Real
 
 PAPER = ("phia", "paaa", "placroix", "nrg")
 BY_BASIS = tuple(METHODS)

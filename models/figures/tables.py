@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ..journal import Row
+from pta.runs.journal import Row
+
 from .plan import frequencies
 
 _PLACE = ("U", "eps_d", "T", "bias")

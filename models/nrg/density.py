@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..quadrature import Real
+from pta.baths.quadrature import Real
+
 from .shells import Sector, Shell
 
 

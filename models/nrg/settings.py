@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from opalg import DOWN, UP, InputError, LimitError
+from pta.baths.checks import real_number
+from pta.baths.densities import ContinuousBath
 
-from ..bath_checks import real_number
-from ..baths import ContinuousBath
 from .chain import CHAIN_END, FEWEST_SITES, GRID_END, PANELS_PER_INTERVAL
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from opalg import DOWN, UP, InputError, Spin
+from pta.baths.quadrature import Real
 
-from ..quadrature import Real
 from .chain import Site
 
 # (N↑, N↓), which says the same as charge and S_z.

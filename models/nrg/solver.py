@@ -10,10 +10,10 @@ import numpy as np
 from tqdm import tqdm
 
 from opalg import DOWN, UP, Spin
+from pta.baths.densities import ContinuousBath
+from pta.baths.quadrature import Complex, Real
 from pta.progress import is_watched
 
-from ..baths import ContinuousBath
-from ..quadrature import Complex, Real
 from ..result import Result
 from .chain import wilson_chain
 from .density import Density, density_matrices, impurity_probabilities
@@ -41,7 +41,7 @@ def check(
     """Raise the InputError or LimitError that `solve` would raise for these arguments, and compute nothing.
 
     >>> from models.anderson import Anderson
-    >>> from models.baths import Lorentzian
+    >>> from pta.baths.densities import Lorentzian
     >>> check(Anderson(U=2.0, eps_d=-1.0, bath=Lorentzian()), T=0.1, kept=100_000)
     Traceback (most recent call last):
     opalg.errors.LimitError: NRG with Lambda=4, kept=100000 and grids=8 needs about ... GB, ...
@@ -65,7 +65,7 @@ def solve(
     most `kept` states. `progress` = None shows a bar in a terminal or a notebook only. `max_memory` is in bytes.
 
     >>> from models.anderson import Anderson
-    >>> from models.baths import Lorentzian
+    >>> from pta.baths.densities import Lorentzian
     >>> result = solve(Anderson(U=2.0, eps_d=-1.0, bath=Lorentzian()), T=0.1, grids=2)
     >>> print(f"{result.n_up:.3f} {result.double:.3f}")
     0.500 0.066
@@ -80,7 +80,7 @@ class NRGResult(Result):
     The first call of `green`, `self_energy` or `spectral` runs the chains again to find their spectra, and keeps those.
 
     >>> from models.anderson import Anderson
-    >>> from models.baths import Lorentzian
+    >>> from pta.baths.densities import Lorentzian
     >>> result = solve(Anderson(U=2.0, eps_d=-1.0, bath=Lorentzian()), T=0.1, kept=60, grids=2)
     >>> print(result.self_energy([0.0, 1j]).real.round(6))  # U / 2, by particle-hole symmetry
     [1. 1.]

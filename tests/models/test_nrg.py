@@ -15,9 +15,9 @@ import scipy.integrate
 
 from models import nrg
 from models.anderson import Anderson
-from models.baths import ContinuousBath, Discrete, Flat, Lorentzian, Semicircle
-from models.quadrature import band_log
 from opalg import DOWN, UP, InputError, LimitError
+from pta.baths.densities import ContinuousBath, Discrete, Flat, Lorentzian, Semicircle
+from pta.baths.quadrature import band_log
 
 with (Path(__file__).parents[1] / "data" / "exact_averages.csv").open() as file:
     TABLE = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from sweep_model import Scripted
 
-from models.baths import Flat, Lorentzian
-from models.points import run_points
 from models.sweep import sweep
-from models.tabulated import Tabulated
 from opalg import InputError, LimitError
+from pta.baths.densities import Flat, Lorentzian
+from pta.baths.tabulated import Tabulated
+from pta.runs.points import run_points
 
 pytestmark = pytest.mark.filterwarnings("error")
 

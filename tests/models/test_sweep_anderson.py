@@ -12,8 +12,8 @@ from distributed import LocalCluster
 
 from models import aim
 from models.cli import main
-from models.workers import dask_executor
 from opalg import InputError, LimitError
+from pta.runs.workers import dask_executor
 
 MODEL = aim.Anderson(U=2.0, eps_d=-0.7, bath=aim.Lorentzian(bias=-0.2))
 TABULATED = aim.Tabulated([-2, 0, 2], [[0, 0], [0.1, 0.2], [0, 0]])

@@ -14,8 +14,8 @@ import pytest
 from sweep_model import Scripted
 
 from models.sweep import sweep
-from models.workers import Processes, dask_executor
 from opalg import InputError, MissingExtraError
+from pta.runs.workers import Processes, dask_executor
 
 # It has no __main__ guard, on purpose.
 SCRIPT = """

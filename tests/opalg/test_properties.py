@@ -151,7 +151,7 @@ def test_factorising_is_exact_for_independent_clusters_and_keeps_particle_hole_s
 
     def value(expression):
         total = 0
-        for term, coefficient in expression._terms.items():
+        for term, coefficient in expression.term_map.items():
             words = (collect([(Term(word), 1)]).to_sparse(modes=MODES) for word in term.averages)
             total += coefficient * math.prod(np.trace(word @ rho) for word in words)
         return total
@@ -160,7 +160,7 @@ def test_factorising_is_exact_for_independent_clusters_and_keeps_particle_hole_s
         chosen = [list(ladder)[n] for n in rng.permutation(8)[:length]]
         word = average(math.prod(chosen))
         short = factorise(word, 4, lambda _: True)
-        assert max(Term(w).degree for term in short._terms for w in term.averages) == 4
+        assert max(Term(w).degree for term in short.term_map for w in term.averages) == 4
         assert value(short) == pytest.approx(
             np.trace(rho @ np.linalg.multi_dot([ladder[m] for m in chosen])), abs=1e-12
         )

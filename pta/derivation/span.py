@@ -41,12 +41,12 @@ class _Axis(NamedTuple):
 
 def _species(expression: Expression) -> frozenset:
     """What two words must share to overlap."""
-    return frozenset(tuple(tuple(mode[0] for mode in side) for side in term.word) for term in expression._terms)
+    return frozenset(tuple(tuple(mode[0] for mode in side) for side in term.word) for term in expression.term_map)
 
 
 def _simplest_first(family: Family) -> tuple:
     """Low degree first, so that single operators span their own space. Then the order that keeps norms simple."""
-    terms = family.operator._terms
+    terms = family.operator.term_map
     fewest = min((len({x for x in term.labels() if x[0] == FREE}) for term in terms), default=0)
     weighted = any(term.tensors or term.sums for term in terms)
     return degree(family.operator), weighted, not family.closed, -fewest, len(family.indices)
@@ -54,19 +54,19 @@ def _simplest_first(family: Family) -> tuple:
 
 def _projector_norm(gram: Expression, rows: Indices, columns: Indices, middle: Indices) -> Coefficient:
     """x if `gram` is x times a projector, as for every plain product, and otherwise 0."""
-    if not gram or any(term.tensors for term in gram._terms):
+    if not gram or any(term.tensors for term in gram.term_map):
         return 0
     square = Sum(rename(gram, columns, middle) * rename(gram, rows, middle), *middle)
-    term, value = next(iter(gram._terms.items()))
-    norm = tidy(square._terms.get(term, 0) * reciprocal(value))
+    term, value = next(iter(gram.term_map.items()))
+    norm = tidy(square.term_map.get(term, 0) * reciprocal(value))
     return norm if square == norm * gram else 0
 
 
 def _without_round_off(rest: Expression, whole: Expression, touched: Collection[Word]) -> Expression:
     """A mixture typed with floats lies in the span only to their last digit."""
-    sizes = whole._terms.values()
-    noise = {term for term, c in rest._terms.items() if term.word in touched and is_round_off(c, sizes)}
-    return build({t: c for t, c in rest._terms.items() if t not in noise}, rest._names) if noise else rest
+    sizes = whole.term_map.values()
+    noise = {term for term, c in rest.term_map.items() if term.word in touched and is_round_off(c, sizes)}
+    return build({t: c for t, c in rest.term_map.items() if t not in noise}, rest.summed_names) if noise else rest
 
 
 class Span:
@@ -124,7 +124,7 @@ class Span:
             if weight := weyl_product(axis.dual, whole):
                 along = Sum(weight * axis.operator, *axis.indices)
                 rest -= along
-                touched.update(term.word for term in along._terms)
+                touched.update(term.word for term in along.term_map)
                 for f, part in axis.recipe.items():
                     coefficients[f] = Sum(weight * part, *axis.indices) + coefficients.get(f, 0)
         rest = _without_round_off(rest, whole, touched)
@@ -132,7 +132,7 @@ class Span:
 
     def _vanishes(self, rest: Expression, whole: Expression) -> bool:
         names = {metric.name for metric in self.metrics}
-        if not any(factor[0] in names for term in rest._terms for factor in term.tensors):
+        if not any(factor[0] in names for term in rest.term_map for factor in term.tensors):
             return not rest
         reachable = frozenset().union(*(axis.species for axis in self._axes))
         return _species(rest) <= reachable and vanishes_generically(rest, whole, self.metrics)

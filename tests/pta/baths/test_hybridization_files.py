@@ -5,9 +5,9 @@ import codecs
 import numpy as np
 import pytest
 
-from models.baths import Semicircle
-from models.tabulated import Tabulated
 from opalg import InputError, LimitError
+from pta.baths.densities import Semicircle
+from pta.baths.tabulated import Tabulated
 
 pytestmark = pytest.mark.filterwarnings("error")
 

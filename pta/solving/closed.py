@@ -17,10 +17,10 @@ from opalg.averages import to_weyl, weyl_product
 from opalg.codegen import load, scalar_module
 from opalg.values import Sizes, Values
 
+from ..derivation.span import Span
 from .block import TINY_FLOOR
 from .mixing import Averages, Mixer
-from .solver import Problem, State
-from .span import Span
+from .problem import Problem, State
 
 
 class Leaks:

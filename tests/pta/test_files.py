@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-from models.files import check_writable, whole_file
 from opalg import InputError
+from pta.files import check_writable, whole_file
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and permissions")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from opalg import InputError
 
-from .checks import check_frequencies
+from ..checks import check_frequencies
 
 
 def sum_poles(energies: Any, weights: Any, z: Any) -> Any:

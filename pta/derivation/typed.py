@@ -22,7 +22,7 @@ def independent(operators: Sequence[Expression], names: IndexNames, taken: Colle
     """Whether each operator is kept. Of those that depend on each other, the simplest and earliest stay."""
     families, echelon = [Family.of(operator) for operator in operators], Echelon(pivot_rank)
     order = sorted(range(len(families)), key=lambda n: degree(operators[n]))
-    kept = sorted(n for n in order if echelon.add(families[n].at(families[n].standard_indices())._terms) is not None)
+    kept = sorted(n for n in order if echelon.add(families[n].at(families[n].standard_indices()).term_map) is not None)
     reduced = row_reduced([operators[n] for n in kept], names)
     # Row reduction cannot see that c[0] is a member of c[k].
     if len(reduced) < len(kept) or Span(reduced, taken).redundant:
@@ -39,7 +39,9 @@ class TypedSpan(Span):
         # Each row carries its own recipe along, under the keys (0, position of a typed operator).
         echelon = Echelon(lambda key, value: (1, pivot_rank(key[1], value)) if key[0] else key)
         for n, family in enumerate(typed):
-            echelon.add({(1, term): c for term, c in family.at(family.standard_indices())._terms.items()} | {(0, n): 1})
+            echelon.add(
+                {(1, term): c for term, c in family.at(family.standard_indices()).term_map.items()} | {(0, n): 1}
+            )
         rows = [row for (side, _), row in echelon.rows.items() if side]
         reduced = [build({term: c for (side, term), c in row.items() if side}, names.known) for row in rows]
         super().__init__(map(Family.of, reduced), taken)

@@ -18,7 +18,7 @@ from .mixing import Averages, Mixer
 from .threads import Map, block_threads
 
 if TYPE_CHECKING:
-    from .theory import Theory
+    from ..theory import Theory
 
 
 @dataclass

@@ -9,7 +9,7 @@ from typing import Any
 from opalg import Expression, InputError, commutator, tensors
 from opalg.expression import build
 
-from .checks import check_fermions
+from ..checks import check_fermions
 from .closure import Closure
 from .display import Legend, locate
 from .families import Family, IndexNames, Indices, rename
@@ -43,7 +43,7 @@ class Matrices:
         return self.rows[f].indices + self.columns[g].indices
 
     def _outside(self, g: int) -> Expression:
-        return build({} if self._commutators[g].inside else self._commutators[g].rest._terms, self._names.known)
+        return build({} if self._commutators[g].inside else self._commutators[g].rest.term_map, self._names.known)
 
     def B(self, g: int) -> Expression:
         return rename(self._outside(g), self.columns[g].indices, self.rows[g].indices)
@@ -69,7 +69,7 @@ class Matrices:
             entry = check_fermions(value, "A block of P")
             if set(row) & set(column):
                 raise InputError(f"The row and column of the block {key} of P share an index. Name them differently.")
-            if any(term.degree for term in entry._terms) or set(entry.free_indices) - {*row, *column}:
+            if any(term.degree for term in entry.term_map) or set(entry.free_indices) - {*row, *column}:
                 raise InputError(
                     f"The block {key} of P must be a scalar in the indices of its row and column, but is {entry}. "
                     "Wrap operators in average(), and sum over other indices."

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from models.baths import Discrete, Flat
-from models.grids import GaussRule, linear, uniform
-from models.tabulated import Tabulated
 from opalg import DOWN, UP, InputError
+from pta.baths.densities import Discrete, Flat
+from pta.baths.grids import GaussRule, linear, uniform
+from pta.baths.tabulated import Tabulated
 
 UNEVEN = Tabulated([-2, -0.5, -0.499, 0.1, 3], [[0.1, 0], [0.3, 0], [2, 1], [0, 0.2], [0.05, 0]])
 GAPPED = Tabulated([-1, -0.3001, -0.3, 0.3, 0.3001, 1], [0.1, 0.1, 0, 0, 0.1, 0.1])

@@ -19,7 +19,7 @@ def rename(expression: Expression, old: Sequence[Index], new: Sequence[Index]) -
 
 
 def degree(expression: Expression) -> int:
-    return max((term.degree for term in expression._terms), default=0)
+    return max((term.degree for term in expression.term_map), default=0)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class IndexNames:
     """Readable names for new indices, in the style of the user's own."""
 
     def __init__(self, expressions: Iterable[Expression]) -> None:
-        self.known = tuple(dict.fromkeys(i for x in expressions for i in (*x.free_indices, *x._names)))
+        self.known = tuple(dict.fromkeys(i for x in expressions for i in (*x.free_indices, *x.summed_names)))
 
     def fresh(self, ranges: Iterable[str], avoid: Iterable[Index] = ()) -> Indices:
         taken, found = {index.name for index in avoid}, []

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from opalg import InputError, Spin
 
-from .bath_checks import check_spin, real_array, real_number
-from .baths import ContinuousBath
+from .checks import check_spin, real_array, real_number
+from .densities import ContinuousBath
 from .quadrature import Real
 
 # A smaller margin spreads the levels more evenly, but brings the map's branch points nearer to the band's ends.
@@ -96,7 +96,7 @@ class GaussRule:
     Rules of several sizes share their work.
 
     >>> from opalg import UP
-    >>> from models.baths import Flat
+    >>> from pta.baths.densities import Flat
     >>> energies, couplings = GaussRule(Flat(1, 1), UP, T=0.1, centres=[0]).levels(3)
     >>> print(energies[-1].round(4), (couplings**2).sum().round(12))
     0.6578 1.0
@@ -189,7 +189,7 @@ def linear(bath: ContinuousBath, spin: Spin, levels: int) -> tuple[Real, Real]:
     In a cell that holds a narrow peak or the edge of a gap, the level moves to where the weight is.
 
     >>> from opalg import UP
-    >>> from models.baths import Flat
+    >>> from pta.baths.densities import Flat
     >>> energies, couplings = linear(Flat(1, 1), UP, 4)
     >>> print(energies, couplings)
     [-0.75 -0.25  0.25  0.75] [0.5 0.5 0.5 0.5]
@@ -206,7 +206,7 @@ def uniform(
     Returns the energies and couplings, of shape (levels,), and the local spacing η(ω) = h / u'(ω) as a function.
 
     >>> from opalg import UP
-    >>> from models.baths import Lorentzian
+    >>> from pta.baths.densities import Lorentzian
     >>> energies, couplings, spacing = uniform(Lorentzian(), UP, 320, T=0.001, centres=[0])
     >>> print(spacing([0, 2]).round(4))
     [0.0009 0.0353]

@@ -14,14 +14,14 @@ from opalg.contraction import subscripts
 from opalg.labels import to_label
 from opalg.values import Parameters, Sizes, Values, check_memory
 
-from .block import Array, Spectrum
-from .checks import brief, check_fermions, check_odd
-from .errors import ClosureError, ConvergenceError
-from .families import Indices
+from ..checks import brief, check_fermions, check_odd
+from ..derivation.families import Indices
+from ..derivation.modes import Operand
+from ..errors import ClosureError, ConvergenceError
+from ..solving.block import Array, Spectrum
+from ..solving.mixing import Mixer
+from ..solving.problem import Problem, State
 from .green import sum_poles
-from .mixing import Mixer
-from .modes import Operand
-from .solver import Problem, State
 from .truncation import truncation_error
 
 

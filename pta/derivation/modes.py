@@ -34,7 +34,7 @@ class Modes:
     def __init__(self, expressions: Iterable[Expression]) -> None:
         expressions = list(expressions)
         self.slots = Parameters(expressions).mode_slots
-        self._known = sorted({mode for x in expressions for term in x._terms for mode in term.modes()})
+        self._known = sorted({mode for x in expressions for term in x.term_map for mode in term.modes()})
         self._operands: dict[tuple, Operand] = {}
 
     def operand(self, operator: Expression, sizes: Mapping[str, int], spin_ranges: Collection[str]) -> Operand:
@@ -48,7 +48,7 @@ class Modes:
 
     def _operand(self, operator: Expression, sizes: Mapping[str, int], spin_ranges: Collection[str]) -> Operand:
         ranges: dict[str, list[Label]] = dict.fromkeys(spin_ranges, _SPINS)
-        for mode in (mode for term in operator._terms for mode in term.modes()):
+        for mode in (mode for term in operator.term_map for mode in term.modes()):
             for label, slot in zip(mode[1], self._slots(mode), strict=True):
                 if label[0] >= FREE and label[1] not in slot.ranges:
                     ranges.setdefault(label[1], self._values(mode, label[1], slot, sizes))
@@ -58,9 +58,9 @@ class Modes:
         def word(old: Word) -> Word:
             return tuple(self._mode(m, sizes) for m in old[0]), tuple(self._mode(m, sizes) for m in old[1])
 
-        terms = operator._terms.items()
+        terms = operator.term_map.items()
         raw = ((t._replace(word=word(t.word), averages=tuple(map(word, t.averages))), c) for t, c in terms)
-        return Operand(collect(raw, operator._names), ranges)
+        return Operand(collect(raw, operator.summed_names), ranges)
 
     def _unknown(self, mode: Mode) -> InputError:
         alike = [other for other in self._known if other[0] == mode[0]] or self._known

@@ -7,8 +7,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from models.baths import Discrete, Flat, Lorentzian, Semicircle
 from opalg import DOWN, UP, InputError
+from pta.baths.densities import Discrete, Flat, Lorentzian, Semicircle
 
 # Each bath, its density for spin up, and the points at which the oracle splits its integral.
 BANDS = {

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
 
-from .bath_checks import check_spin, real_array, spin_columns
-from .baths import ArrayBath, ContinuousBath
+from .checks import check_spin, real_array, spin_columns
+from .densities import ArrayBath, ContinuousBath
 from .quadrature import Complex, Real, off_zero, row_blocks
 from .table_columns import ROUND_OFF, check_convention, densities
 from .table_text import read_table

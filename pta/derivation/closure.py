@@ -16,7 +16,7 @@ from opalg.labels import FREE, scratch, to_label
 from opalg.products import Terms, check_terms
 from opalg.terms import PLAIN, Labels, Term, Word, rename_word, renamed, sorted_word
 
-from .errors import ClosureError
+from ..errors import ClosureError
 from .families import IndexNames, Indices, degree
 from .span import Projection, Span
 from .symmetry import Symmetry
@@ -142,7 +142,7 @@ class Closure:
 
     def simplified(self, expression: Expression) -> Expression:
         """Without the averages that change a conserved charge, and with <m†> = <m> if everything is real."""
-        terms = {term: c for term, c in expression._terms.items() if all(map(self._neutral, term.averages))}
+        terms = {term: c for term, c in expression.term_map.items() if all(map(self._neutral, term.averages))}
         if not self._symmetry.real:
             return build(terms, self._names.known)
         real = [tuple(word[::-1] if self._place(word).adjoint else word for word in term.averages) for term in terms]
@@ -160,14 +160,16 @@ class Closure:
         expression = self.simplified(expression)
         short: Terms = {}
         terms: Terms = {}
-        for term, coefficient in expression._terms.items():
+        for term, coefficient in expression.term_map.items():
             if all(Term(word).degree <= self._reach for word in term.averages):
                 short[term] = coefficient
                 continue
             opened = scratch("open", term.sums)
             term = renamed(term, dict(zip(term.dummies(), map(to_label, opened), strict=True)))
             rest = collect([(term._replace(averages=(), sums=()), coefficient)])
-            for key, value in Sum(math.prod(map(self._factorised, term.averages), start=rest), *opened)._terms.items():
+            for key, value in Sum(
+                math.prod(map(self._factorised, term.averages), start=rest), *opened
+            ).term_map.items():
                 terms[key] = terms.get(key, 0) + value
             _check_size(len(terms))
         return self._elements(build(short)) + build(terms)
@@ -185,7 +187,7 @@ class Closure:
                 self.factorised[pattern] = Rule(whole, (), False, shorter)
             products = factorise(average(to_weyl(collect([(Term(word), 1)]))), self._reach, self._neutral, _check_size)
             total = build({})
-            for term, c in products._terms.items():
+            for term, c in products.term_map.items():
                 total += math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
             self._factorisations[word] = total
         return self._factorisations[word]
@@ -197,7 +199,7 @@ class Closure:
 
     def _elements(self, expression: Expression) -> Expression:
         raw = []
-        for term, coefficient in expression._terms.items():
+        for term, coefficient in expression.term_map.items():
             factors = list(term.tensors)
             for pattern, sign, adjoint, labels in map(self._place, term.averages):
                 real = self._symmetry.real
@@ -211,14 +213,14 @@ class Closure:
         found: dict[str, Equation] = {}
         queue = list(expressions)
         for expression in queue:
-            names = {factor[0] for term in expression._terms for factor in term.tensors}
+            names = {factor[0] for term in expression.term_map for factor in term.tensors}
             for key in sorted({name.removesuffix(change_tensor("")) for name in names}):
                 if key in self._patterns and key not in found:
                     if key not in self._equations:
                         self._equations[key] = self._equation(self._patterns[key])
                     found[key] = self._equations[key]
                     queue.append(found[key].value)
-                    _check_size(sum(len(equation.value._terms) for equation in found.values()))
+                    _check_size(sum(len(equation.value.term_map) for equation in found.values()))
         return sorted(found.values(), key=lambda e: (Term(e.word).degree, len(e.indices), e.name))
 
     def project(self, operator: Expression, singles: bool = False) -> Projection:
@@ -242,7 +244,7 @@ class Closure:
     def _equation(self, pattern: Word) -> Equation:
         word, indices = self._shown(pattern)
         product = collect([(Term(word), 1)])
-        ((leading, sign),) = product._terms.items()
+        ((leading, sign),) = product.term_map.items()
         splits = list(self._splits(word))
         if not splits:
             modes = (self._names.readable(build({Term(((), (mode,))): 1})) for mode in word[1] + word[0])
@@ -259,13 +261,13 @@ class Closure:
             if adjoint:
                 ordered, value = ordered.dag(), value.dag()
             # If a is a creator, bringing it into normal order leaves shorter averages behind.
-            relative = ordered._terms[leading] * sign
+            relative = ordered.term_map[leading] * sign
             shorter = self.as_tensors(average(ordered - relative * product))
             # Only the half commutator of X† and a keeps particle-hole symmetry away from the solution. So the rest,
             # which holds shorter averages alone, follows their new values.
             bracket = self.inner(a, X) if adjoint else self.inner(X, a)
             total += relative * (value - shorter + self._change(self.as_tensors(bracket) / 2 - shorter))
-            _check_size(len(total._terms))
+            _check_size(len(total.term_map))
         rule = Rule(average(product), tuple(dict.fromkeys((X, a) for X, a, _ in ties)), best[0])
         return Equation(self._name(pattern), word, indices, total / len(ties), rule)
 
@@ -273,7 +275,7 @@ class Closure:
         """The change of a sum of averages within this step."""
         return collect(
             (term._replace(tensors=(*term.tensors[:n], (change_tensor(f[0]), *f[1:]), *term.tensors[n + 1 :])), c)
-            for term, c in expression._terms.items()
+            for term, c in expression.term_map.items()
             for n, f in enumerate(term.tensors)
             if f[0] in self._patterns
         )

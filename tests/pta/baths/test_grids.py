@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
-from models.baths import Discrete, Flat, Lorentzian, Semicircle
-from models.grids import GaussRule, linear, uniform
 from opalg import DOWN, UP, InputError
+from pta.baths.densities import Discrete, Flat, Lorentzian, Semicircle
+from pta.baths.grids import GaussRule, linear, uniform
 
 GRIDS = {
     "gauss": lambda bath, spin, n, T=0.01: GaussRule(bath, spin, T, [0, 0]).levels(n),

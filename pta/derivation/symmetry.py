@@ -22,7 +22,7 @@ def all_real(expressions: Iterable[Expression]) -> bool:
     return all(
         is_real(coefficient) and all(factor[3] for factor in term.tensors)
         for expression in expressions
-        for term, coefficient in expression._terms.items()
+        for term, coefficient in expression.term_map.items()
     )
 
 
@@ -38,10 +38,10 @@ class Symmetry:
         self.modes = Modes([H, *basis])
         # Where an index occurs, the values at that position are not told apart.
         self._open = {key: bool(slot.ranges) for key, slot in self.modes.slots.items()}
-        self._interacting = {mode for term in H._terms if term.degree > 2 for mode in term.modes()}
+        self._interacting = {mode for term in H.term_map if term.degree > 2 for mode in term.modes()}
         self._changes = Echelon(_by_key)
         self._charges: dict[Word, frozenset] = {}
-        for term in H._terms:
+        for term in H.term_map:
             self._changes.add(self._count(term.word))
 
     def _count(self, word: Word) -> dict[Mode, int]:
@@ -66,7 +66,7 @@ class Symmetry:
         return self._charges[word]
 
     def charges(self, operator: Expression) -> set[frozenset]:
-        return {self.charge(term.word) for term in operator._terms}
+        return {self.charge(term.word) for term in operator.term_map}
 
     def is_free(self, mode: Mode) -> bool:
         """Whether the mode occurs only in quadratic terms of H."""
@@ -94,7 +94,7 @@ def aligned(block: list[Family], earlier: Iterable[list[Family]]) -> list[Family
         return block
     members = {(sign * f.at(order), f.closed) for f in block for order in f.orders() for sign in (1, -1)}
     for other in candidates:
-        constants = {x for f in block + other for term in f.operator._terms for x in term.labels() if x[0] < FREE}
+        constants = {x for f in block + other for term in f.operator.term_map for x in term.labels() if x[0] < FREE}
         for a, b in itertools.combinations(sorted(constants), 2):
             images = []
             for family in other:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
 
-from .bath_checks import check_spin, real_array, real_number, spin_columns
+from .checks import check_spin, real_array, real_number, spin_columns
 from .quadrature import Complex, Real, band_log, gauss_legendre, off_zero, row_blocks
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from opalg import InputError, OpalgError
 
-from .files import PathLike
+from ..files import PathLike
 from .journal import STAMPS, Row, columns, digest, open_journal
 from .workers import Processes, cores
 

@@ -16,12 +16,12 @@ from opalg.expression import relabel
 from opalg.labels import to_label
 from opalg.values import Parameters
 
-from .basis import row_reduced
-from .checks import check_basis, check_problem
-from .errors import AccuracyWarning
-from .families import Family, IndexNames
-from .metric import metric_source
-from .span import Span
+from ..checks import check_basis, check_problem
+from ..derivation.basis import row_reduced
+from ..derivation.families import Family, IndexNames
+from ..derivation.metric import metric_source
+from ..derivation.span import Span
+from ..errors import AccuracyWarning
 
 if TYPE_CHECKING:
     from .solution import Solution

@@ -17,7 +17,7 @@ from typing import Any
 
 from opalg import InputError
 
-from .files import PathLike, cannot_write, check_writable, whole_file
+from ..files import PathLike, cannot_write, check_writable, whole_file
 
 Row = dict[str, Any]
 

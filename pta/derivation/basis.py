@@ -15,7 +15,7 @@ from opalg.printing import paired
 from opalg.terms import Term, rename_word
 from opalg.values import Parameters
 
-from .checks import check_problem
+from ..checks import check_problem
 from .elimination import Echelon, Row
 from .families import Family, IndexNames, degree
 from .span import Span
@@ -29,13 +29,13 @@ def pivot_rank(term: Term, coefficient: Coefficient) -> tuple:
 
 def _unscaled(operator: Expression) -> Expression:
     """`operator` without tensors that multiply all of it, as V_k does in V_k n c_k."""
-    terms = operator._terms
+    terms = operator.term_map
     for factor in next(iter(terms), Term()).tensors:
         if all(label[0] != SUMMED for label in factor[1]) and all(factor in term.tensors for term in terms):
             rest = [(t, list(t.tensors), c) for t, c in terms.items()]
             for _, tensors, _ in rest:
                 tensors.remove(factor)
-            return _unscaled(collect(((t._replace(tensors=tuple(x)), c) for t, x, c in rest), operator._names))
+            return _unscaled(collect(((t._replace(tensors=tuple(x)), c) for t, x, c in rest), operator.summed_names))
     return operator
 
 
@@ -56,7 +56,7 @@ def row_reduced(operators: Iterable[Expression], names: IndexNames) -> list[Fami
         standard = family.at(family.standard_indices())
         typed.setdefault(standard, family)
         typed.setdefault(-standard, family)
-        echelon.add(standard._terms)
+        echelon.add(standard.term_map)
     rows = [build(without_denominators(row), names.known) for row in echelon.rows.values()]
     return [typed.get(row) or Family.of(names.readable(row)) for row in rows]
 
@@ -77,7 +77,7 @@ def _closed_combinations(span: Span, outside: Sequence[Expression], names: Index
     for family, B in zip(span.families, outside, strict=True):
         for order in family.orders(repeat=True) if B else ():
             parts = (family.at(order), replace(family, operator=B).at(order))
-            echelon.add({(side, term): c for side, part in enumerate(parts) for term, c in part._terms.items()})
+            echelon.add({(side, term): c for side, part in enumerate(parts) for term, c in part.term_map.items()})
     kernel = [{term: c for (_, term), c in row.items()} for (side, _), row in echelon.rows.items() if side == 0]
     return [Family.of(names.readable(build(without_denominators(row), names.known)), closed=True) for row in kernel]
 
@@ -113,11 +113,11 @@ def grow(H: Any, basis: Iterable[Any]) -> list[Expression]:
     span = _independent(row_reduced(operators, names), taken)
     words = {}
     for family in span.families:
-        for term in sorted(to_weyl(span.outside(commutator(family.operator, H)))._terms):
+        for term in sorted(to_weyl(span.outside(commutator(family.operator, H))).term_map):
             labels = list(dict.fromkeys(label for label in Term(term.word).labels() if label[0] >= FREE))
             fresh = map(to_label, names.fresh(label[1] for label in labels))
             word = collect([(Term(rename_word(term.word, dict(zip(labels, fresh, strict=True)))), 1)])
-            words[build({term: paired(term.word)[0] for term in word._terms})] = (degree(word), -len(labels))
+            words[build({term: paired(term.word)[0] for term in word.term_map})] = (degree(word), -len(labels))
     for word in sorted(words, key=words.__getitem__):
         # The antisymmetrised product keeps particle-hole symmetry. The plain one reads better, if it spans the same.
         product = from_weyl(word)

@@ -1,0 +1,1 @@
+"""Baths: their densities, their files, and the levels that stand in for them."""

@@ -1,0 +1,1 @@
+"""What a fixed point says: averages, Green's functions and doubts."""

@@ -1,0 +1,1 @@
+"""Many points: sweeps, their journal and their workers."""

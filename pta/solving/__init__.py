@@ -1,0 +1,1 @@
+"""From a derivation's record and values to a stable fixed point."""
