@@ -1,0 +1,205 @@
+"""Expressions as plain data that JSON can hold, and back. Reading parses no formula and evaluates no text.
+
+Every part is a dict with named keys, and a key with its usual value is left out. So a new kind of label or factor is a
+new key: older data stays valid, and an older reader refuses the key that it does not know.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from .coefficients import RATIONAL, Coefficient, to_coefficient
+from .errors import InputError
+from .expression import Expression, collect
+from .labels import FREE, INTEGER, SPIN, SUMMED, Index, Label
+from .terms import HERMITIAN, PLAIN, SYMMETRIC, Factor, Labels, Mode, Term, Word
+
+# All that stored data may name in sympy.
+_CONSTANTS = frozenset(["I", "pi", "E", "EulerGamma", "GoldenRatio", "Catalan", "true", "false"])
+_FUNCTIONS = frozenset(
+    """Add Mul Pow exp log sin cos tan cot sec csc sinc sinh cosh tanh coth sech csch asin acos atan acot atan2 asinh
+    acosh atanh conjugate re im Abs arg sign floor ceiling Mod Max Min Heaviside Piecewise ExprCondPair And Or Not
+    Equality Unequality LessThan GreaterThan StrictLessThan StrictGreaterThan""".split()  # noqa: SIM905
+)
+_SPINS = ("up", "down")
+_SYMMETRIES = {"none": PLAIN, "symmetric": SYMMETRIC, "hermitian": HERMITIAN}
+
+
+def to_data(expression: Expression) -> dict[str, Any]:
+    """`expression` as dicts, lists, text and integers. Coefficients stay exact.
+
+    >>> from opalg import UP, fermions
+    >>> data = to_data(fermions("d")[UP] / 3)
+    >>> data["terms"]
+    [{'coefficient': {'ratio': [1, 3]}, 'annihilators': [{'fermion': 'd', 'labels': [{'spin': 'up'}]}]}]
+    >>> from_data(data) == fermions("d")[UP] / 3
+    True
+    """
+    terms = [_write_term(term, coefficient) for term, coefficient in expression.term_map.items()]
+    return {"terms": terms} | _unless_empty(names=[[index.name, index.over] for index in expression.summed_names])
+
+
+def from_data(data: Any) -> Expression:
+    """The expression that `to_data` wrote. Anything else raises InputError."""
+    try:
+        terms, names = _parts(data, terms=[], names=[])
+        return collect(map(_read_term, terms), tuple(Index(_text(name), _text(over)) for name, over in names))
+    except InputError:
+        raise
+    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"An expression is malformed ({type(error).__name__}: {error}).") from None
+
+
+def _unless_empty(**parts: Any) -> dict[str, Any]:
+    return {key: part for key, part in parts.items() if part}
+
+
+def _write_term(term: Term, coefficient: Coefficient) -> dict[str, Any]:
+    return {"coefficient": _write_scalar(coefficient)} | _unless_empty(
+        sums=list(term.sums),
+        deltas=[_write_labels(pair) for pair in term.deltas],
+        tensors=list(map(_write_tensor, term.tensors)),
+        averages=list(map(_write_word, term.averages)),
+        **_write_word(term.word),
+    )
+
+
+def _write_word(word: Word) -> dict[str, Any]:
+    creators, annihilators = (
+        [{"fermion" if fermion else "boson": name, "labels": _write_labels(labels)} for name, labels, fermion in side]
+        for side in word
+    )
+    return _unless_empty(creators=creators, annihilators=annihilators)
+
+
+def _write_tensor(factor: Factor) -> dict[str, Any]:
+    name, labels, conjugate, real, symmetry = factor
+    kind = next(word for word, code in _SYMMETRIES.items() if code == symmetry != PLAIN) if symmetry else None
+    return _unless_empty(name=name, labels=_write_labels(labels), conjugate=conjugate, real=real, symmetry=kind)
+
+
+def _write_labels(labels: Labels) -> list[Any]:
+    return list(map(_write_label, labels))
+
+
+def _write_label(label: Label) -> Any:
+    kind, over, key = label
+    if kind == SPIN:
+        return {"spin": _SPINS[key]}
+    return key if kind == INTEGER else {"index": key, "over": over} if kind == FREE else {"summed": key}
+
+
+def _write_scalar(value: Any) -> Any:
+    if type(value) in RATIONAL or getattr(value, "is_Rational", False):
+        top, bottom = int(value.numerator), int(value.denominator)
+        return top if bottom == 1 else {"ratio": [top, bottom]}
+    import sympy
+
+    if isinstance(value, sympy.Symbol):
+        return {"symbol": value.name, "assumptions": dict(sorted(value.assumptions0.items()))}
+    for name in _CONSTANTS:
+        if value is getattr(sympy, name):
+            return {"constant": name}
+    if (name := type(value).__name__) not in _FUNCTIONS or type(value) is not _function(name):
+        raise InputError(f"The coefficient {value} cannot be stored. Use a symbol for it, and give its value.")
+    return {"function": name, "arguments": list(map(_write_scalar, value.args))}
+
+
+def _function(name: str) -> Any:
+    import sympy
+    from sympy.functions.elementary.piecewise import ExprCondPair
+
+    return ExprCondPair if name == "ExprCondPair" else getattr(sympy, name)
+
+
+def _unknown(what: object) -> InputError:
+    return InputError(f"An expression holds {what!r:.60}, which this release of opalg does not know.")
+
+
+def _parts(data: Any, **usual: Any) -> list[Any]:
+    """The values under these keys, or else the usual ones. An unknown key may change the meaning, so it is refused."""
+    for key in data.keys() - usual.keys():
+        raise _unknown(key)
+    return [data.get(key, default) for key, default in usual.items()]
+
+
+def _exactly(kind: type, value: Any) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"expected {kind.__name__}, not {value!r:.40}")
+    return value
+
+
+def _text(value: Any) -> str:
+    return _exactly(str, value)
+
+
+def _read_term(data: Any) -> tuple[Term, Coefficient]:
+    scalar, ranges, deltas, tensors, averages, *word = _parts(
+        data, coefficient=None, sums=[], deltas=[], tensors=[], averages=[], creators=[], annihilators=[]
+    )
+    sums = tuple(map(_text, ranges))
+    term = Term(
+        _read_word(word, sums),
+        tuple(_read_tensor(tensor, sums) for tensor in tensors),
+        tuple(_read_word(_parts(average, creators=[], annihilators=[]), sums) for average in averages),
+        tuple((_read_label(a, sums), _read_label(b, sums)) for a, b in deltas),
+        sums,
+    )
+    if (coefficient := to_coefficient(_read_scalar(scalar))) is None:
+        raise TypeError("a coefficient is no number")
+    return term, coefficient
+
+
+def _read_word(sides: list[Any], sums: tuple[str, ...]) -> Word:
+    def mode(data: Any) -> Mode:
+        fermion = "fermion" in data
+        name, labels = _parts(data, **{"fermion" if fermion else "boson": None}, labels=[])
+        return _text(name), tuple(_read_label(label, sums) for label in labels), fermion
+
+    return tuple(map(mode, sides[0])), tuple(map(mode, sides[1]))
+
+
+def _read_tensor(data: Any, sums: tuple[str, ...]) -> Factor:
+    name, labels, conjugate, real, kind = _parts(
+        data, name=None, labels=[], conjugate=False, real=False, symmetry="none"
+    )
+    labels = tuple(_read_label(label, sums) for label in labels)
+    return _text(name), labels, _exactly(bool, conjugate), _exactly(bool, real), _SYMMETRIES[kind]
+
+
+def _read_label(data: Any, sums: tuple[str, ...]) -> Label:
+    if not isinstance(data, Mapping):
+        return (INTEGER, "", _exactly(int, data))
+    if "spin" in data:
+        return (SPIN, "", _SPINS.index(*_parts(data, spin=None)))
+    if "summed" in data:
+        number = range(len(sums)).index(_exactly(int, *_parts(data, summed=None)))
+        return (SUMMED, sums[number], number)
+    name, over = _parts(data, index=None, over=None)
+    return (FREE, _text(over), _text(name))
+
+
+def _read_scalar(data: Any) -> Any:
+    if not isinstance(data, Mapping):
+        return _exactly(int, data)
+    if "ratio" in data:
+        ((top, bottom),) = _parts(data, ratio=None)
+        return Fraction(_exactly(int, top), _exactly(int, bottom))
+    import sympy
+
+    if "symbol" in data:
+        name, assumptions = _parts(data, symbol=None, assumptions={})
+        return sympy.Symbol(_text(name), **{fact: _exactly(bool, holds) for fact, holds in assumptions.items()})
+    if "constant" in data:
+        (name,) = _parts(data, constant=None)
+        if name not in _CONSTANTS:
+            raise _unknown(name)
+        return getattr(sympy, name)
+    name, arguments = _parts(data, function=None, arguments=[])
+    if name not in _FUNCTIONS:
+        raise _unknown(name)
+    # Only sympy's own objects go in: its functions would parse text.
+    parts = [_read_scalar(argument) for argument in arguments]
+    return _function(name)(*(sympy.Rational(x.numerator, x.denominator) if type(x) in RATIONAL else x for x in parts))
