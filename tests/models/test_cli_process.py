@@ -6,6 +6,7 @@ import subprocess
 import sys
 import sysconfig
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
@@ -29,10 +30,25 @@ def test_version_and_help_do_not_import_numpy():
 
 
 def test_the_users_own_modules_are_not_imported(tmp_path):
-    for name in ("models", "signal"):
+    for name in ["models", *["signal"] * (sys.version_info >= (3, 11))]:  # Python 3.10 has no safe path
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
     ended = run("sweep --method hia -T 0.1 --over U=1 --workers 2 --quiet --out scan.csv", tmp_path)
     assert (ended.returncode, ended.stderr) == (0, b"")
+
+
+def test_a_models_py_on_the_path_does_not_hide_the_command(tmp_path):
+    (tmp_path / "models.py").write_text("raise SystemExit('the wrong module')")
+    line = "-m pta_command sweep --method hia -T 0.1 --over U=1 --workers 2 --out scan.csv"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([".", str(Path(aim.__file__).parents[1])])}
+    ended = subprocess.run([sys.executable, *line.split()], cwd=tmp_path, env=environment, capture_output=True)
+    assert (ended.returncode, ended.stderr) == (0, b"")
+
+
+def test_a_users_own_folder_of_models_can_be_imported(tmp_path):
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models" / "mine.py").write_text("print('mine')")
+    code = "from models import mine, cli"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "mine\n"
 
 
 def test_an_ascii_terminal(tmp_path):
