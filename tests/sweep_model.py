@@ -10,6 +10,8 @@ from types import SimpleNamespace
 from threadpoolctl import threadpool_info
 
 from opalg import InputError
+from opalg.errors import suggestion
+from opalg.values import check_memory
 from pta.baths.densities import Bath, Lorentzian
 
 
@@ -19,11 +21,14 @@ class Scripted:
     eps_d: float = 0.0
     bath: Bath = Lorentzian()
 
-    def check(self, method, *, T, levels=None, act="", folder=None):
+    def check(self, method, *, T, levels=None, act="", folder=None, needs=0, max_memory=8e9, **unknown):
+        for name in unknown:
+            raise InputError(f"There is no option {name!r}.{suggestion(name, ['levels'])}")
+        check_memory(needs, max_memory, "The script", "Ask for less")
         if method == "unknown" or T < 0:
             raise InputError("Bad method or T.")
 
-    def solve(self, method, *, T, levels=None, act="", folder=None, progress=True):
+    def solve(self, method, *, T, levels=None, act="", folder=None, needs=0, max_memory=8e9, progress=True):
         if folder:
             with open(Path(folder, "calls"), "a") as log:
                 print(self.U, os.getpid(), file=log)
@@ -46,4 +51,6 @@ class Scripted:
             "floor": None,
             "threads": max((pool["num_threads"] for pool in threadpool_info()), default=1),
         }
+        if needs:
+            summary["allowed"] = max_memory
         return SimpleNamespace(summary=lambda: summary)

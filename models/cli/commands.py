@@ -81,7 +81,7 @@ def _resumable(args: Namespace) -> Iterator[dict[str, Any]]:
     """The arguments that say where the points run."""
     try:
         with contextlib.nullcontext() if args.scheduler is None else dask_executor(args.scheduler) as executor:
-            yield {"executor": executor, "workers": args.workers, "progress": not args.quiet}
+            yield {"executor": executor, "workers": args.workers, "progress": False if args.quiet else None}
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The same command goes on from {args.out}.") from None
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from importlib.metadata import version
 from pathlib import Path
 
 from opalg import InputError, OpalgError
@@ -27,7 +26,7 @@ def make_figures(
     only: Iterable[int] | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> Iterator[Path]:
     """Write figN.png and figN.csv into the folder `out`, for N in `only` or 1 to 7, and yield each picture's path.
 
@@ -50,7 +49,7 @@ def make_figures(
             scans[scan] = run_points(
                 compute,
                 points(scan, quick),
-                settings=compute.settings() | {"version": version("opalg")},
+                settings=compute.settings(),
                 out=folder / "points" / f"{scan}{'-quick' * quick}.csv",
                 executor=executor,
                 workers=workers,

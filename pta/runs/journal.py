@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import errno
 import hashlib
 import io
 import json
 import os
 import re
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -37,19 +35,22 @@ def digest(data: str | bytes) -> str:
 def columns(rows: Iterable[Row]) -> list[str]:
     """Every name in `rows`, in order of appearance, but with the notes last."""
     names = dict.fromkeys(name for row in rows for name in row)
-    return sorted(names, key=lambda name: {"error": 1, "warnings": 2}.get(name, 0))
+    return sorted(names, key=lambda name: {"version": 1, "error": 2, "warnings": 3}.get(name, 0))
 
 
 class Journal:
     """The rows of one calculation, by their number in the column "point". A cell is None, a number or a line of text.
 
-    Rows with an "error" are not taken over from the file, so that a rerun tries them again.
+    `stored` holds the rows that the file had, and `stored_settings` what they were made with. The first write replaces
+    them with `rows`, so the caller copies there what is to stay.
     """
 
     def __init__(self, path: Path, settings: Mapping[str, str]) -> None:
-        self._path, self._settings = path, dict(settings)
-        self._stamp = json.dumps(self._settings, sort_keys=True, ensure_ascii=False)
-        self.rows = {row["point"]: row for row in self._read() if row.get("error") is None}
+        self._path = path
+        self._stamp = json.dumps(dict(settings), sort_keys=True, ensure_ascii=False)
+        self.stored_settings: dict[str, str] = {}
+        self.stored = list(self._read())
+        self.rows: dict[int, Row] = {}
         # Empty until the first write, which therefore replaces the file, and with it any torn or failed row.
         self._columns: list[str] = []
 
@@ -102,7 +103,10 @@ class Journal:
                     f"perhaps by a spreadsheet. Delete the line to have it computed again. {_NEW_FILE}"
                 )
             record = dict(zip(header, cells, strict=True))
-            self._check_settings(json.loads(record["settings"]))
+            settings = json.loads(record["settings"])
+            if self.stored_settings:
+                self.check_settings(settings, self.stored_settings)
+            self.stored_settings = settings
             yield {_decode(name): _decode(cell) for name, cell in record.items() if name not in STAMPS}
 
     def _check_format(self, header: list[str], first_row: list[str]) -> None:
@@ -116,11 +120,12 @@ class Journal:
         if header[:1] != ["point"] or header[-len(STAMPS) :] != STAMPS:
             raise InputError(f"{self._path} exists, and is not a file that this program keeps. {_NEW_FILE}")
 
-    def _check_settings(self, found: dict[str, str]) -> None:
+    def check_settings(self, found: dict[str, str], wanted: dict[str, str]) -> None:
+        """Raise InputError, naming the differences, unless the file's settings `found` are those `wanted`."""
         changes = [
-            f"{name} is {found.get(name, 'not set')} there and {self._settings.get(name, 'not set')} here"
-            for name in found | self._settings
-            if found.get(name) != self._settings.get(name)
+            f"{name} is {found.get(name, 'not set')} there and {wanted.get(name, 'not set')} here"
+            for name in found | wanted
+            if found.get(name) != wanted.get(name)
         ]
         if changes:
             raise InputError(f"{self._path} holds a run with other settings: {'; '.join(changes[:3])}. {_NEW_FILE}")
@@ -128,15 +133,15 @@ class Journal:
 
 @contextlib.contextmanager
 def open_journal(path: PathLike, settings: Mapping[str, str]) -> Iterator[Journal]:
-    """The journal at `path`, for this process alone. InputError if the file there has other `settings`, or is not one.
+    """The journal at `path`, for this process alone. New rows get `settings`. InputError if the file is no journal.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     with open_journal(Path(folder, "scan.csv"), {"T": "0.1"}) as journal:
     ...         journal.add({"point": 0, "n": 0.5})
     ...     with open_journal(Path(folder, "scan.csv"), {"T": "0.1"}) as journal:
-    ...         print(journal.rows)
-    {0: {'point': 0, 'n': 0.5}}
+    ...         print(journal.stored, journal.stored_settings)
+    [{'point': 0, 'n': 0.5}] {'T': '0.1'}
     """
     target = check_writable(path)
     if target.exists() and not target.is_file():
@@ -148,26 +153,25 @@ def open_journal(path: PathLike, settings: Mapping[str, str]) -> Iterator[Journa
 @contextlib.contextmanager
 def _lock(target: Path) -> Iterator[None]:
     """Keep a second process from `target`. The lock is on a file beside it, since `target` itself gets replaced."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
+    import filelock
 
     path = target.with_name(f".{digest(target.name)}.lock")
-    with open(path, "a") as file:
-        try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system releases it after a kill
-            # A run that has just ended may have removed the file that is now locked.
-            busy = not os.path.samestat(os.fstat(file.fileno()), os.stat(path))
-        except OSError as error:
-            # Other errors come from a file system without locks, as on some clusters.
-            busy = error.errno in (errno.EACCES, errno.EAGAIN, errno.ENOENT)
-        if busy:
-            raise InputError(f"Another run is writing {target}. Wait for it to end, or choose another output file.")
-        try:
-            yield
-        finally:
-            path.unlink(missing_ok=True)
+    lock = filelock.FileLock(path, timeout=0)  # the system releases it after a kill
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing {target}. Wait for it to end, or choose another output file."
+        ) from None
+    except (OSError, NotImplementedError):
+        pass  # a file system without locks, as on some clusters
+    try:
+        yield
+    finally:
+        # Before the release, so that no other run holds it yet. Windows refuses, and there the release removes it.
+        with contextlib.suppress(OSError):
+            path.unlink()
+        lock.release()
 
 
 def _encode(value: object) -> str:

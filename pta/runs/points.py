@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import functools
 import numbers
-import pickle
 import queue
 import threading
 import warnings
@@ -14,18 +13,20 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from typing import Any
 
-import numpy as np
-
 from opalg import InputError, OpalgError
 
-from ..files import PathLike
-from .journal import STAMPS, Row, columns, digest, open_journal
-from .workers import Processes, cores
+from ..files import PathLike, release
+from ..progress import is_watched
+from .cells import cell, describe, label
+from .journal import STAMPS, Journal, Row, columns, digest, open_journal
+from .resources import cores
+from .workers import Parcel, Processes
 
 Point = Mapping[str, Any]
 Function = Callable[[Point], Mapping[str, Any]]
 
-_RESERVED = {"point", "error", "warnings", *STAMPS}
+_RESERVED = {"point", "version", "error", "warnings", *STAMPS}
+_LOOK_UP = 0.2  # seconds; on Windows, Ctrl-C cannot end a wait that has no limit
 
 
 def run_points(
@@ -36,35 +37,42 @@ def run_points(
     out: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
-    progress: bool = True,
+    progress: bool | None = None,
     title: str | None = None,
 ) -> list[Row]:
-    """A row for each point, in order: "point", its values, the flat dict `function(point)`, "error" and "warnings".
+    """A row for each point, in order: "point", its values, the flat dict `function(point)`, and the notes.
 
-    `function` must pickle. `settings` names all else that the results depend on. Rows go to the CSV file `out` as they
-    end, and a rerun computes only those that are missing or failed. A result that has the name of one of the point's
-    values, but differs from it, gets the prefix "result_". `workers=1` runs in this process. `title` labels the bar.
+    The notes are "version", "error" and "warnings". `settings` names all else that the results depend on. Rows go to
+    the CSV file `out` as they end, and a rerun computes only those that are missing or failed. A result that has the
+    name of one of the point's values, but differs from it, gets the prefix "result_". `workers=1` runs in this process.
+    `title` labels the bar, which by default shows only at a terminal or in a notebook.
 
-    >>> run_points(lambda p: {"y": 1 / p["x"]}, [{"x": 4}], settings={}, workers=1, progress=False)
-    [{'point': 0, 'x': 4, 'y': 0.25, 'error': None, 'warnings': None}]
+    >>> run_points(lambda p: {"y": 1 / p["x"]}, [{"x": 4}], settings={}, workers=1)
+    [{'point': 0, 'x': 4, 'y': 0.25, 'version': '...', 'error': None, 'warnings': None}]
     """
     from tqdm import tqdm
 
-    _check_executor(executor, workers)
-    for name in _RESERVED.intersection(name for point in points for name in point):
+    check_executor(executor, workers)
+    axes = list(dict.fromkeys(name for point in points for name in point))
+    for name in _RESERVED.intersection(axes):
         raise InputError(f"{name!r} is the name of a column that every row has. Call the parameter something else.")
-    stamp = {name: _label(value) for name, value in settings.items()}
-    stamp["points"] = f"{len(points)} ({digest(_describe(points))})"
+    stamp = {name: label(value) for name, value in settings.items()} | {"over": ", ".join(sorted(axes))}
 
     with contextlib.ExitStack() as stack:
         journal = None if out is None else stack.enter_context(open_journal(out, stamp))
-        rows = dict(journal.rows) if journal else {}
+        if journal and journal.stored:
+            journal.rows = _reused(_stored_rows(journal, stamp, points, axes), points, axes)
+        rows = {number: row for number, row in (journal.rows if journal else {}).items() if number < len(points)}
         pending = {number: point for number, point in enumerate(points) if number not in rows}
-        if executor is None and (count := workers or cores()) > 1:
+        function = parcel = Parcel(function)
+        if pending and executor is None and (count := workers or cores()) > 1:
+            _ = parcel.packed  # work that cannot be sent is one error now, and not one for each point
             executor = Processes(count)
             stack.callback(executor.shutdown, cancel_futures=True)
-        bar = tqdm(desc=title, total=len(points), initial=len(rows), unit="point", disable=not progress)
-        stack.enter_context(bar)
+        shown = is_watched() if progress is None else progress
+        bar = stack.enter_context(
+            tqdm(desc=title, total=len(points), initial=len(rows), unit="point", disable=not shown)
+        )
         for number, outcome in stack.enter_context(contextlib.closing(_outcomes(function, pending, executor))):
             rows[number] = _row(number, points[number], outcome)
             if journal:
@@ -79,7 +87,38 @@ def run_points(
     return [{name: row.get(name) for name in names} for row in ordered]
 
 
-def _check_executor(executor: object, workers: object) -> None:
+def _stored_rows(journal: Journal, stamp: dict[str, str], points: Sequence[Point], axes: list[str]) -> list[Row]:
+    """The file's solved rows, once it is certain that they come from the same settings and the same names of axes."""
+    found, version = dict(journal.stored_settings), None
+    if "over" not in found and "points" in found:
+        # The first release stored a hash of all the points in place of the axes' names, and no version in the rows.
+        version, names = found.pop("version", None), [name for name in journal.stored[0] if name in axes]
+        own = [{name: row[name] for name in names} for row in sorted(journal.stored, key=lambda row: row["point"])]
+        known = [points, own] if len(names) == len(axes) else [points]
+        if found["points"] in (f"{len(x)} ({digest(describe(x))})" for x in known):
+            del found["points"]
+        else:
+            stamp = stamp | {"points": "another list (finish the sweep as it was begun, and then change its points)"}
+        found["over"] = stamp["over"]
+    journal.check_settings(found, stamp)
+    return [{"version": version} | row for row in journal.stored if row.get("error") is None]
+
+
+def _reused(stored: list[Row], points: Sequence[Point], axes: list[str]) -> dict[int, Row]:
+    """The stored rows by their new numbers. Those that are no longer asked for come after the others, and stay."""
+
+    def key(values: Point) -> tuple[tuple[bool, str], ...]:
+        cells = [cell(values.get(name)) for name in axes]
+        return tuple((isinstance(x, str), describe(x)) for x in cells)
+
+    solved, keys = {key(row): row for row in stored}, list(map(key, points))
+    rows = {number: solved[place] for number, place in enumerate(keys) if place in solved}
+    asked = set(keys)
+    rows |= dict(enumerate((row for place, row in solved.items() if place not in asked), len(points)))
+    return {number: {"point": number} | row | {"point": number} for number, row in rows.items()}
+
+
+def check_executor(executor: object, workers: object) -> None:
     if executor is not None and workers is not None:
         raise InputError("Give an executor or a number of workers, not both. An executor has its own workers.")
     if executor is not None and not isinstance(executor, Executor):
@@ -96,6 +135,7 @@ class _Outcome:
     results: Row = dataclasses.field(default_factory=dict)
     error: str | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
+    version: str | None = None
 
 
 def _outcomes(
@@ -109,7 +149,10 @@ def _outcomes(
     running: dict[Future[_Outcome], int] = {}
 
     def collect() -> tuple[int, _Outcome]:
-        future = ended.get()
+        future = None
+        while future is None:
+            with contextlib.suppress(queue.Empty):
+                future = ended.get(timeout=_LOOK_UP)
         number = running.pop(future)
         try:
             return number, future.result()
@@ -177,10 +220,10 @@ _watch = _Watch()
 
 
 def _attempt(function: Function, point: Point) -> _Outcome:
-    outcome = _Outcome()
+    outcome = _Outcome(version=release())  # the worker's own, which on a cluster may not be the caller's
     with _watch(outcome.warnings):
         try:
-            outcome.results = {name: _cell(value) for name, value in function(point).items()}
+            outcome.results = {name: cell(value) for name, value in function(point).items()}
         except Exception as error:
             outcome.error = _cause(error)
     return outcome
@@ -191,11 +234,12 @@ def _cause(error: Exception) -> str:
 
 
 def _row(number: int, point: Point, outcome: _Outcome) -> Row:
-    row = {"point": number} | {name: _cell(value) for name, value in point.items()}
+    row = {"point": number} | {name: cell(value) for name, value in point.items()}
     for name, value in outcome.results.items():
         taken = name in _RESERVED or name in point and row[name] != value
         row["result_" + name if taken else name] = value
-    return row | {"error": _cell(outcome.error), "warnings": _cell(" | ".join(outcome.warnings) or None)}
+    notes = {"version": outcome.version, "error": outcome.error, "warnings": " | ".join(outcome.warnings) or None}
+    return row | {name: cell(note) for name, note in notes.items()}
 
 
 def _report(rows: list[Row]) -> None:
@@ -205,46 +249,11 @@ def _report(rows: list[Row]) -> None:
             warnings.warn(
                 f"{len(hit)} of {len(rows)} points {verb}: see the column {column!r}. "
                 f"Point {hit[0]['point']}: {hit[0][column]}",
-                stacklevel=4,
+                stacklevel=5,
             )
-
-
-def _cell(value: object) -> Any:
-    """`value` as None, a plain number, or one line of text."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, (bool, int, float)):
-        return value
-    text = value if isinstance(value, str) else _label(value)
-    return " ".join(text.replace("\0", "\\0").splitlines()).encode(errors="backslashreplace").decode()
-
-
-def _label(value: object) -> str:
-    """A description short enough for a cell, which still tells any two values apart."""
-    text = _describe(value)
-    return text if len(text) <= 80 and text.isprintable() else f"{_cell(text[:50])}... ({digest(text)})"
-
-
-def _describe(value: Any) -> str:
-    """Text that depends on the whole content of `value`, and is the same in every run."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return repr(value + 0.0).removesuffix(".0")  # U=2 and U=2.0 are one setting
-    if isinstance(value, np.ndarray):
-        return f"array{list(value.shape)} {digest(_describe(value.tolist()))}"
-    if isinstance(value, Mapping):
-        return ", ".join(f"{name}={_describe(item)}" for name, item in value.items())
-    if isinstance(value, (list, tuple)):
-        return f"[{', '.join(map(_describe, value))}]"
-    kind: Any = type(value)
-    if kind.__str__ is object.__str__ and dataclasses.is_dataclass(kind):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return f"{type(value).__name__}({_describe(fields)})"
-    text = str(value)
-    if " at 0x" not in text:
-        return text
-    try:  # an address says nothing of the content, and changes from run to run
-        return f"{kind.__name__} {digest(pickle.dumps(value, protocol=4))}"
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return text  # so it matches no other run
+    if len(versions := {row["version"] or "an earlier one" for row in rows if row["error"] is None}) > 1:
+        warnings.warn(
+            f"The rows come from different versions of opalg, {' and '.join(sorted(versions))}: see the column "
+            "'version'. Delete a line of the file to have it solved again.",
+            stacklevel=5,
+        )

@@ -3,44 +3,67 @@
 from __future__ import annotations
 
 import contextlib
-import io
+import functools
 import os
 import pickle
-import queue
-import subprocess
-import sys
+import signal
 import threading
-import types
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import IO, Any
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from typing import Any
 
 from opalg import InputError, OpalgError
 from opalg.errors import import_extra
 
-# Ctrl-C is for the parent to handle. Replies get a stream of their own, which a print cannot disturb.
-_BOOTSTRAP = f"""
-import sys; sys.path[:] = sys.argv[1:]
-import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
-import os; replies = os.dup(1); os.dup2(2, 1)
-from {__name__} import _serve; _serve(replies)
-"""
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+_HEARTBEAT = 0.2  # seconds between a worker's looks at its caller: too short to notice, too long to cost
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class Parcel:
+    """A function on its way to other processes, which may be defined in a script or a notebook.
+
+    It is packed once, and each process unpacks it once, so a worker keeps what the function derived at earlier points.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    @functools.cached_property
+    def packed(self) -> bytes:
+        import cloudpickle
+
+        try:
+            return cloudpickle.dumps(self.function)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise InputError(
+                f"The work cannot be sent to another process: {error}. "
+                "Keep open files, locks and the like out of the model, or use workers=1."
+            ) from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial, (_call_packed, self.packed)
+
+
+_unpack = functools.lru_cache(maxsize=2)(pickle.loads)
+
+
+def _call_packed(packed: bytes, *arguments: Any) -> Any:
+    # Unpacked only now, so that a module which the worker lacks is an error of the point, and not of the worker.
+    return _unpack(packed)(*arguments)
 
 
 class Processes(Executor):
-    """Fresh Python processes, each with one BLAS thread.
+    """Fresh Python processes from loky, each with one BLAS thread.
 
-    Unlike ProcessPoolExecutor, they never import the caller's script, so it needs no `__main__` guard. They end when
-    the caller is killed. One that dies fails only its own task. `shutdown(cancel_futures=True)` ends running tasks too.
+    They never import the caller's script, so it needs no `__main__` guard, and they end when the caller is killed.
+    `shutdown(cancel_futures=True)` ends running tasks too.
 
     >>> with Processes(2) as pool:
     ...     list(pool.map(abs, [-1, -2]))
@@ -48,14 +71,14 @@ class Processes(Executor):
     """
 
     def __init__(self, workers: int) -> None:
-        self._threads = ThreadPoolExecutor(workers)  # each waits on a process of its own
-        self._local = threading.local()
-        self._children: list[subprocess.Popen[bytes]] = []
+        # A death breaks a whole pool. So each thread waits on a pool of one process, and only one task fails.
+        self._threads = ThreadPoolExecutor(workers)
+        self._pools: dict[int, Any] = {}
         self._starting = threading.Lock()
         self._stopped = False
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return self._threads.submit(self._run, _dumps((fn, args, kwargs)))
+        return self._threads.submit(self._run, functools.partial(fn, *args, **kwargs))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._threads.shutdown(wait=wait and not cancel_futures, cancel_futures=cancel_futures)
@@ -64,93 +87,58 @@ class Processes(Executor):
             return
         with self._starting:
             self._stopped = True
-        for child in self._children:
-            child.kill()
+            while self._pools:
+                self._pools.popitem()[1].shutdown(kill_workers=True)
         self._threads.shutdown()
-        while self._children:
-            with contextlib.suppress(BrokenPipeError), self._children.pop():
-                pass  # leaving the block closes its pipes and reaps it
 
-    def _child(self) -> subprocess.Popen[bytes]:
-        with self._starting:
-            if self._stopped:
-                raise OpalgError("The workers were shut down.")
-            if not hasattr(self._local, "child") or self._local.child.poll() is not None:
-                self._local.child = subprocess.Popen(
-                    [sys.executable, "-c", _BOOTSTRAP, *map(str, sys.path)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=os.environ | _ONE_THREAD,
-                )
-                self._children.append(self._local.child)
-            return self._local.child
+    def _run(self, task: Callable[[], Any]) -> Any:
+        from loky import ProcessPoolExecutor
 
-    def _run(self, task: bytes) -> Any:
-        child = self._child()
-        assert child.stdin and child.stdout
+        thread = threading.get_ident()
         try:
-            _send(child.stdin, task)
-            reply = pickle.load(child.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            child.kill()
+            with self._starting, _safe_path():
+                if self._stopped:
+                    raise OpalgError("The workers were shut down.")
+                if thread not in self._pools:
+                    self._pools[thread] = ProcessPoolExecutor(
+                        1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+                    )
+                future = self._pools[thread].submit(task)
+            return future.result()
+        except BrokenExecutor as error:
+            with self._starting:
+                if pool := self._pools.pop(thread, None):
+                    pool.shutdown(kill_workers=True)
             raise OpalgError(
-                f"The worker process ended with status {child.wait()}. If it ran out of memory, use fewer workers."
+                f"The worker process ended. If it ran out of memory, use fewer workers. {' '.join(str(error).split())}"
             ) from None
-        succeeded, value = pickle.loads(reply)
-        if not succeeded:
-            raise value
-        return value
 
 
-class _Pickler(pickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, (type, types.FunctionType)) and obj.__module__ == "__main__":
-            raise pickle.PicklingError(f"{obj.__qualname__} is defined in the running script or notebook")
-        return NotImplemented
-
-
-def _dumps(task: object) -> bytes:
-    buffer = io.BytesIO()
+@contextlib.contextmanager
+def _safe_path() -> Iterator[None]:
+    """Keep a user's signal.py or random.py from the processes that start in this block, loky's own among them."""
+    unset = "PYTHONSAFEPATH" not in os.environ
+    os.environ.setdefault("PYTHONSAFEPATH", "1")
     try:
-        _Pickler(buffer).dump(task)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"The work cannot be sent to another process: {error}. "
-            "Define it at the top level of a module that can be imported, or use workers=1."
-        ) from error
-    return buffer.getvalue()
+        yield
+    finally:
+        if unset:
+            os.environ.pop("PYTHONSAFEPATH", None)
 
 
-def _send(stream: IO[bytes], message: bytes) -> None:
-    # Pickled twice, so that a message which cannot be loaded still leaves the stream in step.
-    pickle.dump(message, stream)
-    stream.flush()
+def _follow(caller: int) -> None:
+    """Leave Ctrl-C to the caller, and end this worker when the caller ends, however it does."""
+    import psutil
 
+    def watch() -> None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(caller)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_HEARTBEAT)
+        os._exit(1)
 
-def _serve(replies: int) -> None:
-    """The life of a worker."""
-    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-
-    def listen() -> None:
-        # The pipe closes however the parent ends, and this thread sees it even while a task runs.
-        try:
-            while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
-        finally:
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    with open(replies, "wb") as stream:
-        while True:
-            try:
-                function, args, kwargs = pickle.loads(tasks.get())
-                reply = pickle.dumps((True, function(*args, **kwargs)))
-            except Exception as error:
-                reply = pickle.dumps((False, error))
-            except BaseException:  # a normal exit would wait for the lock that the listener holds on stdin
-                os._exit(1)
-            sys.stdout.flush()
-            _send(stream, reply)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextlib.contextmanager

@@ -224,7 +224,7 @@ def test_a_sweep_keeps_the_level_centred_and_guards_its_file(pta):
     line = "sweep --method placroix --levels 6 -T 0.1 --over U=0:4:3 --over bias=-0.2,0 --out scan.csv --workers 1"
     out, err = pta(line)
     assert out == "scan.csv: 6 points\n"
-    assert "6/6" in err
+    assert err == ""  # no bar goes into a file
     rows = read("scan.csv")
     assert [(float(row["U"]), float(row["eps_d"])) for row in rows[::2]] == [(0, 0), (2, -1), (4, -2)]
     result = aim.Anderson(4, -2, aim.Lorentzian(bias=-0.2)).solve("placroix", 0.1, levels=6)

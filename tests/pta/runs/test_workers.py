@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -14,8 +15,8 @@ import pytest
 from sweep_model import Scripted
 
 from models.sweep import sweep
+from models.workers import dask_executor
 from opalg import InputError, MissingExtraError
-from pta.runs.workers import Processes, dask_executor
 
 # It has no __main__ guard, on purpose.
 SCRIPT = """
@@ -47,25 +48,20 @@ def has_ended(pid):
         return True
 
 
-def test_processes_give_the_serial_result_and_survive_a_crash(monkeypatch):
+def test_processes_give_the_serial_result_and_survive_a_crash(monkeypatch, tmp_path):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    children = psutil.Process().children()
     with pytest.warns(UserWarning):
-        rows = sweep(Scripted(), "m", {"act": ["warn", "fail", "crash", "", ""]}, T=0.1, workers=2, progress=False)
-        serial = sweep(Scripted(), "m", {"act": ["warn", "fail", "", "", ""]}, T=0.1, workers=1, progress=False)
-    assert "The worker process ended with status 7" in rows.pop(2)["error"]
+        rows = sweep(Scripted(), "m", {"act": ["warn", "fail", "crash", "", ""]}, T=0.1, workers=2, folder=tmp_path)
+        serial = sweep(Scripted(), "m", {"act": ["warn", "fail", "", "", ""]}, T=0.1, workers=1)
+    assert "The worker process ended" in rows.pop(2)["error"]
     assert rows == serial[:2] + serial[3:]
     assert rows[0]["threads"] == 1
-    assert psutil.Process().children() == children
+    assert all(has_ended(int(line.split()[1])) for line in lines(tmp_path / "calls"))
 
 
-def test_what_a_worker_cannot_import_is_refused_clearly():
-    local = type("MyModel", (), {"__module__": "__main__"})
-    with Processes(1) as pool:
-        with pytest.raises(InputError, match="MyModel is defined in the running script or notebook.*workers=1"):
-            pool.submit(print, local())
-        with pytest.raises(ZeroDivisionError):
-            pool.submit(divmod, 1, 0).result()
+def test_work_that_cannot_be_sent_is_refused_clearly():
+    with pytest.raises(InputError, match="cannot be sent to another process.*workers=1"):
+        sweep(Scripted(eps_d=threading.Lock()), "m", {"U": [1]}, T=0.1, workers=2)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals and locks")

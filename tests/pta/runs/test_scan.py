@@ -3,7 +3,9 @@
 import csv
 import math
 import os
+import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +56,7 @@ def test_rows_follow_the_product_of_model_bath_and_options(capsys):
     assert [row["value"] for row in rows] == pytest.approx(
         [U / 3 + T + 0.1 / (1 + (0.5 + b) ** 2) for U, b, T in points]
     )
-    assert " ".join(rows[0]) == "point U bias T levels method value floor threads error warnings"
+    assert " ".join(rows[0]) == "point U bias T levels method value floor threads version error warnings"
     assert [float(row["value"]) for row in stored()] == [row["value"] for row in rows]
     assert {row["format"] for row in stored()} == {"opalg-journal 1"}
     assert sorted(os.listdir()) == ["calls", "scan.csv"]
@@ -135,8 +137,8 @@ def table(middle):
         ({}, {"model": Scripted(eps_d=1e-17)}, "eps_d is 0 there and 1e-17 here"),
         ({}, {"model": Scripted(bath=Lorentzian(bias=0.2))}, "bias is 0 there and 0.2 here"),
         ({"model": table(1)}, {"model": table(1 + 1e-12)}, "delta is"),
-        ({"over": {"bath": [table(1).bath]}}, {"over": {"bath": [table(2).bath]}}, "points is"),
-        ({}, {"over": {"U": [0, 1, 2, 4]}}, "points is"),
+        ({}, {"over": {"U": [0], "levels": [24]}}, "over is U there and U, levels here"),
+        ({"over": {"U": [0], "levels": [8]}}, {}, "over is U, levels there and U here"),
     ],
 )
 def test_other_settings_never_touch_the_file(first, second, message):
@@ -181,7 +183,7 @@ def test_text_stays_text_and_numbers_stay_numbers():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"over": {"biass": [0]}}, "'biass' is not one of U, .* Did you mean 'bias'"),
+        ({"over": {"biass": [0]}}, "no option 'biass'.* Did you mean 'bias'"),
         ({"over": {"u": [0]}}, "Did you mean 'U'"),
         ({"level": 8}, "Did you mean 'levels'"),
         ({"over": {"T": [1]}}, "T is both swept and fixed"),
@@ -207,18 +209,57 @@ def test_mistakes_are_found_before_any_work(options, message):
     assert not os.listdir()
 
 
-def test_a_model_with_open_options_is_asked_about_them():
-    class Open(Scripted):
-        def check(self, method, **options):
-            for name in options.keys() - {"T", "levels", "folder"}:
-                raise InputError(f"{name!r} is no option.")
+def test_more_points_reuse_the_solved_ones_and_fewer_lose_none():
+    run(over={"U": [1, 3], "T": [0.1]}, T=...)
+    calls()
+    rows = run(over={"T": [0.05, 0.1], "U": [1.0, 3.0]}, T=...)
+    assert calls() == [1, 3]
+    assert rows == run(over={"T": [0.05, 0.1], "U": [1, 3]}, T=..., out=None)
+    calls()
+    assert run(over={"T": [0.1], "U": [3]}, T=...) == [rows[3] | {"point": 0}]
+    assert calls() == []
+    assert [row["point"] for row in stored()] == ["0", "1", "2", "3"]
+    assert sorted(float(row["value"]) for row in stored()) == sorted(row["value"] for row in rows)
 
-        def solve(self, method, *, T, **options):
-            return super().solve(method, T=T, **options)
 
-    assert [row["levels"] for row in run(Open(), over={"levels": [4, 8]})] == [4, 8]
-    with pytest.raises(InputError, match="solve refuses it: 'epsd' is no option. Did you mean 'eps_d'"):
-        run(Open(), over={"levels": [4], "epsd": [0]})
+def test_a_bath_that_differs_in_one_digit_is_another_point():
+    run(over={"bath": [table(1).bath]})
+    calls()
+    run(over={"bath": [table(1).bath, table(1 + 1e-12).bath]})
+    assert len(calls()) == 1
+
+
+def test_each_row_holds_the_version_that_solved_it(monkeypatch):
+    run(over={"U": [0]})
+    monkeypatch.setattr("pta.runs.points.release", lambda: "99.0")
+    with pytest.warns(UserWarning, match=f"different versions of opalg, {version('opalg')} and 99.0"):
+        rows = run(over={"U": [0, 1]})
+    assert [row["version"] for row in rows] == [version("opalg"), "99.0"]
+
+
+def test_the_method_can_be_swept():
+    assert [row["method"] for row in run(method=None, over={"method": ["a", "b"]})] == ["a", "b"]
+    with pytest.raises(InputError, match="Give None as the method"):
+        run(over={"method": ["a"]})
+
+
+def test_no_bar_goes_into_a_file(capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    run(progress=...)
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("options, workers, allowed", [({"needs": 1}, 4, 1e9), ({"needs": 1.5e9}, 2, 2e9)])
+def test_the_workers_share_the_memory_of_the_job(monkeypatch, options, workers, allowed):
+    counts = []
+    monkeypatch.setattr("pta.runs.scan.memory", lambda: 4e9)
+    monkeypatch.setattr("pta.runs.scan.cores", lambda: 4)
+    monkeypatch.setattr("pta.runs.points.Processes", lambda count: counts.append(count) or ThreadPoolExecutor(1))
+    assert {row["allowed"] for row in run(workers=None, out=None, **options)} == {allowed}
+    run(workers=None, out=None, max_memory=2e9)
+    assert counts == [workers, 2]
+    with pytest.raises(LimitError, match="share of the 4 GB that this job may use. Use fewer workers"):
+        run(workers=4, needs=1.5e9)
 
 
 def test_limit_on_points():
