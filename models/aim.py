@@ -1,8 +1,8 @@
 """The Anderson impurity model: its baths, its operators, and solvers by name.
 
->>> model = Anderson(U=2.0, eps_d=-1.0, bath=Semicircle(weight=0.3, half_width=3.0))
+>>> anderson = Anderson(U=2.0, eps_d=-1.0, bath=Semicircle(weight=0.3, half_width=3.0))
 >>> mine = [A for s in (UP, DOWN) for A in (d[s], c[k, s], n[-s] * d[s])]
->>> model.solve(mine, T=0.1).double == model.solve("hia", T=0.1).double
+>>> anderson.solve(mine, T=0.1).double == anderson.solve("hia", T=0.1).double
 True
 """
 
@@ -11,7 +11,7 @@ from pta.baths.densities import Discrete, Flat, Lorentzian, Semicircle
 from pta.baths.tabulated import Tabulated
 
 from .anderson import Anderson
-from .impurity import H, U, V, basis, c, d, eps, eps_d, k, n, p, theory
+from .impurity import H, U, V, basis, c, d, eps, eps_d, k, model, n, p, theory
 from .result import Result
 from .sweep import sweep
 
@@ -34,6 +34,7 @@ __all__ = [
     "eps",
     "eps_d",
     "k",
+    "model",
     "n",
     "p",
     "sweep",

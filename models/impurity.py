@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import pta
 from opalg import DOWN, UP, Expression, InputError, Sum, average, fermions, indices, tensors
 from opalg.errors import suggestion
-from pta.checks import check_basis
 
 SPINS = (UP, DOWN)
 d, c = fermions("d c")
@@ -57,30 +55,37 @@ def decoupled_blocks() -> dict[tuple[Expression, Expression], Any]:
     return blocks
 
 
-class Method(NamedTuple):
-    basis: Callable[[], list[Expression]]
-    projection: str
-    P: Callable[[], dict] = dict
+def projected_alloy_analogy() -> tuple[list[Expression], str, dict[str, Any]]:
+    return alloy_analogy(), "full", {"P": decoupled_blocks()}
 
 
-METHODS = {
-    "hia": Method(hubbard_one, "partial"),
-    "phia": Method(hubbard_one, "full"),
-    "aaa": Method(alloy_analogy, "partial"),
-    "paaa": Method(alloy_analogy, "full", decoupled_blocks),
-    "placroix": Method(lacroix, "partial"),
-    "placroix2": Method(beyond_lacroix, "partial"),
-    "placroix2s": Method(with_same_spins, "partial"),
+METHODS: dict[str, Any] = {
+    "hia": hubbard_one,
+    "phia": (hubbard_one, "full"),
+    "aaa": alloy_analogy,
+    "paaa": projected_alloy_analogy,
+    "placroix": lacroix,
+    "placroix2": beyond_lacroix,
+    "placroix2s": with_same_spins,
 }
 
+model = pta.Model(
+    H,
+    bases=METHODS,
+    observables={"n_up": n[UP], "n_down": n[DOWN], "double": n[UP] * n[DOWN]},
+    baths={"bath": (eps, V)},
+    values={"U": 2.0, "epsilon_d": -1.0, "bath": pta.baths.Lorentzian()},
+)
 
-def _method(name: str) -> Method:
-    if name == "nrg":
+
+def check_method(method: Any) -> Any:
+    """`method`, unless it is a name that has no basis."""
+    if isinstance(method, str) and method == "nrg":
         raise InputError(f"nrg has no basis and no equations. The projective methods are {', '.join(METHODS)}.")
-    if name not in METHODS:
+    if isinstance(method, str) and method not in METHODS:
         known = [*METHODS, "nrg"]
-        raise InputError(f"Unknown method {name!r}.{suggestion(str(name), known)} The methods are {', '.join(known)}.")
-    return METHODS[name]
+        raise InputError(f"Unknown method {method!r}.{suggestion(method, known)} The methods are {', '.join(known)}.")
+    return method
 
 
 def basis(method: str) -> list[Expression]:
@@ -89,7 +94,7 @@ def basis(method: str) -> list[Expression]:
     >>> basis("hia")[:2]
     [d[↑], c[k,↑]]
     """
-    return _method(method).basis()
+    return model.basis(check_method(method))
 
 
 def theory(method: str | Iterable[Expression], projection: str | None = None) -> pta.Theory:
@@ -98,15 +103,4 @@ def theory(method: str | Iterable[Expression], projection: str | None = None) ->
     >>> theory("phia").M[0, 1]
     V[p,↑]
     """
-    if not isinstance(method, str):
-        return _derive(tuple(check_basis(method)), projection or "partial")
-    if projection not in (None, _method(method).projection):
-        raise InputError(f"{method} fixes its projection. For another one, pass the list aim.basis({method!r}).")
-    return _derive(method, _method(method).projection)
-
-
-@functools.lru_cache(maxsize=32)
-def _derive(method: str | tuple[Expression, ...], projection: str) -> pta.Theory:
-    if isinstance(method, str):
-        return pta.derive(H, basis(method), projection, P=METHODS[method].P())
-    return pta.derive(H, method, projection)
+    return model.theory(check_method(method), projection)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +13,7 @@ from pta.baths.checks import check_spin
 from pta.baths.quadrature import off_zero
 from pta.checks import check_frequencies
 
-if TYPE_CHECKING:
-    from .anderson import Anderson
+from .parameters import Parameters
 
 
 class Result(abc.ABC):
@@ -24,7 +23,7 @@ class Result(abc.ABC):
     Frequencies count from the chemical potential. A real frequency means ω + i0.
     """
 
-    model: Anderson
+    model: Parameters
     method: str
     T: float
     n_up: float

@@ -1,8 +1,10 @@
 """The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
 
+from . import baths, model_bridge  # noqa: F401
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
+from .model import Model
 from .results.solution import Solution
 from .theory import Theory, derive
 
@@ -11,8 +13,10 @@ __all__ = [
     "ClosureError",
     "ConvergenceError",
     "ExactSolution",
+    "Model",
     "Solution",
     "Theory",
+    "baths",
     "derive",
     "exact",
     "grow",

@@ -5,16 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from opalg import DOWN, UP, InputError, LimitError
 from pta.baths.checks import real_number
 from pta.baths.densities import ContinuousBath
 
+from ..parameters import Parameters
 from .chain import CHAIN_END, FEWEST_SITES, GRID_END, PANELS_PER_INTERVAL
-
-if TYPE_CHECKING:
-    from ..anderson import Anderson
 
 # Round-off in the first shells acts as a field on all later ones, so T must stay well above it.
 LOWEST_T = 1e-11
@@ -33,7 +30,7 @@ class Settings:
 
 
 def checked_settings(
-    model: Anderson, T: float, Lambda: float, kept: int, grids: int, progress: bool | None, max_memory: float
+    model: Parameters, T: float, Lambda: float, kept: int, grids: int, progress: bool | None, max_memory: float
 ) -> Settings:
     """The settings, if the run can be done with them."""
     if not isinstance(model.bath, ContinuousBath):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -14,6 +14,7 @@ from pta.baths.densities import ContinuousBath
 from pta.baths.quadrature import Complex, Real
 from pta.progress import is_watched
 
+from ..parameters import Parameters
 from ..result import Result
 from .chain import wilson_chain
 from .density import Density, density_matrices, impurity_probabilities
@@ -22,14 +23,11 @@ from .settings import Settings, checked_settings
 from .shells import IMPURITY, Shell, diagonalise
 from .spectra import Correlators, transitions
 
-if TYPE_CHECKING:
-    from ..anderson import Anderson
-
 LAMBDA, KEPT, GRIDS, MAX_MEMORY = 4.0, 700, 8, 8e9
 
 
 def check(
-    model: Anderson,
+    model: Parameters,
     T: float,
     *,
     Lambda: float = LAMBDA,
@@ -50,7 +48,7 @@ def check(
 
 
 def solve(
-    model: Anderson,
+    model: Parameters,
     T: float,
     *,
     Lambda: float = LAMBDA,
@@ -88,7 +86,7 @@ class NRGResult(Result):
 
     method = "nrg"
 
-    def __init__(self, model: Anderson, T: float, settings: Settings) -> None:
+    def __init__(self, model: Parameters, T: float, settings: Settings) -> None:
         self.model, self.T, self.settings = model, T, settings
         offsets = (np.arange(settings.grids) + 0.5) / settings.grids
         bath = cast(ContinuousBath, model.bath)

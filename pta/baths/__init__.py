@@ -1,1 +1,6 @@
 """Baths: their densities, their files, and the levels that stand in for them."""
+
+from .densities import Discrete, Flat, Lorentzian, Semicircle
+from .tabulated import Tabulated
+
+__all__ = ["Discrete", "Flat", "Lorentzian", "Semicircle", "Tabulated"]

@@ -39,6 +39,12 @@ class Bath(abc.ABC):
         gamma = self._hybridization(flat.real + 1j * abs(flat.imag), check_spin(spin))
         return np.where(flat.imag < 0, gamma.conj(), gamma).reshape(z.shape)[()]
 
+    @property
+    def polarised(self) -> bool:
+        """Whether the two spins see different baths."""
+        z = np.array([0.37j, 0.61 + 0.13j, -2.9 + 1.7j])  # two analytic functions agree here only if they are equal
+        return not np.array_equal(self._hybridization(z, UP), self._hybridization(z, -UP))
+
     def _store(self, **checked: object) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -186,6 +192,32 @@ class Semicircle(_Band):
     def _hybridization(self, z: Complex, spin: Spin) -> Complex:
         # Two roots, not the root of a product, put the cut on the band. This form does not cancel at large z.
         return 2 * self.weight / (z + np.sqrt(z - self.half_width) * np.sqrt(z + self.half_width))
+
+
+@dataclass(frozen=True)
+class Shifted(ContinuousBath):
+    """Δ(ω) = Δ_bath(ω - shift): every level of `bath` raised by `shift`.
+
+    >>> Shifted(Flat(weight=1, half_width=2), 0.5).support()
+    (-1.5, 2.5)
+    """
+
+    bath: ContinuousBath
+    shift: float
+
+    def support(self, spin: Spin = UP) -> tuple[float, float]:
+        lo, hi = self.bath.support(spin)
+        return lo + self.shift, hi + self.shift
+
+    def measure(self, spin: Spin, edges: ArrayLike) -> tuple[Real, Real]:
+        nodes, weights = self.bath.measure(spin, real_array("edges", edges) - self.shift)
+        return nodes + self.shift, weights
+
+    def _density(self, omega: Real, spin: Spin) -> Real:
+        return self.bath.density(omega - self.shift, spin)
+
+    def _hybridization(self, z: Complex, spin: Spin) -> Complex:
+        return self.bath.hybridization(z - self.shift, spin)
 
 
 class ArrayBath(Bath):

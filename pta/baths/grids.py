@@ -128,12 +128,6 @@ class GaussRule:
     def _to_u(self, x: Real) -> Real:
         return self._middle + self._half * np.arcsin(np.clip(x, -1, 1) * math.sin(self._angle)) / self._angle
 
-    def overlap(self, n: int, m: int) -> Real:
-        """The (n, m) matrix that writes the levels of a smaller rule m in those of rule n."""
-        new, old = self._modes(n)[1], self._modes(m)[1]
-        shared = min(len(new), len(old))
-        return new[:shared].T @ old[:shared]
-
     def _modes(self, n: int) -> tuple[Real, Real, float]:
         if n in self._rules:
             return self._rules[n]

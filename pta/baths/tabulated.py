@@ -13,7 +13,7 @@ from opalg import UP, InputError, Spin
 
 from .checks import check_spin, real_array, spin_columns
 from .densities import ArrayBath, ContinuousBath
-from .quadrature import Complex, Real, off_zero, row_blocks
+from .quadrature import Complex, Real, hat_transforms, row_blocks
 from .table_columns import ROUND_OFF, check_convention, densities
 from .table_text import read_table
 
@@ -103,7 +103,7 @@ class Tabulated(ArrayBath, ContinuousBath):
 
     def _hybridization(self, z: Complex, spin: Spin) -> Complex:
         omega, delta = self._trimmed(spin)
-        return np.concatenate([_transform(block, omega, delta) for block in row_blocks(z, len(omega))])
+        return np.concatenate([hat_transforms(block, omega) @ delta for block in row_blocks(z, len(omega))])
 
     def _real_part_offset(self, real: Real) -> float:
         """The typical difference between `real` and Re Γ, or 0 if a coarse grid could explain it."""
@@ -114,25 +114,3 @@ class Tabulated(ArrayBath, ContinuousBath):
             if abs(typical) > 0.05 * abs(gamma).max():
                 return float(typical)
         return 0.0
-
-
-def _transform(z: Complex, omega: Real, delta: Real) -> Complex:
-    """∫ Δ(ε) / (z - ε) dε for a column of z, summed over the segments on which Δ is linear.
-
-    A segment of middle m and half-width h gives Δ(z) L - (Δ₊ - Δ₋), with L = 2 artanh y and y = h / (z - m).
-    """
-    half, mean, rise = np.diff(omega) / 2, (delta[1:] + delta[:-1]) / 2, np.diff(delta)
-    distance = (z - omega[:-1]) - half
-    near = abs(distance) < 32 * half
-    # Far from a segment the two terms cancel, so use the series of artanh(y) / y - 1.
-    y = half / np.where(near, 32 * half, distance)
-    y2 = y * y
-    excess = y2 * (1 / 3 + y2 * (1 / 5 + y2 * (1 / 7 + y2 * (1 / 9 + y2 / 11))))
-    terms = 2 * mean * y * (1 + excess) + rise * excess
-
-    # On a point of the table, the large logarithms of its two segments cancel.
-    i, j = np.nonzero(near)
-    left, right = z[i, 0] - omega[j], z[i, 0] - omega[j + 1]
-    continued = (delta[j + 1] * left - delta[j] * right) / (2 * half[j])
-    terms[i, j] = continued * (np.log(off_zero(left)) - np.log(off_zero(right))) - rise[j]
-    return terms.sum(axis=1)

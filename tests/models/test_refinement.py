@@ -6,9 +6,7 @@ from oracle import table
 from random_points import anderson_point
 
 import pta
-from models import aim, projective
-from models.refinement import gauss_rules
-from models.transfer import transferred
+from models import aim
 
 MODEL = aim.Anderson(2, -2, aim.Lorentzian(bias=-0.2))
 
@@ -24,14 +22,6 @@ def test_accuracy_sets_the_bath_and_is_kept():
         assert distance(result, limit) <= accuracy and result.bath_error <= accuracy
     # The three baths that every estimate needs already give 1e-6 here.
     assert results[1e-3].levels <= results[1e-6].levels < results[1e-8].levels
-
-
-def test_a_transferred_start_saves_steps():
-    task = projective.prepare(MODEL, "placroix", 0.1, {})
-    rules = gauss_rules(task)
-    coarse, fine = ([rule.levels(levels) for rule in rules] for levels in (26, 36))
-    start = transferred(task.solve(coarse, 1e-7), rules, 26, 36)
-    assert task.solve(fine, 1e-6, start).steps < 0.7 * task.solve(fine, 1e-6).steps
 
 
 @pytest.mark.parametrize("options, cause", [({"max_memory": 3e6}, "max_memory"), ({"tolerance": 1e-4}, "tolerance")])

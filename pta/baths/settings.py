@@ -1,4 +1,4 @@
-"""The options of `Anderson.solve`."""
+"""The options of `Model.solve`."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import Any
 
 from opalg import InputError
 from opalg.errors import suggestion
-from pta.checks import check_number
 
-NRG_OPTIONS = ("Lambda", "kept", "grids", "max_memory", "progress")
+from ..checks import check_number
 
 
 def check_names(options: Mapping[str, Any], known: Collection[str], method: str) -> Mapping[str, Any]:
@@ -32,22 +31,24 @@ class Settings:
     tolerance: float | None = None
     mixing: float | None = None
     depth: int = 8
-    max_steps: int = 200
+    max_steps: int | None = None
     floor: float | None = None
     max_memory: float = 8e9
     progress: bool | None = None
+    sizes: Mapping[str, int] | None = None
+    fix: Mapping[Any, Any] | None = None
+    start: Any = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any], method: str) -> Settings:
-        return cls(**check_names(options, [field.name for field in fields(cls)], method))
+        return cls(**check_names(options, OPTIONS, method))
 
     def __post_init__(self) -> None:
-        for name in ("accuracy", "tolerance", "floor", "levels", "spectrum_levels"):
+        for name in ("accuracy", "tolerance", "floor", "levels", "spectrum_levels", "max_steps"):
             if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), whole=name.endswith("levels"))
+                check_number(name, getattr(self, name), whole=name.endswith(("levels", "steps")))
         if self.mixing is not None:
             check_number("mixing", self.mixing, 1)
-        check_number("max_steps", self.max_steps, whole=True)
         if self.depth != 0:
             check_number("depth", self.depth, whole=True)
         if self.grid not in ("gauss", "linear"):
@@ -56,3 +57,6 @@ class Settings:
             raise InputError("The linear grid is not refined. Give levels too: the paper has 401.")
         if self.accuracy is not None and self.levels is not None:
             raise InputError("levels fixes the bath, and accuracy refines it. Give one of the two.")
+
+
+OPTIONS = tuple(field.name for field in fields(Settings))

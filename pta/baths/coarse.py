@@ -1,0 +1,69 @@
+"""The continuum from a few coarse baths, for a basis whose size grows as a power of the number of levels."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..derivation.families import degree
+from ..theory import derive
+from .refinement import refine
+from .settings import Settings
+from .task import Estimate, Task
+from .transfer import first_start
+
+_DEFAULT_OPERATORS, _MOST_OPERATORS = 560, 1000  # in a block: seconds for each bath, and half a minute
+_DEFAULT_ACCURACY = 0.02
+_FEWEST, _MOST = 3, 40  # levels
+
+
+def usual_levels(task: Task) -> int:
+    return max(task.most_levels(_DEFAULT_OPERATORS, _MOST), _FEWEST)
+
+
+def _control(task: Task) -> Task:
+    """The single operators and those that name no level: for an impurity, Hubbard-I."""
+    theory = task.theory
+    operators = [x for x in theory.operators if degree(x) == 1 or not task.layout.level_indices(x.free_indices)]
+    settings = Settings(progress=False, max_memory=task.settings.max_memory)
+    return replace(
+        task, theory=derive(theory.H, operators, **({"order": theory.order} if theory.order else {})), settings=settings
+    )
+
+
+def average_coarse(task: Task) -> Estimate:
+    """The mean over three successive baths, with their spread as its error. Only a set `accuracy` goes further.
+
+    The error alternates with the parity of the number of levels, which the weights 1, 2, 1 cancel. Each bath is
+    corrected by the error that it causes in a small basis, which is cheap to converge and exact without interaction.
+    """
+    control, accuracy, usual = _control(task), task.settings.accuracy, usual_levels(task)
+    limit = refine(control, 1e-6)
+    # The spread also counts the densities, so that a model without observables has an error too.
+    found, spreads = [], []
+    for levels in range(usual - 2, max(task.most_levels(_MOST_OPERATORS, _MOST), usual) + 1):
+        bath = task.gauss(levels)
+        solution, small = task.solve(bath, 1e-6, first_start(task, bath)), control.solve(bath, 1e-9)
+        own, theirs = task.observe(solution), task.observe(small)
+        found.append({name: own[name] + limit.observables[name] - theirs[name] for name in own})
+        shared = (x.name for x in control.theory.record.equations if not task.layout.level_indices(x.indices))
+        local = [solution.averages[x] - small.averages[x] for x in shared if x in solution.averages]
+        spreads.append(np.concatenate([[0.0], *map(np.ravel, [*found[-1].values(), *local])]))
+        error = max(1e-6, *(float(abs(a - b).max()) for a in spreads[-3:] for b in spreads[-3:]))
+        if levels >= usual and (accuracy is None or error <= accuracy or not task.fits(levels + 1)):
+            break
+    warnings = []
+    if error > (accuracy or _DEFAULT_ACCURACY):
+        warnings.append(
+            f"The averages move by {error:.0e} between {levels - 2} and {levels} levels, more than "
+            f"{accuracy or _DEFAULT_ACCURACY:g}, and a finer bath is costly with this basis. Set levels to try one, or "
+            "use a basis with one bath index in each operator."
+        )
+    elif levels < 1.2 * task.span:
+        warnings.append(
+            f"{levels} levels are too few for the band at T = {task.T:g}, so the bath's error may exceed bath_error. "
+            "Use a basis with one bath index in each operator."
+        )
+    mean = {name: (found[-3][name] + 2 * found[-2][name] + found[-1][name]) / 4 for name in task.observables}
+    return Estimate(mean, solution, levels, error, tuple(warnings))

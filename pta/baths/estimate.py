@@ -1,0 +1,48 @@
+"""From a task to its averages: on the given levels, on refined ones, or on a few coarse ones."""
+
+from __future__ import annotations
+
+from opalg import InputError
+
+from .coarse import average_coarse, usual_levels
+from .grids import linear
+from .refinement import refine
+from .task import Estimate, Task
+from .transfer import first_start
+
+
+def check_task(task: Task) -> None:
+    """Check everything that can be checked before the long work."""
+    settings, layout, parameters = task.settings, task.layout, task.theory.record.parameters
+    if not layout.channels and (settings.levels or settings.spectrum_levels):
+        what = "A discrete bath has its own levels" if layout.discrete_levels else "There is no continuous bath"
+        raise InputError(f"{what}. Leave out levels, grid and spectrum_levels.")
+    if any(slot.integers and slot.ranges & layout.ranges for slot in parameters.mode_slots.values()):
+        raise InputError(
+            "H or the basis names one bath level by its number, but the solver chooses the levels of a continuous "
+            "bath. Write the operator with an index or a Sum over it, or use a Discrete bath."
+        )
+    for name, operator in task.observables.items():
+        if layout.level_indices(operator.free_indices):
+            raise InputError(f"The observable {name!r} has a free index over a continuous bath. Sum over it.")
+    task.check_memory(max(settings.levels or 1, settings.spectrum_levels or 1))
+    if task.large and settings.levels is None:
+        task.check_memory(usual_levels(task))
+
+
+def estimate(task: Task) -> Estimate:
+    settings, count = task.settings, task.settings.levels
+    if task.layout.channels and settings.fix:
+        # Where the levels must be dense can depend on the parameters that are sought.
+        rough = task.gauss(count or (usual_levels(task) - 2 if task.large else round(task.span) + 2))
+        task = task.after(task.solve(rough, 1e-4, first_start(task, rough)))
+    if not task.layout.channels:
+        levels = []
+    elif count is None:
+        return average_coarse(task) if task.large else refine(task, settings.accuracy or 1e-6)
+    elif settings.grid == "linear":
+        levels = task.levels(lambda c: linear(*task.continuous[c], count))
+    else:
+        levels = task.gauss(count)
+    solution = task.solve(levels, 1e-10, first_start(task, levels))
+    return Estimate(task.observe(solution), solution, count or task.layout.discrete_levels, None if count else 0.0)

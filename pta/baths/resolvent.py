@@ -1,0 +1,153 @@
+"""One block of a solution, split so that its discrete levels can be replaced by the continuum.
+
+In the eigenoperators the block is the diagonal matrix Λ, and every operator is a row of amplitudes. The span is split
+into four orthogonal parts:
+
+- S, the system's single operators, and L, the longer operators that name no level. Their matrix is kept as it is.
+- C, the bath's single operators. They give way to the exact Γ(z).
+- Q, the rest. Its poles act on S and L with positive matrix weights, and are smoothed.
+
+Each piece is causal, so G and Σ are too.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from opalg import Expression
+
+from ..results.solution import Solution
+from .hybridization import Hybridization
+from .layout import Layout
+from .quadrature import Complex, Real
+from .smoothing import Function, bare
+
+_DEPENDENT = 1e-7  # an operator that adds a shorter piece than this, relative to its length, adds nothing
+_DECOUPLED = 1e-6  # a relative amplitude whose square is round-off
+_LIFT = 1e-15  # the relative height above the real axis that stands for + i0
+
+
+def _dagger(x: Any) -> Any:
+    return x.conj().swapaxes(-1, -2)
+
+
+def _beyond(rows: Any, earlier: Any) -> Any:
+    """Orthonormal rows that span what `rows` add to the orthonormal `earlier`."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    rows = rows - rows @ _dagger(earlier) @ earlier
+    if not rows.size:
+        return rows
+    _, lengths, vectors = np.linalg.svd(rows, full_matrices=False)
+    return vectors[lengths > _DEPENDENT]
+
+
+class Resolvent:
+    """(z - Λ)⁻¹ of one block. Without `gamma` the bath's single operators count as the rest does."""
+
+    def __init__(
+        self,
+        solution: Solution,
+        block: int,
+        layout: Layout,
+        gamma: Hybridization | None,
+        smoothing: Callable[[Real, Any], Function] | None,
+    ) -> None:
+        self._solution, self._block, self._gamma, self._poles = solution, block, gamma, smoothing or bare
+        record = solution.theory.record
+        groups: dict[str, list[Expression]] = {"S": [], "C": [], "L": []}
+        families = [record.families[f] for f in record.blocks[block]]
+        for family in families:
+            if family.single and not layout.holds_levels(family.operator):
+                groups["S"].append(family.operator)
+            elif family.single and gamma:
+                groups["C"].append(family.operator)
+            elif layout.channels and not layout.level_indices(family.indices):
+                groups["L"].append(family.operator)
+        self.energies = solution.amplitudes(families[0].operator)[block][0]
+        spanned, parts = np.empty((0, len(self.energies))), []
+        for operators in groups.values():
+            parts.append(_beyond(np.concatenate([spanned[:0], *map(self.rows, operators)]), spanned))
+            spanned = np.concatenate([spanned, parts[-1]])
+        self._S, self._C, self._L = parts
+        self._spanned = spanned
+
+    def rows(self, operator: Expression) -> Any:
+        """The amplitudes of an operator, with one row for each value of its free indices."""
+        found = self._solution.amplitudes(operator)
+        if self._block in found:
+            return found[self._block][1].reshape(-1, len(self.energies))
+        shape = next(iter(found.values()))[1].shape[:-1] if found else ()
+        return np.zeros((int(np.prod(shape)), len(self.energies)))
+
+    def _diagonalised(self, part: Any) -> tuple[Real, Any]:
+        energies, vectors = np.linalg.eigh(part * self.energies @ _dagger(part))
+        return energies, _dagger(vectors) @ part
+
+    @functools.cached_property
+    def _rest(self) -> tuple[Real, Any]:
+        complete = scipy.linalg.qr(_dagger(self._spanned))[0] if len(self._spanned) else np.eye(len(self.energies))
+        return self._diagonalised(_dagger(complete[:, len(self._spanned) :]))
+
+    def _reaches_bath(self, rows: Any) -> bool:
+        return bool(np.linalg.norm(rows @ _dagger(self._C)) > _DECOUPLED * np.linalg.norm(rows))
+
+    def shows_levels(self, rows: Any) -> bool:
+        """Whether the result for these operators has poles that come from single levels, and so needs smoothing."""
+        if self._reaches_bath(rows):
+            return True
+        if len(self._spanned) == len(self.energies):
+            return False
+        free = np.concatenate([self._S, self._C])
+        moved = np.concatenate([rows, self._S * self.energies / (abs(self.energies).max() or 1.0)])
+        return bool(np.linalg.norm(moved - moved @ _dagger(free) @ free) > _DECOUPLED)
+
+    def _through(self, part: tuple[Real, Any], rows: Any) -> Function:
+        return self._poles(part[0], rows @ _dagger(part[1]))
+
+    def green(self, rows: Any) -> Function:
+        """z → <<A_i; A_j†>> for the operators of `rows`, of shape (len(z), n, n)."""
+        kept = np.concatenate([self._S, self._L])
+        n, moved = len(kept), kept * self.energies
+        matrix, own = moved @ _dagger(kept), rows @ _dagger(kept)
+        rest = self._through(self._rest, np.concatenate([moved, rows]))
+        bath = None
+        if self._reaches_bath(rows):
+            bath = self._through(self._diagonalised(self._C), np.concatenate([moved, rows]))
+        operators = self._gamma.operators if self._gamma else []
+        ends = {i: self.rows(x)[0] @ _dagger(kept) for i, x in enumerate(operators) if self._solution.in_span(x)}
+        ends = {i: end for i, end in ends.items() if end.any()}
+
+        def function(z: Complex) -> Complex:
+            R = rest(z)
+            inverse = _shifted(z, matrix + R[:, :n, :n])
+            if self._gamma and ends:
+                E = np.array(list(ends.values()))
+                inverse -= _dagger(E) @ self._gamma(z, list(ends)) @ E
+            if bath:
+                R = R + bath(z)
+            return R[:, n:, n:] + (own + R[:, n:, :n]) @ np.linalg.solve(inverse, _dagger(own) + R[:, :n, n:])
+
+        return function
+
+    def level(self, rows: Any) -> Function:
+        """z → h + Σ(z) between the single operators of `rows`, where h is their one-body matrix."""
+        kept = np.concatenate([rows, self._L])
+        n, moved = len(rows), kept * self.energies
+        matrix, rest = moved @ _dagger(kept), self._through(self._rest, moved)
+
+        def function(z: Complex) -> Complex:
+            N = matrix + rest(z)
+            return N[:, :n, :n] + N[:, :n, n:] @ np.linalg.solve(_shifted(z, N[:, n:, n:]), N[:, n:, :n])
+
+        return function
+
+
+def _shifted(z: Complex, matrices: Complex) -> Complex:
+    """z - matrices. On a pole the inverse is large and finite, and one coupled only by round-off stays unseen."""
+    lift = _LIFT * abs(z) + 1e-25
+    return (z + 1j * lift)[:, None, None] * np.eye(matrices.shape[-1]) - matrices

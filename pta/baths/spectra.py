@@ -1,0 +1,129 @@
+"""Green's functions and self-energies of the continuous baths, from a solution on levels."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opalg import Expression
+
+from ..results.solution import Solution
+from .grids import uniform
+from .hybridization import Hybridization, is_free
+from .quadrature import Complex, Real
+from .resolvent import Resolvent
+from .smoothing import Smoothing
+from .task import Task
+from .transfer import transferred
+
+_LEVELS = 300
+_OPERATORS = 1400  # in a block that is diagonalised once: some seconds
+_ITERATED_OPERATORS = 850  # in one that is iterated
+_EVEN_SHARE = 0.27  # of the levels, in the units of u, spread evenly over the band, so that they resolve broad peaks
+_CHUNK = 2048  # frequencies at a time, which bounds the memory
+
+
+class Spectra:
+    """`solution` gave the averages. If it is `refined`, they are those of the continuum, and hold on any levels."""
+
+    def __init__(self, task: Task, solution: Solution, refined: bool) -> None:
+        self._task, self._solution, self._refined = task, solution, refined and not task.large
+        self._resolvents: dict[tuple[int, bool, bool], Resolvent] = {}
+
+    @functools.cached_property
+    def gamma(self) -> Hybridization | None:
+        """None if there is no continuous bath, or if H or the basis does not let it be taken out."""
+        if not (self._task.layout.channels and is_free(self._task.layout)):
+            return None
+        gamma, inside = Hybridization(self._task), self._solution.in_span
+        return gamma if all(inside(x) or inside(x.dag()) for x in gamma.operators) else None
+
+    @property
+    def _on_own_grid(self) -> bool:
+        settings = self._task.settings
+        return settings.grid == "linear" and not settings.spectrum_levels
+
+    @functools.cached_property
+    def _fine(self) -> tuple[Solution, Smoothing]:
+        """A solution on levels that are dense enough for spectra, and the smoothing that hides them."""
+        task, settings, solution = self._task, self._task.settings, self._solution
+        spacings: dict[int, Callable[[Real], Real]] = {}
+        if self._on_own_grid:
+            for c, (bath, spin) in task.continuous.items():
+                step = np.ptp(bath.support(spin)) / (settings.levels or 1)
+                spacings[c] = functools.partial(np.full_like, fill_value=step)
+        else:
+            usual = task.most_levels(_OPERATORS if self._refined else _ITERATED_OPERATORS, _LEVELS)
+            count = settings.spectrum_levels or max(usual, settings.levels or 0)
+            task.check_memory(count)
+            grids = {
+                c: uniform(bath, spin, count, task.T, task.centres(c), _EVEN_SHARE * count)
+                for c, (bath, spin) in task.continuous.items()
+            }
+            spacings = {c: grid[2] for c, grid in grids.items()}
+            solution = self._moved(task.levels(lambda c: grids[c][:2]))
+        levels = task.layout.levels_in(solution.values)
+        marks = np.concatenate([slope * (levels[c][0] - root) for c, slope, root in task.combs])
+        return solution, Smoothing(functools.partial(_widest_spacing, task, spacings), marks)
+
+    def _moved(self, levels: Sequence[Any]) -> Solution:
+        task, coarse = self._task, self._solution
+        start = transferred(task, coarse, levels)
+        if self._refined and start.keys() == coarse.averages.keys():
+            values, sizes = task.fill(levels)
+            return task.theory.restore(values, task.T, start, sizes=sizes, floor=coarse.floor)
+        task = replace(task, settings=replace(task.settings, fix=None))
+        return task.solve(levels, 1e-6, None if task.large else start)
+
+    def _resolvent(self, block: int, fine: bool, smooth: bool) -> Resolvent:
+        if (block, fine, smooth) not in self._resolvents:
+            solution, smoothing = self._fine if fine else (self._solution, None)
+            found = Resolvent(solution, block, self._task.layout, self.gamma, smoothing if smooth else None)
+            self._resolvents[block, fine, smooth] = found
+        return self._resolvents[block, fine, smooth]
+
+    def matrix(self, operators: Sequence[Expression], z: Complex, broadening: float | None, level: bool) -> Complex:
+        """<<A_i; A_j†>>, or with `level` h + Σ, of shape (len(z), n, n). Free indices are flattened into n."""
+        task, upper = self._task, z.real + 1j * (abs(z.imag) + (broadening or 0))
+        # The Gauss levels are made for the Matsubara axis, and there the result then agrees with the averages.
+        thermal = (upper.real == 0) & (upper.imag > 3.14 * task.T) & (not task.settings.spectrum_levels)
+        smooth = not (broadening and self._on_own_grid)  # even levels with a fixed broadening are the paper's setting
+        total: Any = 0
+        for block in sorted({block for x in operators for block in self._solution.amplitudes(x)}):
+            coarse = self._resolvent(block, False, False)
+            rows = np.concatenate([coarse.rows(x) for x in operators])
+            fine = ~thermal & bool(task.layout.channels and coarse.shows_levels(rows))
+            part = np.empty((len(z), len(rows), len(rows)), complex)
+            for is_fine in set(fine.tolist()):
+                resolvent = self._resolvent(block, True, smooth) if is_fine else coarse
+                rows = np.concatenate([resolvent.rows(x) for x in operators])
+                function = resolvent.level(rows) if level else resolvent.green(rows)
+                places = np.flatnonzero(fine == is_fine)
+                for chunk in np.split(places, range(_CHUNK, len(places), _CHUNK)):
+                    part[chunk] = function(upper[chunk])
+            total = total + part
+        return np.where((z.imag < 0)[:, None, None], total.conj().swapaxes(1, 2), total)
+
+    def mesh(self, operator: Expression) -> Real:
+        """Real frequencies that resolve whatever the levels do, from the lowest pole or band edge to the highest."""
+        task = self._task
+        solution = self._fine[0] if any(fine for _, fine, _ in self._resolvents) else self._solution
+        poles = solution.poles(operator)[0]
+        edges = [x.slope * (edge - x.root) for x in task.combs for edge in _support(task, x.channel)]
+        marks = np.unique([*poles, *np.linspace(min(*edges, poles[0]), max(*edges, poles[-1]), 400)])
+        return np.interp(np.linspace(0, 1, 3000), np.linspace(0, 1, len(marks)), marks)
+
+
+def _support(task: Task, channel: int) -> tuple[float, float]:
+    bath, spin = task.continuous[channel]
+    return bath.support(spin)
+
+
+def _widest_spacing(task: Task, spacings: dict[int, Callable[[Real], Real]], omega: Real) -> Real:
+    """The distance between the poles of the coarsest comb at ω."""
+    widest = np.max([abs(slope) * spacings[c](root + omega / slope) for c, slope, root in task.combs], axis=0)
+    return widest / 2 if task.large else widest  # families with two indices put many poles between two levels

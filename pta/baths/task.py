@@ -1,0 +1,172 @@
+"""One theory at given values, solved on any levels of its baths."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opalg import Expression, LimitError
+from opalg.values import by_name
+
+from ..results.solution import Solution
+from ..theory import Theory
+from .densities import ContinuousBath
+from .grids import GaussRule
+from .layout import Layout, Levels
+from .settings import Settings
+
+
+class Comb(NamedTuple):
+    """The poles that a family has for the levels ε of a channel, near its own energies `slope` (ε - `root`)."""
+
+    channel: int
+    slope: float
+    root: float
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a solve needs but the levels. `fitted` holds the latest values of the parameters in `fix`."""
+
+    theory: Theory
+    layout: Layout
+    T: float
+    settings: Settings
+    observables: Mapping[str, Expression]
+    fitted: Mapping[str, Any] = field(default_factory=dict)
+
+    def check_memory(self, levels: int) -> None:
+        settings = self.settings
+        self.theory.record.check_memory(
+            self.layout.sizes_at(levels), self.is_complex, settings.depth, settings.max_memory
+        )
+
+    @functools.cached_property
+    def is_complex(self) -> bool:
+        """Whether a value is complex. Asking also checks them all."""
+        values, sizes = self.fill(self.placeholders)
+        return any(np.iscomplexobj(x) for x in self.theory.record.parameters.bind(values, sizes)[0].values())
+
+    @property
+    def placeholders(self) -> list[Levels]:
+        """One decoupled level for each channel, with which the other values can be checked."""
+        return [(np.zeros(1), np.zeros(1))] * len(self.layout.channels)
+
+    def fits(self, levels: int) -> bool:
+        try:
+            self.check_memory(levels)
+        except LimitError:
+            return False
+        return True
+
+    def fill(self, levels: Sequence[Levels]) -> tuple[dict[str, Any], dict[str, int]]:
+        values, sizes = self.layout.fill(levels)
+        return values | dict(self.fitted), sizes
+
+    def solve(self, levels: Sequence[Levels], tolerance: float, start: Any = None) -> Solution:
+        """The user's settings come before `tolerance`. The solution's warnings are left for the caller to raise."""
+        values, sizes = self.fill(levels)
+        names = ("tolerance", "mixing", "depth", "max_steps", "floor", "max_memory", "progress", "fix")
+        options = {name: value for name in names if (value := getattr(self.settings, name)) is not None}
+        return self.theory.solve(
+            values, self.T, sizes=sizes, start=start, check=False, **({"tolerance": tolerance} | options)
+        )
+
+    def after(self, solution: Solution) -> Task:
+        """The same task, with the parameters in `fix` at the values that this solution found."""
+        return replace(self, fitted={name: solution.values[name] for name in by_name(self.settings.fix or {})})
+
+    def levels(self, make: Callable[[int], Levels]) -> list[Levels]:
+        """`make(c)` for each continuous channel c, and a discrete channel's own levels."""
+        channels = enumerate(self.layout.channels)
+        return [make(c) if c in self.continuous else channel.own_levels() for c, channel in channels]
+
+    def gauss(self, count: int) -> list[Levels]:
+        return self.levels(lambda c: self.rules[c].levels(count))
+
+    @functools.cached_property
+    def continuous(self) -> dict[int, tuple[ContinuousBath, Any]]:
+        """The density and the spin of each continuous channel."""
+        channels = enumerate(self.layout.channels)
+        return {c: (x.bath, x.spin) for c, x in channels if isinstance(x.bath, ContinuousBath)}
+
+    @functools.cached_property
+    def rules(self) -> dict[int, GaussRule]:
+        """The Gauss rules of each continuous channel. Equal channels share theirs."""
+        made: list[tuple[Any, GaussRule]] = []
+        for c, (bath, spin) in self.continuous.items():
+            key = (bath, spin if bath.polarised else None, self.centres(c))
+            rule = next((rule for other, rule in made if other == key), None)
+            made.append((key, rule or GaussRule(bath, spin, self.T, self.centres(c))))
+        return {c: rule for c, (_, rule) in zip(self.continuous, made, strict=True)}
+
+    @property
+    def span(self) -> float:
+        return max(rule.span for rule in self.rules.values())
+
+    @functools.cached_property
+    def large(self) -> bool:
+        """Whether the basis grows faster than the bath, so that only a dozen levels or so are within reach."""
+        return any(len(self.layout.level_indices(family.indices)) > 1 for family in self.theory.record.families)
+
+    def most_levels(self, operators: int, limit: int) -> int:
+        """The size of the finest bath, up to `limit`, that keeps each block within this many operators."""
+
+        def within(levels: int) -> bool:
+            return max(self.theory.record.block_sizes(self.layout.sizes_at(levels))) <= operators
+
+        return max(itertools.takewhile(within, range(1, limit + 1)), default=1)
+
+    @functools.cached_property
+    def combs(self) -> list[Comb]:
+        """A family's own energy, its diagonal of M, is linear in its level. So ε = 0 and ε = 1 find its root."""
+        count = len(self.layout.channels)
+        values, sizes = self.fill([(np.eye(count + 1)[1 + c], np.zeros(count + 1)) for c in range(count)])
+        record, found = self.theory.record, set()
+        for family, energies in record.own_energies(record.parameters.bind(values, sizes)[0], sizes):
+            axes = self.layout.level_indices(family.indices)
+            # The few levels of a large basis cannot resolve a second centre, and would be missed at the Fermi level.
+            if len(axes) == 1 and (family.single or not self.large):
+                table = np.moveaxis(np.reshape(energies, [sizes[x.over] for x in family.indices]), axes[0], -1)
+                for row, c in itertools.product(table.reshape(-1, count + 1), self.continuous):
+                    if abs(slope := row[1 + c] - row[0]) > 1e-6:
+                        found.add(Comb(c, round(float(slope), 9), round(float(-row[0] / slope), 12)))
+        missing = self.continuous.keys() - {comb.channel for comb in found}
+        return sorted([*found, *(Comb(c, 1.0, 0.0) for c in missing)])
+
+    def centres(self, channel: int) -> list[float]:
+        """The energies at which levels must be dense, since a Fermi function is steep there.
+
+        Each centre resolves a width πT, so roots that follow each other within T are served by as few as cover them.
+        """
+        roots = np.unique([comb.root for comb in self.combs if comb.channel == channel])
+        centres: list[float] = []
+        for run in np.split(roots, 1 + np.flatnonzero(np.diff(roots) > self.T)):
+            count = 1 + int(np.ptp(run) / (np.pi * self.T))
+            centres += np.linspace(run[0], run[-1], 2 * count + 1)[1::2].tolist()
+        return centres
+
+    def observe(self, solution: Solution) -> dict[str, Any]:
+        return {name: solution.average(operator) for name, operator in self.observables.items()}
+
+    def watched(self, solution: Solution) -> Any:
+        """What must converge as the bath is refined: the observables, and the averages that name no level."""
+        equations = self.theory.record.equations
+        local = [solution.averages[x.name] for x in equations if not self.layout.level_indices(x.indices)]
+        fitted = [solution.values[name] for name in self.fitted]
+        return np.concatenate([[0.0], *map(np.ravel, [*self.observe(solution).values(), *local, *fitted])])
+
+
+class Estimate(NamedTuple):
+    """The observables of the continuum, the solution on the finest bath, and the error that the bath leaves."""
+
+    observables: dict[str, Any]
+    solution: Solution
+    levels: int | None
+    bath_error: float | None
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,127 @@
+"""The averages on one set of levels, written for another set of the same baths.
+
+An average with a level index is V_k times a smooth function of ε_k. So it has the same expansion in the orthonormal
+polynomials of either set, and those give the map between the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from opalg.labels import to_label
+
+from ..results.solution import Solution
+from .layout import Levels
+from .quadrature import Real
+from .task import Task
+
+
+def polynomials(x: Real, couplings: Real) -> Real:
+    """V_k p_n(x_k) for the orthonormal polynomials p_n of Σ V_k² δ(x - x_k), as columns."""
+    coupled = np.flatnonzero(couplings)
+    chain = np.diag(np.r_[0.0, x[coupled]])
+    chain[0, 1:] = chain[1:, 0] = couplings[coupled]
+    chain, vectors = scipy.linalg.hessenberg(chain, calc_q=True, check_finite=False)
+    found = np.zeros((len(x), len(coupled)))
+    found[coupled] = vectors[1:, 1:] * np.cumprod(np.copysign(1, chain.diagonal(-1)))
+    return found
+
+
+class _Map(NamedTuple):
+    """W writes the old levels of a channel in the new ones.
+
+    Between two of its levels an average is δ(k,p) φ(ε_k), which also lives on the further modes, plus a smooth part.
+    `rough` projects on the high polynomials, which only the first has, and `spread` interpolates φ.
+    """
+
+    W: Real
+    rough: Real
+    spread: Real
+
+    def both_sides(self, x: Any) -> Any:
+        weight = self.rough.diagonal()
+        phi = np.divide((self.rough * x).sum(axis=0), weight, out=x.diagonal().copy(), where=weight > 1e-6)
+        phi = self.spread @ phi
+        return np.diag(phi) + self.W @ (x - (self.W.T * phi) @ self.W) @ self.W.T
+
+
+def _interpolation(new: Real, old: Real) -> Real:
+    """The matrix of the cubic through the four nearest old points, held constant beyond their ends."""
+    points, first = np.unique(old, return_index=True)
+    new, order = np.clip(new, points[0], points[-1]), min(4, len(points))
+    near = np.clip(np.searchsorted(points, new) - order // 2, 0, len(points) - order)[:, None] + np.arange(order)
+    matrix, at = np.zeros((len(new), len(old))), points[near]
+    for j in range(order):
+        others = np.delete(at, j, axis=1)
+        matrix[np.arange(len(new)), first[near[:, j]]] = ((new[:, None] - others) / (at[:, [j]] - others)).prod(axis=1)
+    return matrix
+
+
+def _map(variable: Callable[[Real], Real] | None, new: Levels, old: Levels) -> _Map:
+    if variable is None:  # a discrete channel keeps its levels
+        same = np.eye(len(new[0]), len(old[0]))
+        return _Map(same, np.eye(len(old[0])), same)
+    x, y = variable(new[0]), variable(old[0])
+    P, Q = polynomials(x, new[1]), polynomials(y, old[1])
+    shared, high = min(P.shape[1], Q.shape[1]), Q[:, 2 * Q.shape[1] // 3 :]
+    # The levels are about evenly spaced in this angle.
+    angles = (np.arcsin(np.clip(v, -1, 1)) for v in (x, y))
+    return _Map(P[:, :shared] @ Q[:, :shared].T, high @ high.T, _interpolation(*angles))
+
+
+def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dict[str, Any]:
+    """The averages of `solution` on these levels. Those with three level indices are left out."""
+    layout = task.layout
+    new, old = layout.levels_in(task.fill(levels)[0]), layout.levels_in(solution.values)
+    maps: list[_Map] = []
+    for c in range(len(new)):
+        same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
+        twin, rule = next(same, None), task.rules.get(c)
+        maps.append(maps[twin] if twin is not None else _map(rule and rule.variable, new[c], old[c]))
+    start = {}
+    for equation in task.theory.record.equations:
+        axes = layout.level_indices(equation.indices)
+        if equation.name not in solution.averages or len(axes) > 2:
+            continue
+        x = start[equation.name] = solution.averages[equation.name]
+        if not axes:
+            continue
+        last = list(range(-len(axes), 0))
+        x = np.moveaxis(x, axes, last)
+        moved = np.zeros(x.shape[: -len(axes)] + (len(new[0][0]),) * len(axes), x.dtype)
+        for point in np.ndindex(x.shape[: -len(axes)]):
+            s, t = _channels(task, equation, axes, point)
+            if s is not None and t is not None:
+                if len(axes) == 1:
+                    moved[point] = maps[s].W @ x[point]
+                else:
+                    moved[point] = maps[s].both_sides(x[point]) if s == t else maps[s].W @ x[point] @ maps[t].W.T
+        start[equation.name] = np.moveaxis(moved, last, axes)
+    return start
+
+
+def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]) -> tuple[int | None, int | None]:
+    """The channels on the first and last level axis of an average, at one value of its other indices."""
+    labels = [to_label(index) for index in equation.indices]
+    others = [label for n, label in enumerate(labels) if n not in axes]
+    known: dict[Any, int | None] = dict.fromkeys(labels) | dict(zip(others, point, strict=True))
+    modes = [mode for side in equation.word for mode in side]
+    found = []
+    for axis in (axes[0], axes[-1]):
+        name, own, _ = next(mode for mode in modes if labels[axis] in mode[1])
+        found.append(task.layout.channel_of(name, [known.get(label, label[2]) for label in own]))
+    return found[0], found[1]
+
+
+def first_start(task: Task, levels: Sequence[Levels]) -> Any:
+    """The user's `start`, moved to these levels if it is a solution on others."""
+    start = task.settings.start
+    if isinstance(start, Solution) and task.layout.channels:
+        names = {key[0] for channel in task.layout.channels for key in channel.energies + channel.couplings}
+        if names <= start.values.keys():
+            return transferred(task, start, levels)
+    return start

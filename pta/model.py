@@ -1,0 +1,218 @@
+"""A Hamiltonian with its bases, observables, baths and default values."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from opalg import Expression, InputError
+from opalg.errors import suggestion
+from opalg.values import Parameters, by_name
+
+from .baths.estimate import check_task, estimate
+from .baths.layout import Layout, find_port
+from .baths.settings import Settings
+from .baths.task import Estimate, Task
+from .checks import check_basis, check_fermions, check_hamiltonian, check_temperature
+from .errors import warn
+from .model_result import FIGURES, Result
+from .results.solution import Solution
+from .theory import Theory, derive
+
+_RESERVED = ("method", "levels", "bath_error", *FIGURES)  # the other keys of a summary
+_Basis = tuple[tuple[Expression, ...], str | None, dict[str, Any]]
+
+
+class Model:
+    """A Hamiltonian `H` and what is needed to solve it by name. All else is optional.
+
+    - `bases` maps names to a list of operators, to `(list, projection)`, or to `(list, projection, arguments)` with a
+      dict of further arguments of `derive`. A function that returns one of these, or the list, is called when needed.
+    - `observables` maps names to operators, whose averages every result holds.
+    - `baths` maps names to `(energies, couplings)`, the two tensors of H that a bath fills.
+    - `values` holds defaults: numbers or arrays for the parameters, and densities from `pta.baths` for the baths.
+
+    >>> import pta
+    >>> from opalg import Sum, fermions, indices, tensors
+    >>> (d, c), k, (e, eps, V) = fermions("d c"), indices("k"), tensors("e eps V", real=True)
+    >>> H = e * d.dag() * d + Sum(eps[k] * c[k].dag() * c[k] + V[k] * (c[k].dag() * d + d.dag() * c[k]), k)
+    >>> model = Model(H, {"free": [d, c[k]]}, {"n": d.dag() * d}, {"lead": (eps, V)}, {"lead": pta.baths.Flat(0.2, 2)})
+    >>> result = model.solve("free", {"e": 0.0}, T=0.1)
+    >>> print(f"{result.observables['n']:.6f} {result.spectral(d, 0.0):.4f}")
+    0.500000 2.0264
+    """
+
+    def __init__(
+        self,
+        H: Any,
+        bases: Mapping[str, Any] | None = None,
+        observables: Mapping[str, Any] | None = None,
+        baths: Mapping[str, tuple[Any, Any]] | None = None,
+        values: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self.H = check_fermions(H, "H")
+        check_hamiltonian(self.H)
+        self.bases = _named("bases", bases, '{"small": [d, c[k]]}')
+        observables = _named("observables", observables, '{"n": d.dag() * d}')
+        self.observables = {name: check_fermions(x, f"The observable {name!r}") for name, x in observables.items()}
+        for name in self.observables.keys() & _RESERVED:
+            raise InputError(f"A result uses the name {name!r} itself. Give the observable another.")
+        self.baths = _named("baths", baths, '{"lead": (eps, V)}')
+        self._ports = {name: find_port(self.H, name, *_tensor_names(name, pair)) for name, pair in self.baths.items()}
+        self._parameters = Parameters([self.H, *self.observables.values()])
+        filled = [tensor for port in self._ports.values() for tensor in port[:2]]
+        for name in [*filled, *self.baths]:
+            if filled.count(name) > 1 or (name in self.baths and name in self._parameters.kinds):
+                raise InputError(f"{name!r} has two uses. Give each bath its own name, energies and couplings.")
+        self.values = by_name(values or {})
+        self._resolved: dict[str, _Basis] = {}
+
+    def __repr__(self) -> str:
+        return f"Model(bases={list(self.bases)}, observables={list(self.observables)}, baths={list(self.baths)})"
+
+    @property
+    def names(self) -> list[str]:
+        """The names that take values: the parameters of H and of the observables, the baths, and the other defaults."""
+        return sorted({*self._parameters.kinds, *self.baths, *self.values})
+
+    def _basis(self, method: Any) -> _Basis:
+        if not isinstance(method, str):
+            return _resolve(method)
+        if method not in self.bases:
+            known = f"The methods are {', '.join(self.bases)}." if self.bases else "Give a list of operators."
+            raise InputError(f"Unknown method {method!r}.{suggestion(method, self.bases)} {known}")
+        if method not in self._resolved:
+            operators, projection, arguments = _resolve(self.bases[method])
+            self._resolved[method] = operators, projection or "partial", arguments
+        return self._resolved[method]
+
+    def basis(self, method: str) -> list[Expression]:
+        """The operators of a named basis."""
+        return list(self._basis(method)[0])
+
+    def theory(self, method: Any, projection: str | None = None) -> Theory:
+        """`pta.derive` for H and a named basis, or one in any form that `bases` takes. Each is derived once."""
+        operators, own, arguments = self._basis(method)
+        if projection and own and projection != own:
+            name = method if isinstance(method, str) else "This basis"
+            raise InputError(f"{name} fixes its projection. For another one, pass its list of operators as the method.")
+        return _derive(self.H, operators, own or projection or "partial", _Arguments(arguments))
+
+    def _merged(self, given: Mapping[Any, Any] | None, parameters: Parameters) -> dict[str, Any]:
+        """The given values over the defaults. A bath and arrays for its two tensors replace each other."""
+        given, defaults = by_name(given or {}), dict(self.values)
+        known = sorted({*parameters.kinds, *self.names})
+        for name in given.keys() - set(known):
+            raise InputError(
+                f"The model has no parameter {name!r}.{suggestion(name, known)} It has {', '.join(known)}."
+            )
+        for name, port in self._ports.items():
+            for other in port[:2] if name in given else [name] if given.keys() & port[:2] else []:
+                defaults.pop(other, None)
+        values = defaults | given
+        for name, port in self._ports.items():
+            if [x in values for x in port[:2]] != [name not in values] * 2:
+                raise InputError(
+                    f"Give either {name!r} a bath, such as pta.baths.Flat(0.2, 2.0), or both {port.energies!r} and "
+                    f"{port.couplings!r} an array of levels."
+                )
+        return values
+
+    def _prepare(self, method: Any, given: Any, T: Any, options: Mapping[str, Any]) -> tuple[dict[str, Any], Task]:
+        if T is None:
+            raise InputError("The temperature is missing. Give it by name, as in T=0.1.")
+        if isinstance(start := options.get("start"), Result):
+            options = {**options, "start": start.solution}
+        T, settings = check_temperature(T), Settings.of(options, method if isinstance(method, str) else "A basis")
+        theory = self.theory(method, settings.projection)
+        further = [x for x in (theory.order, *theory.replacements.values()) if x is not None]
+        parameters = Parameters([self.H, *theory.operators, *further, *self.observables.values()])
+        values = self._merged(given, parameters)
+        # A parameter that is sought needs no first guess.
+        guesses = dict.fromkeys(by_name(settings.fix or {}), 0.0)
+        layout = Layout(theory.H, parameters, self._ports, guesses | values, settings.sizes or {})
+        task = Task(theory, layout, T, settings, self.observables)
+        check_task(task)
+        parameters.bind(*task.fill(task.placeholders))
+        return values, task
+
+    def check(self, method: Any, values: Mapping[Any, Any] | None = None, T: Any = None, **options: Any) -> None:
+        """Raise the error that `solve` would raise for a bad argument or a size over the limit, without solving."""
+        self._prepare(method, values, T, options)
+
+    def solve(self, method: Any, values: Mapping[Any, Any] | None = None, T: Any = None, **options: Any) -> Result:
+        """Solve at temperature `T` with a named basis or one of your own. `values` override the defaults.
+
+        Continuous baths are refined until the averages are good to `accuracy` (1e-6), unless `levels` fixes them. A
+        basis with two bath indices in one operator gets about a dozen levels, and by default no more. `grid` is
+        "gauss" or "linear", `spectrum_levels` sets the bath for spectra, and `projection` applies to a plain list of
+        operators. `start` is an earlier result. `fix`, `sizes`, `tolerance`, `mixing`, `depth`, `max_steps`, `floor`,
+        `max_memory` and `progress` go to `Theory.solve`.
+        """
+        values, task = self._prepare(method, values, T, options)
+        found = estimate(task)
+        found = found._replace(warnings=tuple(dict.fromkeys([*found.solution.warnings, *found.warnings])))
+        for text in found.warnings:
+            warn(text)
+        return self._result(method, values, options, task, found)
+
+    def restore(
+        self,
+        method: Any,
+        values: Mapping[Any, Any] | None,
+        T: float,
+        options: Mapping[str, Any],
+        *,
+        solution: Solution,
+        levels: int | None,
+        bath_error: float | None,
+        observables: Mapping[str, Any],
+        warnings: Iterable[str] = (),
+    ) -> Result:
+        """The result with these attributes, for the arguments that `solve` was given. Nothing is iterated."""
+        values, task = self._prepare(method, values, T, options)
+        found = Estimate(dict(observables), solution, levels, bath_error, tuple(warnings))
+        return self._result(method, values, options, task, found)
+
+    def _result(self, method: Any, values: Any, options: Mapping[str, Any], task: Task, found: Estimate) -> Result:
+        # Without its start, a result does not keep every earlier one of a scan alive.
+        options = {name: value for name, value in options.items() if name != "start"}
+        task = replace(task, settings=replace(task.settings, start=None))
+        return Result(self, method if isinstance(method, str) else "custom", values, options, task, found)
+
+
+def _named(what: str, given: Any, example: str) -> dict[str, Any]:
+    if given is not None and not (isinstance(given, Mapping) and all(isinstance(name, str) for name in given)):
+        raise InputError(f"{what} must be a dict with names as its keys, such as {example}.")
+    return dict(given or {})
+
+
+def _tensor_names(name: str, pair: Any) -> list[str]:
+    parts = pair if isinstance(pair, tuple | list) and len(pair) == 2 else ()
+    terms = [list(x.term_map) if isinstance(x, Expression) else [] for x in parts]
+    if not terms or any(len(x) != 1 or len(x[0].tensors) != 1 or x[0].degree for x in terms):
+        raise InputError(f"The bath {name!r} must be a pair of tensors, (energies, couplings). Its density is a value.")
+    return [x[0].tensors[0][0] for x in terms]
+
+
+def _resolve(basis: Any) -> _Basis:
+    if callable(basis):
+        return _resolve(basis())
+    if isinstance(basis, tuple | list) and len(basis) in (2, 3) and isinstance(basis[1], str):
+        operators, _, arguments = _resolve(basis[0])
+        return operators, basis[1], arguments | _named("The arguments of a basis", (*basis, None)[2], '{"order": m}')
+    return tuple(check_basis(basis)), None, {}
+
+
+class _Arguments(dict):
+    """Further arguments of `derive`, which a cache can tell apart by their values."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
+
+
+@functools.lru_cache(maxsize=32)
+def _derive(H: Expression, operators: tuple[Expression, ...], projection: str, arguments: _Arguments) -> Theory:
+    return derive(H, operators, projection, **arguments)

@@ -1,0 +1,166 @@
+"""What solving a model returns."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opalg import Expression, InputError, anticommutator, commutator
+
+from .baths.hybridization import one_body
+from .baths.spectra import Spectra
+from .baths.task import Estimate, Task
+from .checks import brief, check_fermions, check_frequencies, check_odd
+from .derivation.families import degree
+from .errors import ClosureError, warn
+
+FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
+_MISSING_WEIGHT = 0.03  # of a spectrum, above which a peak must be hidden: the mesh itself errs by less
+
+
+class Result:
+    """A solved model. `Model.solve` makes one.
+
+    `observables` maps names to averages. `levels` is the size of the last bath, and `solution` the `pta.Solution` on
+    it. `bath_error` estimates how far the averages are from those of the continuous baths, and is None if `levels` was
+    set. `warnings` lists the texts that were raised. `model`, `method`, `values`, `T` and `options` gave the result.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        method: str,
+        values: Mapping[str, Any],
+        options: Mapping[str, Any],
+        task: Task,
+        found: Estimate,
+    ) -> None:
+        self._task = task.after(found.solution)
+        self.model, self.method, self.theory, self.T = model, method, task.theory, task.T
+        self.values, self.options = {**values, **self._task.fitted}, dict(options)
+        self.observables = {
+            name: np.asarray(x).item() if np.ndim(x) == 0 else x for name, x in found.observables.items()
+        }
+        self.solution, self.levels, self.bath_error = found.solution, found.levels, found.bath_error
+        self.warnings = list(found.warnings)
+        self._weighed: set[Expression] = set()
+
+    def __repr__(self) -> str:
+        shown = [f", {name}={x:.6g}" for name, x in self.observables.items() if np.ndim(x) == 0]
+        return f"Result({self.method}, T={self.T:g}{''.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_spectra"}
+
+    def summary(self) -> dict[str, Any]:
+        """The method, the observables, the values that `fix` found and the solver's figures, as plain data."""
+        found = {name: np.asarray(x).tolist() for name, x in {**self.observables, **self._task.fitted}.items()}
+        figures = {name: getattr(self.solution, name) for name in FIGURES}
+        return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
+
+    def average(self, operator: Any) -> Any:
+        """<operator>, as `Solution.average` gives it on the last bath, or as in `observables` if it is one of them."""
+        operator = check_fermions(operator, "The operator")
+        names = [name for name, x in self._task.observables.items() if x == operator]
+        return self.observables[names[0]] if names else self.solution.average(operator)
+
+    @functools.cached_property
+    def _spectra(self) -> Spectra:
+        return Spectra(self._task, self.solution, refined=self.bath_error is not None)
+
+    def _operator(self, value: Any) -> Expression:
+        operator = check_odd(value, "The operator")
+        if self._task.layout.level_indices(operator.free_indices):
+            raise InputError(
+                f"{brief(operator)} names single levels, which a continuous bath does not have. Sum it with the "
+                "couplings, or ask result.solution, which has the levels of the last bath."
+            )
+        return operator
+
+    def green(self, A: Any, z: ArrayLike, other: Any = None, *, broadening: float | None = None) -> Any:
+        """<<A; B†>> at complex frequencies z, where B is `other`, or else A. A real z means ω + i0.
+
+        The result has one axis for each free index of A and B, sorted by name, and then the axes of `z`.
+        `broadening` = η evaluates at a distance η further from the real axis.
+        """
+        A, B = self._operator(A), self._operator(A if other is None else other)
+        z, inside = _check(z, broadening), self.solution.in_span
+        if not self._task.layout.channels:
+            return self.solution.green(A, z + 1j * np.where(z.imag < 0, -1, 1) * (broadening or 0), B)
+        if not (inside(A) or inside(B)):
+            if not (inside(A.dag()) or inside(B.dag())):
+                raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
+            return -self.green(A.dag(), -z.conj(), B.dag(), broadening=broadening).conj()
+        table: Any = self._spectra.matrix([A] if A == B else [A, B], z.ravel(), broadening, level=False)
+        left, right = (self.solution.poles(X if inside(X) else 0 * X, X)[1].shape[:-1] for X in (A, B))
+        table = table[:, : int(np.prod(left)), -int(np.prod(right)) :].reshape(z.size, *left, *right)
+        axes = {index: n + 1 for n, index in enumerate(sorted({*A.free_indices, *B.free_indices}))}
+        table = np.einsum(table, [0, *(axes[x] for x in A.free_indices + B.free_indices)], [*axes.values(), 0])
+        return table.reshape(table.shape[:-1] + z.shape)[()]
+
+    def spectral(self, A: Any, omega: ArrayLike, *, broadening: float | None = None) -> Any:
+        """-Im <<A; A†>>(ω + i0) / π, with one axis for each free index of A and then the axes of `omega`.
+
+        With a continuous bath it is a smooth curve. Without one it needs a `broadening`, the half-width of each peak.
+        """
+        if np.iscomplexobj(omega):
+            raise InputError("spectral takes real frequencies. Use green for complex ones.")
+        if broadening is None and not self._task.layout.channels:
+            raise InputError("The spectrum of discrete levels is a set of δ peaks. Give a broadening, such as 0.05.")
+        curve = -self.green(A, omega, broadening=broadening).imag / np.pi
+        if broadening is None and (A := self._operator(A)) not in self._weighed:
+            self._weighed.add(A)
+            mesh, total = self._spectra.mesh(A), self.solution.poles(A)[1].sum(axis=-1)
+            shown = -self.green(A, (mesh[1:] + mesh[:-1]) / 2).imag / np.pi @ np.diff(mesh)
+            shares = np.ravel(np.divide(shown, total, out=np.ones(np.shape(total)), where=total > 0))
+            if abs((share := shares[abs(shares - 1).argmax()]) - 1) > _MISSING_WEIGHT:
+                warn(
+                    f"The curve holds {share:.2f} of the weight, not 1: a peak is too narrow to show, such as a bound "
+                    "state outside the band or in a gap. Give a broadening to see it."
+                )
+        return curve
+
+    def self_energy(self, operators: Any, z: ArrayLike, *, broadening: float | None = None) -> Any:
+        """Σ(z) = G₀⁻¹ - G⁻¹ between single operators, where G₀ belongs to the one-body terms of H, baths included.
+
+        A list of n operators gives the shape (n, n, *z.shape), and one operator the shape of `z`. The inverses are
+        taken over all modes, so a shorter list gives a block of the same matrix. Adjoints give Nambu's form.
+        """
+        if isinstance(operators, Expression) or not isinstance(operators, Iterable):
+            return self.self_energy([operators], z, broadening=broadening)[0, 0][()]
+        operators, z, layout = [self._operator(x) for x in operators], _check(z, broadening), self._task.layout
+        inside = self.solution.in_span
+        for x in operators:
+            if degree(x) != 1 or x.free_indices or layout.holds_levels(x):
+                raise InputError(
+                    f"A self-energy needs single operators outside the baths, without free indices, not {x}."
+                )
+            if not (inside(x) or inside(x.dag())):
+                raise ClosureError(f"{brief(x)} is outside the span, so it has no self-energy. Add it to the basis.")
+        if layout.channels and self._spectra.gamma is None:
+            raise InputError(
+                "A self-energy needs baths whose levels neither interact nor scatter into each other, and a basis that "
+                "holds each mode that they couple to. Use green."
+            )
+        sigma = np.zeros((len(operators), len(operators), z.size), complex)
+        if direct := [n for n, x in enumerate(operators) if inside(x)]:
+            chosen, H = [operators[n] for n in direct], one_body(self.theory.H)
+            h = [[self.solution.average(anticommutator(commutator(x, H), y.dag())) for y in chosen] for x in chosen]
+            levels = self._spectra.matrix(chosen, z.ravel(), broadening, level=True)
+            sigma[np.ix_(direct, direct)] = np.moveaxis(levels - np.array(h), 0, -1)
+        if mirrored := [n for n in range(len(operators)) if n not in direct]:
+            adjoints = [operators[n].dag() for n in mirrored]
+            sigma[np.ix_(mirrored, mirrored)] = -self.self_energy(
+                adjoints, -z.ravel().conj(), broadening=broadening
+            ).conj()
+        return sigma.reshape(sigma.shape[:2] + z.shape)
+
+
+def _check(z: ArrayLike, broadening: float | None) -> Any:
+    if broadening is not None and not 0 < broadening < np.inf:
+        raise InputError(f"broadening must be a positive number, not {broadening!r}. Leave it out for the default.")
+    return check_frequencies(z)
