@@ -6,6 +6,8 @@ from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
 from .model import Model
 from .results.solution import Solution
+from .runs.sweep import sweep
+from .runs.workers import dask_executor
 from .theory import Theory, derive
 
 __all__ = [
@@ -17,7 +19,9 @@ __all__ = [
     "Solution",
     "Theory",
     "baths",
+    "dask_executor",
     "derive",
     "exact",
     "grow",
+    "sweep",
 ]

@@ -2,18 +2,21 @@
 
 import csv
 import os
+import runpy
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
 
+import pta
 from models import aim
 from models.cli import main
+from models.workers import dask_executor
 from opalg import InputError, LimitError
-from pta.runs.workers import dask_executor
 
 MODEL = aim.Anderson(U=2.0, eps_d=-0.7, bath=aim.Lorentzian(bias=-0.2))
 TABULATED = aim.Tabulated([-2, 0, 2], [[0, 0], [0.1, 0.2], [0, 0]])
@@ -58,6 +61,15 @@ def test_a_dask_cluster_gives_the_serial_result(scheduler, tmp_path):
     assert main([*line, str(tmp_path / "dask.csv"), "--scheduler", scheduler]) == 0
     assert main([*line, str(tmp_path / "serial.csv"), "--workers", "1"]) == 0
     assert read(tmp_path / "dask.csv") == read(tmp_path / "serial.csv") != []
+
+
+def test_a_model_that_no_worker_can_import_runs_on_dask(scheduler):
+    model = runpy.run_path(str(Path(__file__).parents[1] / "data" / "dot_model.py"))["with_own_class"]
+    arguments = {"over": {"W": [1, 2], "lead.weight": [0.1]}, "T": 0.1, "levels": 4}
+    with pta.dask_executor(scheduler) as executor:
+        rows = pta.sweep(model, "small", executor=executor, **arguments)
+    assert rows == pta.sweep(model, "small", workers=1, **arguments)
+    assert rows[0]["double"] > rows[1]["double"]
 
 
 def test_a_basis_of_ones_own_is_part_of_the_files_settings(tmp_path):

@@ -1,0 +1,153 @@
+"""Solve any model at every combination of some of its values."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from opalg import InputError
+from opalg.errors import suggestion
+from opalg.values import by_name
+
+from ..baths.settings import OPTIONS
+from ..files import PathLike
+from ..model import Model
+from .cells import flat
+from .points import Point
+from .scan import Axes, Scan, fields, run_scan
+
+
+def sweep(
+    model: Model,
+    method: Any,
+    over: Mapping[str, Iterable[Any]],
+    values: Mapping[Any, Any] | None = None,
+    *,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    max_points: int = 100_000,
+    **fixed: Any,
+) -> list[dict[str, Any]]:
+    """`model.solve(method, values, **fixed)` at each point of the product of the lists in `over`, the last fastest.
+
+    A name in `over` is a parameter or a bath of the model, a bath's field such as "lead.weight", "T", "method" (with
+    None as `method`), an option of `solve`, or "fix.mu" for the target of `fix={"mu": ...}`. Each point gives a row:
+    its number "point", its values, the result's summary, the "version" of opalg, and its "error" and "warnings".
+
+    Rows go to the CSV file `out` as they end, and a later call solves only the points that the file lacks.
+    The points run on `executor`, or else in `workers` processes: by default one for each core, and with 1 in this one.
+
+    >>> import pta
+    >>> from opalg import fermions, tensors
+    >>> d, e = fermions("d"), tensors("e", real=True)
+    >>> level = pta.Model(e * d.dag() * d, bases={"free": [d]}, observables={"n": d.dag() * d})
+    >>> [round(row["n"], 4) for row in pta.sweep(level, "free", {"e": [0, 1]}, T=1, workers=1)]
+    [0.5, 0.2689]
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"pta.sweep needs a pta.Model, not a {type(model).__name__}.")
+    method = list(method) if isinstance(method, Iterator) else method
+    scan = _ModelScan(model, method, fixed, by_name({} if values is None else values))
+    return run_scan(scan, over, out=out, executor=executor, workers=workers, progress=progress, max_points=max_points)
+
+
+def with_fields(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """`values`, with each name such as "lead.weight" carried into its bath. In a list of baths, all of them change."""
+    plain = {name: value for name, value in values.items() if name in model.names or "." not in name}
+    changes: dict[str, dict[str, Any]] = {}
+    for name in values.keys() - plain.keys():
+        bath, _, field = name.rpartition(".")
+        if bath not in model.baths:
+            raise InputError(f"{name!r} names a field of a bath, but {bath!r} is none.{suggestion(bath, model.baths)}")
+        changes.setdefault(bath, {})[field] = values[name]
+    for bath, changed in changes.items():
+        if (whole := plain.get(bath, model.values.get(bath))) is None:
+            raise InputError(f"The bath {bath!r} has no value, so it has no field to change. Give it one.")
+        plain[bath] = _changed(bath, whole, changed)
+    return plain
+
+
+def _changed(name: str, bath: Any, changes: dict[str, Any]) -> Any:
+    if isinstance(bath, (list, tuple)):
+        return [_changed(name, part, changes) for part in bath]
+    for field in changes.keys() - (known := fields(bath)).keys():
+        raise InputError(
+            f"The bath {name!r} has no field {field!r}.{suggestion(field, known)} "
+            f"A {type(bath).__name__} has {', '.join(known) or 'none'}."
+        )
+    return dataclasses.replace(bath, **changes)
+
+
+def _written_out(basis: Any) -> Any:
+    """A basis with its projection and further arguments, and with each function replaced by what it returns."""
+    if callable(basis):
+        return _written_out(basis())
+    return list(map(_written_out, basis)) if isinstance(basis, (list, tuple)) else basis
+
+
+@dataclasses.dataclass(frozen=True)
+class _ModelScan(Scan):
+    values: dict[str, Any]
+
+    def __call__(self, point: Point) -> dict[str, Any]:
+        method, values, options = self._at(point)
+        return flat(self.model.solve(method, values, progress=False, **options).summary())
+
+    def check(self, point: Point) -> None:
+        method, values, options = self._at(point)
+        self.model.check(method, values, **options)
+
+    def _at(self, point: Point) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+        """The method, the values and the options of `solve` at `point`."""
+        values, options = dict(self.values), dict(self.fixed)
+        for name, value in point.items():
+            if name in self._targets():
+                fix, parameter = by_name(options["fix"]), name.removeprefix("fix.")
+                options["fix"] = fix | {parameter: (fix[parameter][0], value)}
+            else:
+                (options if name in ("T", "method", *OPTIONS) else values)[name] = value
+        return options.pop("method", self.method), with_fields(self.model, values), options
+
+    def _targets(self) -> list[str]:
+        return [f"fix.{name}" for name in by_name(self.fixed.get("fix") or {})]
+
+    def check_names(self, axes: Axes) -> None:
+        own, options = self.model.names, ["T", "method", *(name for name in OPTIONS if name != "progress")]
+        for name in (self.fixed.keys() & own) - set(options):
+            raise InputError(f"{name} is not an option of solve. Give it as values={{{name!r}: ...}}, or sweep it.")
+        for name in axes:
+            if name in self.values:
+                raise InputError(f"{name} is both swept and fixed. Give it in one place.")
+            if name in own and name in options:
+                raise InputError(f"{name} is both a parameter of the model and an option of solve. Rename it to sweep.")
+            if name not in (*own, *options, *self._targets()) and name.rpartition(".")[0] not in self.model.baths:
+                baths = {bath: (self.model.values | self.values).get(bath) for bath in self.model.baths}
+                parts = [f"{name}.{field}" for name, bath in baths.items() for field in fields(bath)]
+                known = [*own, *parts, *self._targets()]
+                raise InputError(
+                    f"Cannot sweep {name!r}.{suggestion(name, known + options)} "
+                    f"The names are {', '.join(known)}, T, method, and the options of solve."
+                )
+        if "T" not in axes and "T" not in self.fixed:
+            raise InputError("T is missing. Give it a value, as in T=0.1, or sweep it.")
+
+    def settings(self, axes: Axes) -> dict[str, object]:
+        model = self.model
+        settings = {"H": model.H, "baths": sorted(model.baths.items()), "method": self.method} | self.fixed
+        settings |= {f"observable {name}": operator for name, operator in model.observables.items()}
+        settings |= {f"value {name}": value for name, value in (model.values | self.values).items() if name not in axes}
+        if (start := settings.get("start")) is not None:
+            solution = getattr(start, "solution", start)
+            settings["start"] = getattr(solution, "averages", solution)
+        # What the names stand for. A sweep over methods may later gain any of the model's.
+        if "method" in axes:
+            settings |= {f"basis {name}": _written_out(basis) for name, basis in model.bases.items()}
+        else:
+            named = isinstance(self.method, str)
+            settings["basis"] = _written_out(model.bases[self.method] if named else self.method)
+            settings["method"] = self.method if named else "custom"
+        return {name: value for name, value in settings.items() if name not in axes or name in model.names}
