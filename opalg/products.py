@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from contextvars import ContextVar
 
 from .coefficients import Coefficient
 from .errors import InputError, LimitError
-from .labels import may_equal
+from .labels import FREE, may_equal
 from .terms import NO_WORD, Deltas, Mode, Modes, Term, Word, canonical, is_odd, shifted
 
 Terms = dict[Term, Coefficient]
@@ -135,11 +136,30 @@ def _matchings(left: Modes, right: Modes) -> Iterator[tuple[int, Deltas]]:
             sign = -sign
 
 
+@functools.lru_cache(maxsize=2**16)
+def _species(word: Word) -> tuple[tuple, bool]:
+    """The names of a word's modes, and whether all its labels are constants."""
+    names = tuple([tuple([mode[0] for mode in side]) for side in word])
+    return names, all(label[0] < FREE for side in word for mode in side for label in mode[1])
+
+
+def _alike(left: Terms, right: Terms) -> Iterator[tuple[Terms, Terms]]:
+    """Groups of terms whose words may be the same. Words without an index are so only if they are equal."""
+    constant = all(_species(term.word)[1] for terms in (left, right) for term in terms)
+    groups: dict[tuple, tuple[Terms, Terms]] = {}
+    for term, coefficient in left.items():
+        groups.setdefault(term.word if constant else _species(term.word)[0], ({}, {}))[0][term] = coefficient
+    for term, coefficient in right.items():
+        if group := groups.get(term.word if constant else _species(term.word)[0]):
+            group[1][term] = coefficient
+    return (group for group in groups.values() if group[1])
+
+
 def overlap(left: Terms, right: Terms) -> Terms:
     """Σ over pairs of terms, of their scalar parts times the deltas that make their words the same."""
     terms: Terms = {}
-    for x, a, y, b in pairs(left, right):
-        if len(x.word[0]) == len(y.word[0]) and len(x.word[1]) == len(y.word[1]):
+    for some, others in _alike(left, right):
+        for x, a, y, b in pairs(some, others):
             for first, deltas in _matchings(x.word[0], y.word[0]):
                 for second, more in _matchings(x.word[1], y.word[1]):
                     accumulate(terms, _joined(NO_WORD, x, y, deltas + more), a * b * (first * second))

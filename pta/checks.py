@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -20,6 +19,8 @@ from opalg.printing import TEXT
 from opalg.substitution import unroll
 from opalg.terms import Term
 from opalg.values import Parameters, Sizes, Values, by_name
+
+from .errors import warn
 
 
 def brief(expression: object, width: int = 160) -> str:
@@ -44,21 +45,21 @@ def _check_plain(expression: Expression, what: str) -> None:
         raise InputError(f"{what} holds an average. Put a parameter in its place, and give that a value.")
 
 
-def check_hamiltonian(value: Any) -> Expression:
-    H = check_fermions(value, "H")
-    _check_plain(H, "H")
+def check_hamiltonian(value: Any, name: str = "H") -> Expression:
+    H = check_fermions(value, name)
+    _check_plain(H, name)
     if free := H.free_indices:
-        raise InputError(f"H has the free index {free[0]} left over. Sum over it, as in Sum(..., {free[0]}).")
+        raise InputError(f"{name} has the free index {free[0]} left over. Sum over it, as in Sum(..., {free[0]}).")
     if odd := {term: c for term, c in H.term_map.items() if term.degree % 2}:
         raise InputError(
-            f"H has an odd number of fermions in {brief(build(odd, H.summed_names))}. Each term must be even."
+            f"{name} has an odd number of fermions in {brief(build(odd, H.summed_names))}. Each term must be even."
         )
     (H,) = with_spins_written_out([H])
     defect = H - H.dag()
     # A matrix of floats, as from Q D Q†, is Hermitian only to its last digit.
     if not all(_is_round_off(term, c, H) for term, c in defect.term_map.items()):
         raise InputError(
-            f"H is not Hermitian: H - H† = {brief(defect)}. Add the missing conjugate terms, "
+            f"{name} is not Hermitian: {name} - {name}† = {brief(defect)}. Add the missing conjugate terms, "
             "or declare the parameters with real=True or hermitian=True."
         )
     return H - defect / 2
@@ -108,10 +109,10 @@ def _check_labels(H: Expression, operators: list[Expression]) -> None:
             )
 
 
-def check_problem(H: Any, basis: Any) -> tuple[Expression, list[Expression], set[str]]:
+def check_problem(H: Any, basis: Any, *others: Expression) -> tuple[Expression, list[Expression], set[str]]:
     """H and the basis, with an index over spins replaced by each spin, and the ranges of such indices."""
     operators = check_basis(basis)
-    ranges = Parameters([check_fermions(H, "H"), *operators]).spin_ranges
+    ranges = Parameters([check_fermions(H, "H"), *operators, *others]).spin_ranges
     _check_labels(as_expression(H), operators)
     H, *operators = with_spins_written_out([as_expression(H), *operators], ranges)
     members = []
@@ -150,11 +151,16 @@ def check_frequencies(z: Any) -> Any:
     return z
 
 
-def bind(parameters: Parameters, values: Mapping[Any, Any], sizes: Mapping[str, int] | None) -> tuple[Values, Sizes]:
+def bind(
+    parameters: Parameters,
+    values: Mapping[Any, Any],
+    sizes: Mapping[str, int] | None,
+    others: Iterable[Expression] = (),
+) -> tuple[Values, Sizes]:
     """Checked values and sizes. A value that nothing uses may be a slip, so it draws a warning, and is kept."""
     arrays, known = parameters.bind(values, {} if sizes is None else sizes)
     spare = {name: value for name, value in by_name(values).items() if name not in arrays}
-    for name in spare:
+    for name in sorted(spare.keys() - Parameters(others).kinds.keys()):
         message = f"The value of {name!r} has no effect: no parameter has that name.{suggestion(name, arrays)}"
-        warnings.warn(message, stacklevel=3)
+        warn(message, UserWarning)
     return spare | arrays, known

@@ -2,9 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
+import itertools
+import os
+import traceback
+import warnings
 from typing import Any
 
 from opalg import InputError, OpalgError
+
+_ROOT = os.path.dirname(os.path.dirname(__file__))
+# A cached property puts a frame of functools between two of ours.
+_OWN_FOLDERS = (*(os.path.join(_ROOT, name, "") for name in ("opalg", "pta", "models")), functools.__file__)
 
 
 class ClosureError(InputError):
@@ -21,3 +31,10 @@ class ConvergenceError(OpalgError):
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked, or outside its physical range."""
+
+
+def warn(text: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Warn at the user's own line, however deep in opalg the trouble shows."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    inside = itertools.takewhile(lambda frame: frame.f_code.co_filename.startswith(_OWN_FOLDERS), frames)
+    warnings.warn(text, category, stacklevel=1 + len(list(inside)))

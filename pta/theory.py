@@ -2,38 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from opalg import Expression, InputError, Sum, term_limit
-from opalg.codegen import load
-from opalg.errors import suggestion
-from opalg.values import Parameters, Sizes, Values, check_memory
+from opalg import Expression, InputError, term_limit
+from opalg.terms import Mode
+from opalg.values import Sizes, Values, by_name
 
-from .checks import bind, check_fermions, check_number, check_problem, check_temperature, with_spins_written_out
-from .derivation.basis import working_basis
-from .derivation.closure import Closure, Equation
-from .derivation.display import BlockMatrix, Remainders, Rules
-from .derivation.families import Family, IndexNames, Indices, rename
-from .derivation.generate import Entry, Generator
-from .derivation.matrices import Matrices
-from .derivation.symmetry import Symmetry, all_real
-from .derivation.typed import TypedSpan, independent
-from .errors import ConvergenceError
+from .checks import bind, check_number, check_temperature
+from .constraints import Search, check_constraints
+from .derivation.derivation import Derivation
+from .derivation.display import BlockMatrix, Remainders
+from .derivation.request import Request
+from .errors import ConvergenceError, warn
 from .progress import step_counter
 from .results.solution import Solution
-from .solving.block import TINY_FLOOR
-from .solving.closed import Leaks, solve_closed
-from .solving.mixing import Mixer
-from .solving.problem import Problem, State
-
-FLOORS, LARGE_BASIS_FLOORS = (TINY_FLOOR, 0.003, 0.03), (0.01, 0.03, 0.1)
-_PATIENCE = 30  # steps without halving the residual, before the next floor is tried
+from .solving.ordering import fading_fields
+from .solving.problem import Problem
+from .solving.solver import Floor, Outcome, Settings, Solver
 
 
 def derive(
@@ -42,13 +34,16 @@ def derive(
     projection: str = "partial",
     *,
     P: Mapping[tuple[Expression, Expression], Any] | None = None,
+    order: Any = None,
     max_terms: int | None = None,
 ) -> Theory:
     """Work out [A_j, H] = Σ_i M_ij A_i + B_j, I_ij = <{A_i†, A_j}>, P_ij = <{A_i†, B_j}> and the closure.
 
     `basis` lists odd operators, each a family over its free indices. `projection` is "partial", which needs only I
     and M, or "full", which takes the Hermitian part of I M + P. With "full", `P` may map pairs (row, column) of basis
-    operators to expressions in averages, which replace those blocks. `max_terms` limits each symbolic step.
+    operators to expressions in averages, which replace those blocks. `order` is a Hermitian operator: the solver adds
+    -h `order` to H and takes h to zero, which finds the state that orders along it. `max_terms` limits each
+    symbolic step.
 
     >>> from opalg import DOWN, UP, fermions, tensors
     >>> d, (e, U) = fermions("d"), tensors("e U", real=True)
@@ -59,10 +54,10 @@ def derive(
     >>> print(theory.solve({"e": -1, "U": 2}, T=1).average(n[UP] * n[DOWN]).round(6))
     0.134471
     """
-    if max_terms is None:
-        return Theory(H, basis, projection, P)
-    with term_limit(max_terms):
-        return Theory(H, basis, projection, P)
+    arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "order": order, "max_terms": max_terms}
+    if isinstance(basis, Iterable) and not isinstance(basis, Expression | str):
+        arguments["basis"] = list(basis)
+    return Theory(**arguments)
 
 
 class Theory:
@@ -72,98 +67,40 @@ class Theory:
     averages and their rules, and `source` is the numpy module that `solve` runs.
     """
 
-    def __init__(self, H: Any, basis: Iterable[Any], projection: str, P: Mapping[Any, Any] | None) -> None:
-        if projection not in ("partial", "full"):
-            hint = suggestion(str(projection), ("partial", "full"))
-            raise InputError(f'projection is "partial" or "full", not {projection!r}.{hint}')
-        if P is not None and not (isinstance(P, Mapping) and (projection == "full" or not P)):
-            raise InputError('P maps pairs of basis operators to expressions, and needs projection="full".')
-        self.projection = projection
-        self._H, self._operators, self._spin_ranges = check_problem(H, basis)
-        values = [check_fermions(value, "A block of P") for value in (P or {}).values()]
-        self._replacements = dict(zip(P or {}, with_spins_written_out(values, self._spin_ranges), strict=True))
-        inputs = [*self._operators, self._H, *self._replacements.values()]
-        self._parameters, self._names = Parameters(inputs), IndexNames(inputs)
-        self._symmetry = Symmetry(self._H, self._operators)
-        self._symmetry.real &= all_real(values)
-        self._span, self._blocks = working_basis(
-            self._H, self._operators, self._symmetry, self._names, self._parameters.kinds
-        )
-        self._closure = Closure(self._span, self._blocks, self._symmetry, self._names)
-        self._leaks = Leaks(self._H, self._span)
-        self._generate(inputs)
-        self._observables: dict[tuple, tuple[Any, list[Equation]]] = {}
+    def __init__(
+        self, H: Any, basis: Any, projection: str, P: Any, order: Any = None, max_terms: int | None = None
+    ) -> None:
+        self.arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "order": order}
+        self._max_terms = max_terms
+        with self._limit():
+            self._request = request = Request.of(H, basis, projection, P, order)
+            self._derivation = Derivation(request)
+        self._variants: dict[frozenset[Mode], Derivation] = {frozenset(): self._derivation}
+        self.H, self.operators, self.projection = request.H, request.operators, projection
+        self.order, self.replacements = request.order or None, request.replacements
+        self.record, self.closure = self._derivation.record, self._derivation.rules
+        self.source = self.record.source
 
-    def _generate(self, inputs: Sequence[Expression]) -> None:
-        matrices = Matrices(self._H, self._span, self._closure, self._names)
-        pairs = [pair for block in self._blocks for pair in itertools.product(block, block)]
-        if self._replacements:
-            self._carry_replacements(matrices)
-
-        def table(entry: Any, chosen: Iterable[tuple[int, int]]) -> dict[tuple[int, int], Entry]:
-            shown = {pair: entry(*pair) for pair in chosen}
-            return {pair: Entry(x, self._closure.as_tensors(x), matrices.indices(*pair)) for pair, x in shown.items()}
-
-        M, I = table(matrices.M, pairs), table(matrices.I, [(f, g) for f, g in pairs if f <= g])
-        P = table(matrices.P, pairs) if self.projection == "full" else None
-        self._equations = self._closure.equations(entry.value for entry in (*I.values(), *(P or {}).values()))
-        self.closure = Rules([*(equation.rule for equation in self._equations), *self._closure.factorised.values()])
-        scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
-        self._generator = Generator(self._span, self._blocks, self._names, scalars)
-        self.source = self._generator.theory(M, I, P, self._equations)
-
-    def _carry_replacements(self, working: Matrices) -> None:
-        """P is sesquilinear in the basis, so a change to a typed block spreads to the families that contain it."""
-        typed = self._typed
-        if typed.span.metrics:
-            raise InputError("Blocks of P can be replaced only in a basis without sums or tensors. Leave P out.")
-        rows, columns = ([typed.span.project(x.operator) for x in side] for side in (working.rows, working.columns))
-        block_of = {f: block for block in self._blocks for f in block}
-        for (i, j), entry in typed.replaced.items():
-            left, right = typed.rows[i].scratch("left"), typed.rows[j].scratch("right")
-            change = rename(entry - typed.exact_P(i, j), typed.indices(i, j), left + right)
-            for (f, row), (g, column) in itertools.product(enumerate(rows), enumerate(columns)):
-                if i in row.coefficients and j in column.coefficients:
-                    weight = typed.span.coefficient(row, i, left).dag() * typed.span.coefficient(column, j, right)
-                    working.replaced[f, g] = working.P(f, g) + Sum(weight * change, *left, *right)
-        if any(entry and g not in block_of[f] for (f, g), entry in working.replaced.items()):
-            raise InputError("A block of P joins operators of different conserved charge, so it must stay zero.")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_module"} | {"_observables": {}}
+    def _limit(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext() if self._max_terms is None else term_limit(self._max_terms)
 
     def __repr__(self) -> str:
         return (
-            f"Theory({len(self._span.families)} families in {len(self._blocks)} blocks, "
-            f"{self.projection} projection, {len(self._equations)} averages)"
+            f"Theory({len(self.record.families)} families in {len(self.record.blocks)} blocks, "
+            f"{self.projection} projection, {len(self.record.equations)} averages)"
         )
-
-    @functools.cached_property
-    def _module(self) -> Any:
-        return load(self.source)
-
-    @functools.cached_property
-    def _kept(self) -> list[bool]:
-        return independent(self._operators, self._names, self._parameters.kinds)
 
     @property
     def basis(self) -> list[Expression]:
-        return list(itertools.compress(self._operators, self._kept))
+        return list(itertools.compress(self.operators, self._derivation.kept))
 
     @property
     def redundant(self) -> list[Expression]:
-        return [operator for operator, kept in zip(self._operators, self._kept, strict=True) if not kept]
-
-    @functools.cached_property
-    def _typed(self) -> Matrices:
-        span = TypedSpan(self.basis, self._names, self._parameters.kinds)
-        matrices = Matrices(self._H, span, self._closure, self._names)
-        matrices.replace(self._replacements)
-        return matrices
+        return [operator for operator, kept in zip(self.operators, self._derivation.kept, strict=True) if not kept]
 
     def _matrix(self, name: str) -> BlockMatrix:
-        typed = self._typed
-        blocks = self._symmetry.blocks(typed.rows)
+        typed = self._derivation.typed
+        blocks = self._derivation.symmetry.blocks(typed.rows)
         return BlockMatrix(name, typed.rows, typed.columns, blocks, getattr(typed, name), typed.legend())
 
     @functools.cached_property
@@ -180,38 +117,44 @@ class Theory:
 
     @functools.cached_property
     def B(self) -> Remainders:
-        typed = self._typed
+        typed = self._derivation.typed
         return Remainders(typed.rows, [typed.B(g) for g in range(len(typed.rows))], typed.legend())
 
-    def _observable_module(self, scalars: tuple[tuple[Expression, Indices], ...]) -> tuple[Any, list[Equation]]:
-        """Code for these scalars over these axes, and the averages that they need beyond the theory's own."""
-        if scalars not in self._observables:
-            entries = [Entry(x, self._closure.as_tensors(x), axes) for x, axes in scalars]
-            known = {equation.name for equation in self._equations}
-            new = [e for e in self._closure.equations(entry.value for entry in entries) if e.name not in known]
-            if len(self._observables) >= 256:
-                self._observables.clear()
-            self._observables[scalars] = load(self._generator.observables(entries, new, self._equations)), new
-        return self._observables[scalars]
+    def _problem(self, arrays: Values, sizes: Sizes, T: float, field: float = 0.0) -> tuple[Derivation, Problem]:
+        values = {name: arrays[name] for name in self.record.parameters.kinds}
+        with np.errstate(all="ignore"):
+            values = self.record.with_metrics(values, sizes)
+            values |= {self.record.field: np.float64(field)} if self.record.field else {}
+            # A mode whose interaction is zero at these values closes the averages as if H had no such term.
+            if (idle := self._derivation.interactions.idle_at(values, sizes)) not in self._variants:
+                with self._limit():
+                    self._variants[idle] = Derivation(self._request, idle)
+            closed = not self._request.replacements and self._derivation.leaks.vanish(values, sizes)
+        return self._variants[idle], Problem(self._variants[idle].record, values, sizes, T, closed)
 
-    def _block_sizes(self, sizes: Sizes) -> list[int]:
-        return [sum(self._span.families[f].size(sizes) for f in block) for block in self._blocks]
-
-    def _own_energies(self, values: Values, sizes: Sizes) -> list[tuple[Family, Any]]:
-        """Each family, and its diagonal of M."""
-        values = self._module.with_metrics(values, sizes) if self._span.metrics else values
-        diagonal = np.concatenate([M.diagonal().real for M in self._module.matrix_M(values, sizes)])
-        stops = np.cumsum([family.size(sizes) for family in self._span.families])
-        return list(zip(self._span.families, np.split(diagonal, stops[:-1]), strict=True))
-
-    def _check_memory(self, sizes: Sizes, is_complex: bool, depth: int, max_memory: float) -> None:
-        """At the peak of a step there are the matrices that last, the eigensolver's work, and the mixer's history."""
-        rows = self._block_sizes(sizes)
-        stored = sum(math.prod(sizes[index.over] for index in equation.indices) for equation in self._equations)
-        entries = (8 + (self.projection == "full")) * sum(n * n for n in rows) + 6 * max(rows) ** 2
-        needed = (16 if is_complex or self._generator.complex else 8) * (entries + (2 * depth + 8) * stored)
-        what = f"A basis with {max(rows):,} operators in one block"
-        check_memory(needed, max_memory, what, "Use fewer levels or sites, or a smaller basis")
+    def _solve(
+        self,
+        arrays: Values,
+        sizes: Sizes,
+        T: float,
+        start: Any,
+        settings: Settings,
+        report: Callable,
+        max_memory: float,
+    ) -> Solution:
+        steps = 0
+        for field in fading_fields(self.record, arrays, sizes, T):
+            derivation, problem = self._problem(arrays, sizes, T, field)
+            own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if field else settings
+            outcome = Solver(problem, own, report).solve(problem.start_from(start))
+            steps += outcome.steps
+            start = outcome.state.averages if outcome.state and not outcome.failure else start
+        if outcome.state is None:
+            raise ConvergenceError(outcome.failure)
+        solution = Solution(self, derivation, problem, outcome._replace(steps=steps), arrays, max_memory)
+        if outcome.failure:
+            raise ConvergenceError(outcome.failure, solution)
+        return solution
 
     def solve(
         self,
@@ -219,88 +162,81 @@ class Theory:
         T: float,
         *,
         sizes: Mapping[str, int] | None = None,
+        fix: Mapping[Any, tuple[Any, float]] | None = None,
         tolerance: float = 1e-10,
         mixing: float = 0.5,
         depth: int = 8,
-        max_steps: int = 200,
+        max_steps: int | None = None,
         start: Solution | Mapping[str, Any] | None = None,
         floor: float | None = None,
+        check: bool = True,
         max_memory: float = 8e9,
         progress: bool | None = None,
     ) -> Solution:
         """Iterate L U = I U Λ and the closure until no average changes by more than `tolerance`.
 
         `values` maps each parameter, or its name, to a number or to an array with axes as indexed, UP first. `sizes`
-        gives the ranges that no shape fixes. Anderson mixing has the weight `mixing` and remembers `depth` steps.
-        `start` is an earlier solution or its `averages`. `floor` is the ε that keeps I positive; by default the
-        smallest of a few that converges is used, each for up to `max_steps` steps, and plain mixing for twice as many
-        if none does. `max_memory` is in bytes.
+        gives the ranges that no shape fixes. `fix={"mu": (n, 0.4)}` adjusts mu until <n>, as a mean over its free
+        indices, is 0.4; the solution's `values` has the mu that was found.
 
-        Raises `ConvergenceError`, which carries the last state. `derive` has an example.
+        The result is the fixed point that damped iteration reaches from infinite temperature, or from `start`, which
+        is an earlier solution or its `averages`. Each step takes the share `mixing` of the change, and Anderson mixing
+        over `depth` steps speeds that up. `max_steps` limits each attempt: by default to 400 steps, or to 30,000 with
+        `depth=0`. `floor` fixes the ε that keeps I positive, which otherwise follows from I. `max_memory` is in bytes.
+
+        Each of the solution's `warnings` is raised as an `AccuracyWarning`. With `check=False` they are neither raised
+        nor worked out, until they are read. Raises `ConvergenceError`, which carries the last state. `derive` has an
+        example.
         """
-        T, tolerance = check_temperature(T), check_number("tolerance", tolerance)
-        mixing, max_steps = check_number("mixing", mixing, 1), check_number("max_steps", max_steps, whole=True)
-        depth = depth and check_number("depth", depth, whole=True)
-        if not (start is None or isinstance(start, Solution | Mapping)):
+        T, averages = check_temperature(T), getattr(start, "averages", start)
+        if not (averages is None or isinstance(averages, Mapping)):
             raise InputError(f"start must be a solution or its averages, not a {type(start).__name__}.")
-        arrays, known = bind(self._parameters, values, sizes)
-        is_complex = any(arrays[name].dtype == complex for name in self._parameters.kinds)
-        self._check_memory(known, is_complex, depth, max_memory)
-        problem = Problem(self, {name: arrays[name] for name in self._parameters.kinds}, known, T)
-        first = problem.start_from(start.averages if isinstance(start, Solution) else start)
-        closed = bool(first) and not self._replacements and self._leaks.vanish(problem.values, known)
-        floors = (check_number("floor", floor),) if floor is not None else FLOORS if closed else self._floors()
-        steps, state = 0, None
+        settings = Settings(
+            check_number("tolerance", tolerance),
+            check_number("mixing", mixing, 1),
+            depth and check_number("depth", depth, whole=True),
+            None if max_steps is None else check_number("max_steps", max_steps, whole=True),
+            None if floor is None else check_number("floor", floor),
+            verify=check or start is None,
+        )
+        constraints = [] if fix is None else check_constraints(fix, self.record.parameters)
+        guesses = {constraint.name: 0.0 for constraint in constraints}
+        arrays, known = bind(
+            self.record.parameters, guesses | by_name(values), sizes, [c.operator for c in constraints]
+        )
+        is_complex = any(arrays[name].dtype == complex for name in self.record.parameters.kinds)
+        self.record.check_memory(known, is_complex, depth, max_memory)
         with step_counter("solving", progress) as count:
 
-            def report(state: State) -> None:
-                nonlocal steps
-                steps += 1
-                count(f"residual {state.residual:.1e}")
+            def solve(changed: Mapping[str, float], near: Solution | None) -> Solution:
+                given = arrays | {name: np.float64(value) for name, value in changed.items()}
+                first = near.averages if near else averages
+                return self._solve(given, known, T, first, settings, lambda r: count(f"residual {r:.1e}"), max_memory)
 
-            def iterate(averages: Mapping[str, Any], floor: float, patience: float) -> State | None:
-                return problem.iterate(Mixer(averages, mixing, depth), floor, tolerance, max_steps, patience, report)
+            if constraints:
+                guess = [float(arrays[name].real) for name in guesses]
+                solution = Search(solve, constraints, settings.tolerance).run(guess, 0.25 if start is None else 0.01)
+            else:
+                solution = solve({}, None)
+        for text in solution.warnings if check else ():
+            warn(text)
+        return solution
 
-            if closed:
-                first, spread = solve_closed(problem, first, max_steps, depth, report)
-                if spread > max(1000 * tolerance, 1e-7):
-                    last = problem.iterate(Mixer(first, mixing, depth), floors[0], tolerance, 1, 1, report)
-                    raise ConvergenceError(
-                        f"The iteration did not converge to one state: two starts end {spread:.1e} apart. Far below a "
-                        "charge gap, the equations of motion of an isolated system do not fix the weights of its "
-                        "states. Use a higher T, more max_steps, or pta.exact.",
-                        last and Solution(problem, last, steps, False, arrays, max_memory),
-                    )
-
-            def attempts() -> Iterator[tuple[Mapping[str, Any], float]]:
-                yield from ((first, value) for value in floors)
-                # Anderson mixing can sit in a dip of the residual that is no solution. Plain mixing creeps through.
-                if depth and max_steps > _PATIENCE:
-                    mixer = Mixer(first, mixing, 0)
-                    plain = problem.iterate(mixer, floors[-1], 1e-4, 2 * max_steps, math.inf, report)
-                    yield from [(plain.given, floors[-1])] if plain else []
-
-            for averages, value in attempts():
-                state = iterate(averages, value, math.inf if value == floors[-1] else _PATIENCE) or state
-                if not (state and state.residual <= tolerance):
-                    continue
-                # A floor shifts the result, so it goes again if it was needed only on the way here.
-                raised = floor is None and value > TINY_FLOOR
-                if raised and (floors[0] == TINY_FLOOR or problem.lowest_eigenvalue(state.given) > value / 10):
-                    exact = iterate(state.averages, TINY_FLOOR, _PATIENCE)
-                    state = exact if exact and exact.residual <= tolerance else state
-                return Solution(problem, state, steps, True, arrays, max_memory)
-        residual = f"the residual is {state.residual:.1e}, above {tolerance:g}" if state else "the first step failed"
-        raise ConvergenceError(
-            f"The iteration did not converge: after {steps} steps {residual}. Try a larger floor, a smaller mixing, "
-            "more max_steps, or a start from a solution at a higher T.",
-            state and Solution(problem, state, steps, False, arrays, max_memory),
-        )
-
-    @property
-    def _most_indices(self) -> int:
-        return max(len(family.indices) for family in self._span.families)
-
-    def _floors(self) -> tuple[float, ...]:
-        # With two or more free indices in a family, I stays indefinite at the solution and a small floor stalls.
-        return LARGE_BASIS_FLOORS if self._most_indices > 1 else FLOORS
+    def restore(
+        self,
+        values: Mapping[Any, Any],
+        T: float,
+        averages: Mapping[str, Any],
+        *,
+        sizes: Mapping[str, int] | None = None,
+        floor: float,
+        max_memory: float = 8e9,
+    ) -> Solution:
+        """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit."""
+        arrays, known = self.record.parameters.bind(values, sizes or {})
+        arrays = by_name(values) | arrays
+        derivation, problem = self._problem(arrays, known, check_temperature(T))
+        with problem.threads():
+            state = problem.step(problem.start_from(averages), Floor(floor, floor))
+        state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
+        return Solution(self, derivation, problem, Outcome(state, Floor(floor, floor), 0), arrays, max_memory)

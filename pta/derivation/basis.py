@@ -12,7 +12,7 @@ from opalg.coefficients import RATIONAL, Coefficient, denominator, tidy
 from opalg.expression import build, collect
 from opalg.labels import FREE, SUMMED, to_label
 from opalg.printing import paired
-from opalg.terms import Term, rename_word
+from opalg.terms import Term, Word, rename_word
 from opalg.values import Parameters
 
 from ..checks import check_problem
@@ -98,6 +98,20 @@ def working_basis(
     return Span([f for block in blocks for f in block], taken), [[next(positions) for _ in block] for block in blocks]
 
 
+def family_word(word: Word, names: IndexNames) -> Expression:
+    """The product with each of its indices free, summed or not, under standard names."""
+    labels = list(dict.fromkeys(label for label in Term(word).labels() if label[0] >= FREE))
+    fresh = map(to_label, names.fresh(label[1] for label in labels))
+    renamed = collect([(Term(rename_word(word, dict(zip(labels, fresh, strict=True)))), 1)])
+    return build({term: paired(term.word)[0] for term in renamed.term_map})
+
+
+def new_operator(word: Expression, span: Span) -> Expression:
+    """The antisymmetrised product keeps particle-hole symmetry. The plain one reads better, if it spans the same."""
+    product = from_weyl(word)
+    return word if span.project(product - word).inside else product
+
+
 def grow(H: Any, basis: Iterable[Any]) -> list[Expression]:
     """The basis, followed by each new family of operators in its commutators [A, H].
 
@@ -111,17 +125,9 @@ def grow(H: Any, basis: Iterable[Any]) -> list[Expression]:
     H, operators, _ = check_problem(H, basis)
     names, taken = IndexNames([*operators, H]), Parameters([H, *operators]).kinds
     span = _independent(row_reduced(operators, names), taken)
-    words = {}
-    for family in span.families:
-        for term in sorted(to_weyl(span.outside(commutator(family.operator, H))).term_map):
-            labels = list(dict.fromkeys(label for label in Term(term.word).labels() if label[0] >= FREE))
-            fresh = map(to_label, names.fresh(label[1] for label in labels))
-            word = collect([(Term(rename_word(term.word, dict(zip(labels, fresh, strict=True)))), 1)])
-            words[build({term: paired(term.word)[0] for term in word.term_map})] = (degree(word), -len(labels))
-    for word in sorted(words, key=words.__getitem__):
-        # The antisymmetrised product keeps particle-hole symmetry. The plain one reads better, if it spans the same.
-        product = from_weyl(word)
-        operator = word if span.project(product - word).inside else product
-        if span.extend(Family.of(operator)):
+    outside = (to_weyl(span.outside(commutator(family.operator, H))) for family in span.families)
+    words = dict.fromkeys(family_word(term.word, names) for B in outside for term in sorted(B.term_map))
+    for word in sorted(words, key=lambda word: (degree(word), -len(word.free_indices))):
+        if span.extend(Family.of(operator := new_operator(word, span))):
             operators.append(operator)
     return operators

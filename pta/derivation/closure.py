@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,14 +17,16 @@ from opalg.products import Terms, check_terms
 from opalg.terms import PLAIN, Labels, Term, Word, rename_word, renamed, sorted_word
 
 from ..errors import ClosureError
+from .cuts import Cut, Merit, best_cuts
 from .families import IndexNames, Indices, degree
+from .interactions import Interactions
 from .span import Projection, Span
 from .symmetry import Symmetry
 
 
 @dataclass(frozen=True)
 class Rule:
-    """How one `average` is found: as the mean over its `splits` (X, a) of <X† a>, or of the adjoint.
+    """How one `average` is found: as a weighted mean over its `splits` (X, a) of <X† a>, or of the adjoint.
 
     `inside` says whether X lies in the span. An average that is longer than the basis reaches has no splits.
     `factorised` is then what stands in for it: Wick's theorem, with the cumulants that are within reach kept.
@@ -44,6 +46,7 @@ class Equation(NamedTuple):
     indices: Indices
     value: Expression
     rule: Rule
+    merits: tuple[tuple[Merit, int], ...]  # of each group of cuts, with its size, if their weights depend on the values
 
 
 class _Place(NamedTuple):
@@ -62,6 +65,10 @@ def average_tensor(name: str) -> str:
 def change_tensor(tensor: str) -> str:
     """The change of an average's tensor within this step."""
     return f"{tensor}\0change"
+
+
+def weight_tensor(name: str, group: int) -> str:
+    return f"\0weight {group} {name}"
 
 
 def column_tensor(matrix: str, row: int, column: int) -> str:
@@ -101,8 +108,15 @@ def _check_size(terms: int) -> None:
 class Closure:
     """Finds the equation of each average on demand, and keeps it."""
 
-    def __init__(self, span: Span, blocks: Sequence[Sequence[int]], symmetry: Symmetry, names: IndexNames) -> None:
-        self._span, self._symmetry, self._names = span, symmetry, names
+    def __init__(
+        self,
+        span: Span,
+        blocks: Sequence[Sequence[int]],
+        symmetry: Symmetry,
+        interactions: Interactions,
+        names: IndexNames,
+    ) -> None:
+        self._span, self._symmetry, self._interactions, self._names = span, symmetry, interactions, names
         self._block_of = {f: block for block in blocks for f in block}
         self._reach = 1 + max(degree(family.operator) for family in span.families)
         self._places: dict[Word, _Place] = {}
@@ -177,8 +191,9 @@ class Closure:
     def _factorised(self, word: Word) -> Expression:
         """An average through those within reach, as elements of their arrays.
 
-        An array's diagonal can differ a little from the average that is stored with that index repeated. Particle-hole
-        symmetry survives this only if each factor is antisymmetrised, and becomes an element before deltas reach it.
+        Away from the solution, an array's diagonal can differ from the average that is stored with that index
+        repeated. Each step keeps particle-hole symmetry only if each factor is antisymmetrised, and becomes an element
+        before deltas reach it.
         """
         if word not in self._factorisations:
             if Term(word).degree > self._reach and (pattern := self._place(word).pattern) not in self.factorised:
@@ -228,48 +243,42 @@ class Closure:
             self._projections[operator, singles] = self._span.project(operator, singles)
         return self._projections[operator, singles]
 
-    def _splits(self, word: Word) -> Iterator[tuple[tuple, Expression, Expression, bool]]:
-        """Each way to write the word through X† a or its adjoint a† X, with a in the span, and the way's merit."""
-        for side, modes in enumerate(word):
-            for n, mode in enumerate(modes):
-                others = modes[:n] + modes[n + 1 :]
-                single = build({Term(((), (mode,)) if side else ((mode,), ())): 1})
-                rest = collect([(Term((word[0], others) if side else (others, word[1])), 1)])
-                for adjoint in (False, True):
-                    X, a = (rest, single.dag()) if adjoint else (rest.dag(), single)
-                    if self.project(a, singles=True).inside:
-                        merit = (self.project(X).inside, self._symmetry.is_free(mode), -len(X.free_indices))
-                        yield merit, X, a, adjoint
-
     def _equation(self, pattern: Word) -> Equation:
         word, indices = self._shown(pattern)
-        product = collect([(Term(word), 1)])
-        ((leading, sign),) = product.term_map.items()
-        splits = list(self._splits(word))
-        if not splits:
+        name, product = self._name(pattern), collect([(Term(word), 1)])
+        groups = best_cuts(word, self.project, self._interactions)
+        if not groups:
             modes = (self._names.readable(build({Term(((), (mode,))): 1})) for mode in word[1] + word[0])
             singles = dict.fromkeys(map(str, modes))
             raise ClosureError(
                 f"The equations do not close: the average {average(product)} is needed, but none of its operators "
                 f"is in the basis. Add {' or '.join(singles)} to the basis."
             )
-        best = max(merit for merit, *_ in splits)
-        ties = [split[1:] for split in splits if split[0] == best]
         total = build({})
-        for X, a, adjoint in ties:
-            ordered, value = X.dag() * a, self._spectral(X, a)
-            if adjoint:
-                ordered, value = ordered.dag(), value.dag()
-            # If a is a creator, bringing it into normal order leaves shorter averages behind.
-            relative = ordered.term_map[leading] * sign
-            shorter = self.as_tensors(average(ordered - relative * product))
-            # Only the half commutator of X† and a keeps particle-hole symmetry away from the solution. So the rest,
-            # which holds shorter averages alone, follows their new values.
-            bracket = self.inner(a, X) if adjoint else self.inner(X, a)
-            total += relative * (value - shorter + self._change(self.as_tensors(bracket) / 2 - shorter))
+        for n, (merit, cuts) in enumerate(groups.items()):
+            mean = sum((self._through(cut, product, merit.whole) for cut in cuts), build({})) / len(cuts)
+            total += mean if len(groups) == 1 else tensors([weight_tensor(name, n)], real=True)[indices] * mean
             _check_size(len(total.term_map))
-        rule = Rule(average(product), tuple(dict.fromkeys((X, a) for X, a, _ in ties)), best[0])
-        return Equation(self._name(pattern), word, indices, total / len(ties), rule)
+        usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
+        inside = all(self.project(cut.X).inside for cut in usual)
+        rule = Rule(average(product), tuple(dict.fromkeys((cut.X, cut.a) for cut in usual)), inside)
+        merits = tuple((merit, len(cuts)) for merit, cuts in groups.items()) if len(groups) > 1 else ()
+        return Equation(name, word, indices, total, rule, merits)
+
+    def _through(self, cut: Cut, product: Expression, whole: bool) -> Expression:
+        """The next value of <product> by one cut. Unless `whole`, X is taken to lie in the span."""
+        X, a, adjoint = cut
+        ((leading, sign),) = product.term_map.items()
+        ordered, value = X.dag() * a, self._spectral(X, a, whole)
+        if adjoint:
+            ordered, value = ordered.dag(), value.dag()
+        # Bringing X† a into normal order leaves shorter averages behind.
+        relative = ordered.term_map[leading] * sign
+        shorter = self.as_tensors(average(ordered - relative * product))
+        # Only the half commutator of X† and a keeps particle-hole symmetry away from the solution. So the rest,
+        # which holds shorter averages alone, follows their new values.
+        bracket = self.inner(a, X) if adjoint else self.inner(X, a)
+        return relative * (value - shorter + self._change(self.as_tensors(bracket) / 2 - shorter))
 
     def _change(self, expression: Expression) -> Expression:
         """The change of a sum of averages within this step."""
@@ -280,7 +289,7 @@ class Closure:
             if f[0] in self._patterns
         )
 
-    def _spectral(self, X: Expression, a: Expression) -> Expression:
+    def _spectral(self, X: Expression, a: Expression, whole: bool) -> Expression:
         """<X† a>. The part of X in the span reads G = I F, so that it sees the same repaired I as the eigenproblem."""
         span, real = self._span, self._symmetry.real
         left, right = self.project(X), self.project(a, singles=True)
@@ -288,12 +297,12 @@ class Closure:
         for g in right.coefficients:
             columns = span.families[g].scratch("a")
             for f in self._block_of[g]:
-                if f not in left.coefficients and not left.rest:
+                if f not in left.coefficients and not (whole and left.rest):
                     continue
                 rows = span.families[f].scratch("x")
                 G, F = (tensors([column_tensor(matrix, f, g)], real=real)[rows + columns] for matrix in "GF")
                 part = span.coefficient(left, f, rows).dag() * G
-                if left.rest:
+                if whole and left.rest:
                     part += self.as_tensors(self.inner(left.rest, span.families[f].at(rows))) * F
                 total += Sum(part * span.coefficient(right, g, columns), *rows, *columns)
         return total

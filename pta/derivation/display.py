@@ -10,6 +10,7 @@ from typing import Any
 from opalg import Expression, InputError
 from opalg.values import Parameters
 
+from ..tables import as_text
 from .closure import Rule
 from .families import Family, Indices, rename
 
@@ -95,8 +96,7 @@ class BlockMatrix(_Shown):
             table += [[str(self.rows[i]), *(str(self._entries[i][j]) for j in block)] for i in block]
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
             if sum(widths) + 3 * len(block) <= 120:
-                lines = [" | ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-                lines.insert(1, "-+-".join("-" * width for width in widths))
+                lines = [as_text(table)]
             else:
                 pairs = [(i, j) for i in block for j in block if self._entries[i][j]]
                 lines = [f"{self._name}({self.rows[i]} | {self.columns[j]}) = {self._entries[i][j]}" for i, j in pairs]

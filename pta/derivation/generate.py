@@ -12,10 +12,12 @@ from opalg.codegen import PREAMBLE, Function, quoted
 from opalg.coefficients import Coefficient, may_be_complex
 from opalg.printing import one_line
 
-from .closure import Equation, average_tensor, change_tensor, column_tensor
+from .closure import Equation, average_tensor, change_tensor, column_tensor, weight_tensor
 from .families import IndexNames, Indices
+from .interactions import Interactions
 from .metric import metric_source
 from .span import Span
+from .weights import weights_key, weights_source
 
 
 class Entry(NamedTuple):
@@ -66,16 +68,28 @@ def mirror(matrix, shapes):
         matrix[rows, : rows.start] = matrix[: rows.start, rows].conj().T
     return matrix
 '''
+_MATRICES = {
+    "M": "[A_j, H] = Σ_i M_ij A_i + B_j.",
+    "I": "I_ij = <{A_i†, A_j}>.",
+    "P": "P_ij = <{A_i†, B_j}>.",
+    "K": "K_ij = <{B_i†, B_j}> at infinite temperature. It tells the partial projection which operators are closed.",
+}
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "split", "zeros", "mirror", "matrix", "part", "layout"]
+_RESERVED += ["with_weights"]
 
 
 class Generator:
     """Writes functions for one span and its blocks."""
 
     def __init__(
-        self, span: Span, blocks: Sequence[Sequence[int]], names: IndexNames, scalars: Sequence[Coefficient]
+        self,
+        span: Span,
+        blocks: Sequence[Sequence[int]],
+        interactions: Interactions,
+        names: IndexNames,
+        scalars: Sequence[Coefficient],
     ) -> None:
-        self._span, self._blocks, self._names = span, blocks, names
+        self._span, self._blocks, self._interactions, self._names = span, blocks, interactions, names
         self.complex = any(map(may_be_complex, scalars))
 
     def _function(self, equations: Sequence[Equation]) -> Function:
@@ -85,6 +99,11 @@ class Generator:
             tensor, key = average_tensor(equation.name), quoted(equation.name)
             sources[tensor] = (wish, old := f"averages[{key}]")
             changes[change_tensor(tensor)] = (f"change {wish}", f"out.get({key}, {old}) - {old}")
+            for n in range(len(equation.merits)):
+                sources[weight_tensor(equation.name, n)] = (
+                    f"weight{n} {wish}",
+                    f"values[{weights_key(equation)}][{n}]",
+                )
         for b, block in enumerate(self._blocks):
             for j, g in enumerate(g for g in block if self._span.families[g].single):
                 for i, f in enumerate(block):
@@ -119,7 +138,7 @@ class Generator:
                         function.comment(f"{name}({families[f].operator} | {column}) = {entry.shown}")
                         function.line(f"x = part[{i}][{j}]")
                         function.add("x", entry.value, entry.indices)
-            function.line(f"out.append(mirror(matrix, layout[{b}]))" if name == "I" else "out.append(matrix)")
+            function.line(f"out.append(mirror(matrix, layout[{b}]))" if name in "IK" else "out.append(matrix)")
         function.line("return out")
         inputs = ["values"] if equations is None else ["values", "averages"]
         header = f"matrix_{name}({', '.join(['values', 'sizes', *inputs[1:]])})"
@@ -129,18 +148,20 @@ class Generator:
         start, step = self._function(()), self._function([*known, *equations])
         for function in (start, step):
             function.line("out = {}")
-            for name, word, indices, value, rule in equations:
+            for name, word, indices, value, rule, _ in equations:
                 if function is step:
                     splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
                     function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
                 function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
                 function.add("x", value if function is step else trace_average(word), indices)
             function.line("return out")
-        views = "layout = list(zip(shapes(sizes), single_shapes(sizes)))\n" + "".join(
-            f"{matrix} = [split(x, *pair) for x, pair in zip({matrix}, layout)]\n" for matrix in "FG"
+        views = (
+            "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
+            + "".join(f"{matrix} = [split(x, *pair) for x, pair in zip({matrix}, layout)]\n" for matrix in "FG")
         )
         docstring = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
         return [
+            weights_source(equations, self._interactions),
             start.text("infinite_temperature(values, sizes)", "The averages at infinite temperature."),
             step.text("closure(values, sizes, averages, F, G)", docstring, ["values", "averages"], views),
         ]
@@ -152,15 +173,10 @@ class Generator:
         ]
         return "\n\n".join([_HEADER + PREAMBLE + _HELPERS, *layout, *functions])
 
-    def theory(self, M: Matrix, I: Matrix, P: Matrix | None, equations: Sequence[Equation]) -> str:
-        metrics = [metric_source(self._span.metrics, self._names).lstrip()] if self._span.metrics else []
-        functions = [
-            *metrics,
-            self._matrix("M", "[A_j, H] = Σ_i M_ij A_i + B_j.", M, None),
-            self._matrix("I", "I_ij = <{A_i†, A_j}>.", I, equations),
-        ]
-        if P is not None:
-            functions.append(self._matrix("P", "P_ij = <{A_i†, B_j}>.", P, equations))
+    def theory(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation]) -> str:
+        functions = [metric_source(self._span.metrics, self._names).lstrip()] if self._span.metrics else []
+        for name, entries in matrices.items():
+            functions.append(self._matrix(name, _MATRICES[name], entries, equations if name in "IP" else None))
         return self._module(functions + self._averages(equations, ()))
 
     def observables(self, entries: Sequence[Entry], new: Sequence[Equation], known: Sequence[Equation]) -> str:

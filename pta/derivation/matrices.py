@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from opalg import Expression, InputError, commutator, tensors
+from opalg.averages import to_weyl, weyl_product
 from opalg.expression import build
 
 from ..checks import check_fermions
@@ -53,6 +54,18 @@ class Matrices:
 
     def I(self, f: int, g: int) -> Expression:  # noqa: E743
         return self._closure.inner(self.rows[f].operator, self.columns[g].operator)
+
+    @functools.cached_property
+    def _weyl(self) -> list[tuple[Expression, Expression]]:
+        """Each row's commutator, and each column's B."""
+        moved = (
+            commutator(row.operator, self._H) if self.span.metrics else self.B(f) for f, row in enumerate(self.rows)
+        )
+        return [(to_weyl(x), to_weyl(self._outside(f))) for f, x in enumerate(moved)]
+
+    def K(self, f: int, g: int) -> Expression:
+        """(B_f|B_g) at infinite temperature. B is orthogonal to the span, so one side may be the whole commutator."""
+        return weyl_product(self._weyl[f][0], self._weyl[g][1]) if self._weyl[f][1] else build({})
 
     def exact_P(self, f: int, g: int) -> Expression:
         return self._closure.inner(self.rows[f].operator, self._outside(g))

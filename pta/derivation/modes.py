@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
@@ -36,6 +37,18 @@ class Modes:
         self.slots = Parameters(expressions).mode_slots
         self._known = sorted({mode for x in expressions for term in x.term_map for mode in term.modes()})
         self._operands: dict[tuple, Operand] = {}
+
+    def general(self, mode: Mode) -> Mode:
+        """The mode with an index at each position where the problem has one."""
+        name, labels, fermion = mode
+        ranges = (self.slots[name, len(labels), n].ranges for n in range(len(labels)))
+        opened = ((FREE, min(over), f"\0mode{n}") if over else labels[n] for n, over in enumerate(ranges))
+        return name, tuple(opened), fermion
+
+    @functools.cached_property
+    def kinds(self) -> list[Mode]:
+        """Every mode, in general form."""
+        return sorted(set(map(self.general, self._known)))
 
     def operand(self, operator: Expression, sizes: Mapping[str, int], spin_ranges: Collection[str]) -> Operand:
         """A mode that the problem lacks would look like one that is never filled, so it is an error."""

@@ -148,6 +148,10 @@ class Span:
         _, rest, inside = self.project(operator)
         return 0 * rest if inside else rest
 
+    def outside_weyl(self, whole: Expression) -> Expression:
+        """The same, from and to Weyl order."""
+        return self._project(whole)[1]
+
     def coefficient(self, projection: Projection, f: int, indices: Indices) -> Expression:
         """The coefficient of family f at these indices."""
         if f not in projection.coefficients:

@@ -1,4 +1,4 @@
-"""What the structure of H implies: conserved charges, independent blocks, free modes and real averages."""
+"""What the structure of H implies: conserved charges, independent blocks and real averages."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from opalg.coefficients import is_real
 from opalg.expression import relabel
 from opalg.labels import FREE
 from opalg.printing import TEXT
-from opalg.products import match
 from opalg.terms import Mode, Word
 
 from .elimination import Echelon
@@ -38,7 +37,6 @@ class Symmetry:
         self.modes = Modes([H, *basis])
         # Where an index occurs, the values at that position are not told apart.
         self._open = {key: bool(slot.ranges) for key, slot in self.modes.slots.items()}
-        self._interacting = {mode for term in H.term_map if term.degree > 2 for mode in term.modes()}
         self._changes = Echelon(_by_key)
         self._charges: dict[Word, frozenset] = {}
         for term in H.term_map:
@@ -67,10 +65,6 @@ class Symmetry:
 
     def charges(self, operator: Expression) -> set[frozenset]:
         return {self.charge(term.word) for term in operator.term_map}
-
-    def is_free(self, mode: Mode) -> bool:
-        """Whether the mode occurs only in quadratic terms of H."""
-        return all(match(mode, other) is None for other in self._interacting)
 
     def blocks(self, families: Sequence[Family]) -> list[list[int]]:
         """The positions of the families, in groups that share no charge and so are orthogonal in any thermal state."""

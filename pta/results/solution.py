@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
 
-from opalg import Expression, InputError, average
+from opalg import Expression
 from opalg.contraction import subscripts
 from opalg.labels import to_label
-from opalg.values import Parameters, Sizes, Values, check_memory
+from opalg.values import Values, check_memory
 
 from ..checks import brief, check_fermions, check_odd
-from ..derivation.families import Indices
-from ..derivation.modes import Operand
+from ..derivation.derivation import Derivation
 from ..errors import ClosureError, ConvergenceError
-from ..solving.block import Array, Spectrum
-from ..solving.mixing import Mixer
+from ..solving.linear import Array
 from ..solving.problem import Problem, State
+from ..solving.solver import Outcome
+from .doubts import doubts
+from .fixed_point import FixedPoint
 from .green import sum_poles
+from .suggestions import Suggestions, suggest
 from .truncation import truncation_error
 
 
 class Solution:
     """The self-consistent state of a theory at temperature `T`. `Theory.solve` makes one.
 
+    `values` and `sizes` are those at which `theory` was solved. `warnings` lists the reasons to doubt the result.
     `steps` and `residual` describe the iteration, and `converged` is false only inside a `ConvergenceError`.
     `averages` maps the text of each iterated average to its array. `floor` is the ε that was used, and `floor_change`
     is the norm of its change to I relative to the norm of I, both measured against I at infinite temperature.
@@ -43,12 +46,14 @@ class Solution:
     """
 
     def __init__(
-        self, problem: Problem, state: State, steps: int, converged: bool, given: Values, max_memory: float
+        self, theory: Any, derivation: Derivation, problem: Problem, outcome: Outcome, values: Values, max_memory: float
     ) -> None:
-        self._problem, self._state, self._given, self._max_memory = problem, state, given, max_memory
-        self.T, self.steps, self.residual, self.converged = problem.T, steps, state.residual, converged
+        state = cast(State, outcome.state)
+        self.theory, self.values, self.sizes, self.T = theory, values, problem.sizes, problem.T
+        self._point = FixedPoint(derivation, problem, state, outcome.floor, outcome.jacobian, values, max_memory)
+        self.steps, self.residual, self.converged = outcome.steps, state.residual, not outcome.failure
         self.averages = {name: array.copy() for name, array in state.averages.items()}
-        self.floor = state.floor
+        self.given, self.gain, self.floor = state.given, state.gain, state.floor
         self.floor_change = max((spectrum.change for spectrum in state.spectra.values()), default=0.0)
 
     def __repr__(self) -> str:
@@ -61,42 +66,20 @@ class Solution:
     @functools.cached_property
     def lowest_eigenvalue(self) -> float:
         """The lowest eigenvalue of I before the floor, relative to I at infinite temperature. Exactly, it is ≥ 0."""
-        return self._problem.lowest_eigenvalue(self._state.given)
+        return self._point.lowest[0]
 
-    def _operand(self, operator: Expression) -> Operand:
-        theory = self._problem.theory
-        return theory._symmetry.modes.operand(operator, self._problem.sizes, theory._spin_ranges)
+    @functools.cached_property
+    def stability(self) -> float:
+        """λ, the largest real part of an eigenvalue of ∂g/∂x, where x → g(x) is one step. Below 1 is stable.
 
-    def _evaluate(
-        self, scalars: Sequence[tuple[Expression, Indices]], more: Values | None = None, more_sizes: Sizes | None = None
-    ) -> list[Array]:
-        """Scalars as arrays over the given axes. Averages that the iteration did not need are closed now."""
-        problem, state, theory = self._problem, self._state, self._problem.theory
-        known = dict.fromkeys(theory._spin_ranges, 2) | (more_sizes or {}) | problem.sizes
-        parameters = Parameters([x for x, _ in scalars])
-        if unknown := sorted((parameters.ranges | {i.over for _, axes in scalars for i in axes}) - set(known)):
-            raise InputError(f"H and the basis have no range {unknown[0]!r}. Use an index over one of {sorted(known)}.")
-        values, sizes = parameters.bind(self._given | problem.values | (more or {}), known)
-        values = problem.values | values
-        module, new = theory._observable_module(tuple(scalars))
-        shapes = [axes for _, axes in scalars] + [equation.indices for equation in new] * 24
-        needed = 16 * sum(math.prod(sizes[index.over] for index in axes) for axes in shapes)
-        check_memory(needed, self._max_memory, "This observable", "Ask for one with fewer indices")
-        averages = state.averages
-        if new:
-            mixer = Mixer(module.infinite_temperature(values, sizes), 1.0, 8)
-            for _ in range(300):
-                image = module.closure(values, sizes, averages | mixer.averages, state.F, state.G)
-                if (residual := mixer.advance(image)) <= 1e-12:
-                    break
-            else:
-                raise ConvergenceError(
-                    f"The further averages that this needs, such as {new[-1].name}, did not converge: the residual "
-                    f"is {residual:.1e}. Use a basis that holds their factors.",
-                    self,
-                )
-            averages = averages | image
-        return module.observables(values, sizes, averages)
+        An error of the equations comes back 1 / (1 - λ) times larger in the averages. λ is good to about 0.01.
+        """
+        return self._point.jacobian.leading.value
+
+    @functools.cached_property
+    def warnings(self) -> list[str]:
+        """The reasons to doubt this result, each with its cause and what to try. A sound result has none."""
+        return doubts(self._point) if self.converged else ["The iteration did not converge: these are not its results."]
 
     def average(self, operator: Any) -> Any:
         """<operator>: a number, or an array with one axis for each free index, sorted by name.
@@ -104,32 +87,19 @@ class Solution:
         It is real for a Hermitian operator. A product longer than the basis reaches is factorised into shorter ones.
         """
         operator = check_fermions(operator, "The operator")
-        operand = self._operand(operator)
-        (array,) = self._evaluate([(average(operand.operator), operator.free_indices)], None, operand.sizes)
-        return (array.real if array.dtype == complex and operator.is_hermitian() else array)[()]
+        try:
+            return self._point.average(operator)
+        except ConvergenceError as error:
+            error.solution = self
+            raise
 
-    def _spectrum(self, b: int) -> Spectrum:
-        problem, state = self._problem, self._state
-        if b not in state.spectra:
-            state.spectra[b] = problem.blocks[b].diagonalise(*problem.matrices(state.given)[b], state.floor)
-        return state.spectra[b]
+    def in_span(self, operator: Any) -> bool:
+        """Whether an odd operator is a combination of the basis operators, for every value of its free indices."""
+        return self._point.in_span(check_odd(operator, "The operator"))
 
-    def _amplitudes(self, operator: Expression, b: int) -> Array:
-        """(u_ν|operator) for the eigenoperators of block b, with ν first and then the free indices."""
-        theory, axes, operand = self._problem.theory, operator.free_indices, self._operand(operator)
-        span, projection = theory._span, theory._closure.project(operand.operator)
-        scalars = []
-        for f in theory._blocks[b]:
-            rows = span.families[f].scratch("l")
-            overlap = theory._closure.inner(span.families[f].at(rows), projection.rest)
-            scalars += [(span.coefficient(projection, f, rows), rows + axes), (overlap, rows + axes)]
-        arrays = self._evaluate(scalars, None, operand.sizes)
-        shape = arrays[0].shape[arrays[0].ndim - len(axes) :]
-        x, overlaps = (np.concatenate([a.reshape(-1, math.prod(shape)) for a in arrays[n::2]]) for n in (0, 1))
-        return self._problem.blocks[b].amplitudes(self._spectrum(b), x, overlaps).reshape(-1, *shape)
-
-    def _inside(self, operator: Expression) -> bool:
-        return self._problem.theory._closure.project(self._operand(operator).operator).inside
+    def amplitudes(self, operator: Expression) -> dict[int, tuple[Array, Array]]:
+        """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
+        return self._point.amplitudes(operator)
 
     def poles(self, A: Any, other: Any = None) -> tuple[Array, Array]:
         """Ascending energies λ_ν and weights w_ν of <<A; B†>> = Σ_ν w_ν / (z - λ_ν), where B is `other`, or else A.
@@ -137,31 +107,29 @@ class Solution:
         The weights have one axis for each free index of A and B, sorted by name, and then the axis ν. They sum to
         <{A, B†}>. At least one of A and B must lie in the span of the basis, or its adjoint must.
         """
-        theory = self._problem.theory
+        point = self._point
         A = check_odd(A, "The operator")
         B = A if other is None else check_odd(other, "The other operator")
-        if not (self._inside(A) or self._inside(B)):
-            if not (self._inside(A.dag()) or self._inside(B.dag())):
+        if not (point.in_span(A) or point.in_span(B)):
+            if not (point.in_span(A.dag()) or point.in_span(B.dag())):
                 raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
             mirrored, conjugates = self.poles(A.dag(), B.dag())
             return -mirrored[::-1], conjugates[..., ::-1].conj()
-        operands = [self._operand(X) for X in (A, B)]
+        operands = [point.operand(X) for X in (A, B)]
         axes = tuple(sorted({*A.free_indices, *B.free_indices}))
         pole = to_label(0)
-        labels = [(pole, *map(to_label, X.free_indices)) for X in (A, B)]
+        labels = [(*map(to_label, X.free_indices), pole) for X in (A, B)]
         pattern = subscripts(labels, (*map(to_label, axes), pole)).strip('"')
-        (zeros,) = self._evaluate([(0 * A, axes)], None, operands[0].sizes | operands[1].sizes)
+        (zeros,) = point.evaluate([(0 * A, axes)], None, operands[0].sizes | operands[1].sizes)
         energies, weights = [np.empty(0)], [zeros.real[..., None][..., :0]]
-        charges = [theory._symmetry.charges(operand.operator) for operand in operands]
-        for b, block in enumerate(theory._blocks):
-            own = set().union(*(theory._symmetry.charges(theory._span.families[f].operator) for f in block))
-            if own & charges[0] and own & charges[1]:
-                left = self._amplitudes(A, b)
-                energies.append(self._spectrum(b).energies)
-                needed = 32 * math.prod(weights[0].shape[:-1]) * len(left)
-                check_memory(needed, self._max_memory, "This table of weights", "Fix one of the indices")
-                weight = np.einsum(pattern, left, (left if A == B else self._amplitudes(B, b)).conj())
-                weights.append(weight.real if A == B else weight)
+        left = point.amplitudes(A)
+        right = left if A == B else point.amplitudes(B)
+        for b in sorted(left.keys() & right.keys()):
+            energies.append(left[b][0])
+            needed = 32 * math.prod(weights[0].shape[:-1]) * len(energies[-1])
+            check_memory(needed, point.max_memory, "This table of weights", "Fix one of the indices")
+            weight = np.einsum(pattern, left[b][1], right[b][1].conj())
+            weights.append(weight.real if A == B else weight)
         order = np.argsort(np.concatenate(energies), kind="stable")
         return np.concatenate(energies)[order], np.concatenate(weights, axis=-1)[..., order]
 
@@ -185,4 +153,22 @@ class Solution:
         >>> print(solution.truncation_error([c[0]])[c[0]].round(6))
         1.0
         """
-        return truncation_error(self, smaller_basis)
+        return truncation_error(self._point, smaller_basis)
+
+    def suggest(self) -> Suggestions:
+        """The operators to add next: the families in the parts B of the commutators, those that lose most first.
+
+        The result is a list, so `basis + solution.suggest()[:2]` is a larger basis. Its `weights` are the shares of
+        Σ |B_j|² / |A_j|² that lie along each, at infinite temperature and at this solution's values.
+
+        >>> import pta
+        >>> from opalg import fermions
+        >>> c = fermions("c")
+        >>> hop = c[0].dag() * c[1] + 2 * c[0].dag() * c[2]
+        >>> pta.derive(hop + hop.dag(), [c[0]]).solve({}, T=0.5, check=False).suggest()
+        operator | lost weight
+        ---------+------------
+        c[2]     | 0.8
+        c[1]     | 0.2
+        """
+        return suggest(self._point)

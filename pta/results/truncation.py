@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,37 +20,33 @@ from ..derivation.basis import row_reduced
 from ..derivation.families import Family, IndexNames
 from ..derivation.metric import metric_source
 from ..derivation.span import Span
-from ..errors import AccuracyWarning
-
-if TYPE_CHECKING:
-    from .solution import Solution
+from ..errors import warn
+from .fixed_point import FixedPoint
 
 
-def _members(solution: Solution, typed: Expression) -> list[Expression]:
+def _members(point: FixedPoint, typed: Expression) -> list[Expression]:
     """An operator with an index over spins stands for one family for each spin."""
-    operator, ranges = solution._operand(typed)
+    operator, ranges = point.operand(typed)
     free = [index for index in typed.free_indices if index.over in ranges]
     points = itertools.product(*(ranges[index.over] for index in free))
     return [relabel(operator, dict(zip(map(to_label, free), point, strict=True))) for point in points]
 
 
-def truncation_error(solution: Solution, smaller_basis: Iterable[Any]) -> dict[Expression, Any]:
-    theory, sizes = solution._problem.theory, solution._problem.sizes
-    operators = [x for typed in check_basis(smaller_basis) for x in _members(solution, typed)]
-    H, operators, _ = check_problem(theory._H, operators)
+def truncation_error(point: FixedPoint, smaller_basis: Iterable[Any]) -> dict[Expression, Any]:
+    theory, sizes = point.derivation, point.problem.sizes
+    operators = [x for typed in check_basis(smaller_basis) for x in _members(point, typed)]
+    H, operators, _ = check_problem(theory.request.H, operators)
     names, parameters = IndexNames([*operators, H]), Parameters([H, *operators])
-    span = Span(row_reduced(operators, names), {*solution._problem.values, *solution._given})
+    span = Span(row_reduced(operators, names), {*point.problem.values, *point.values})
     families = [family for f, family in enumerate(span.families) if f not in span.redundant]
-    values = parameters.bind(solution._given, sizes)[0]
+    values = parameters.bind(point.values, sizes)[0]
     if span.metrics:
         values = load(PREAMBLE + metric_source(span.metrics, names)).with_metrics(values, sizes)
 
     def table(columns: list[Family]) -> Any:
         """(A_l|column), with the families' indices flattened."""
         pairs = [(a, b, a.scratch("left"), b.scratch("right")) for a in families for b in columns]
-        arrays = iter(
-            solution._evaluate([(theory._closure.inner(a.at(i), b.at(j)), i + j) for a, b, i, j in pairs], values)
-        )
+        arrays = iter(point.evaluate([(theory.closure.inner(a.at(i), b.at(j)), i + j) for a, b, i, j in pairs], values))
         return np.block([[next(arrays).reshape(a.size(sizes), -1) for _ in columns] for a in families])
 
     I = table(families)
@@ -61,7 +56,7 @@ def truncation_error(solution: Solution, smaller_basis: Iterable[Any]) -> dict[E
     for operator in operators:
         if B := span.outside(commutator(operator, H)):
             P = table([Family(B, operator.free_indices)])
-            norm = solution._evaluate([(theory._closure.inner(B, B), operator.free_indices)], values)[0].real
+            norm = point.evaluate([(theory.closure.inner(B, B), operator.free_indices)], values)[0].real
             lost = norm - (P.conj() * (inverse @ P)).sum(axis=0).real.reshape(norm.shape)
             errors[operator] = _root_of_ratio(lost, norm, operator)
     return errors
@@ -73,5 +68,5 @@ def _root_of_ratio(lost: Any, norm: Any, operator: Expression) -> Any:
     invalid = (norm < 0) | (ratio < -1e-9)
     if invalid.any():
         message = f"The solution's inner products give B({operator}) a negative squared norm, so e_T is NaN there."
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warn(message)
     return np.where(invalid, math.nan, np.sqrt(abs(ratio)))[()]

@@ -1,70 +1,48 @@
-"""One independent block, in numbers: the floor for I, the projection, and the eigenproblem L U = I U Λ.
+"""One independent block, in numbers: the repair of I, and the eigenproblem L U = I U Λ.
 
-With I = R† R, the operators A R⁻¹ are orthonormal and L becomes N = R⁻† L R⁻¹. The closed operators come first, so
-the triangular R also orthogonalises the others against them, which is what the partial projection asks for.
+With I = R† R, the operators A R⁻¹ are orthonormal and L becomes N = R⁻† L R⁻¹.
 """
 
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_lapack_funcs
 from scipy.special import expit
 
-from .threads import SMALL
+from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, part, product
+from .projection import Losses, partial, symmetrise
 
-Array = Any
-TINY_FLOOR = 1e-9
+TINY_FLOOR = 1e-9  # moves no average that can be printed, and still keeps a singular I invertible
 _REDUNDANT = 1e-12  # squared length, at infinite temperature, of an operator that depends on the others
-
-
-def dagger(matrix: Array) -> Array:
-    return matrix.conj().T
-
-
-def product(a: Array, b: Array, adjoint: bool = False) -> Array:
-    """a b, or a† b. numpy and scipy bring a thread pool each, and large steps are slow if they take turns."""
-    if not (a.size and b.size):
-        return (dagger(a) if adjoint else a) @ b
-    return get_blas_funcs("gemm", (a, b))(1.0, a, b, trans_a=2 * adjoint)
-
-
-def _triangular(routine: str, R: Array, b: Array, **options: int) -> Array:
-    return get_blas_funcs(routine, (R, b))(1.0, R, b, **options) if b.size else b
-
-
-def _cholesky(matrix: Array) -> Array | None:
-    R, info = get_lapack_funcs("potrf", (matrix,))(matrix)
-    return None if info else R
-
-
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    """Reads only the lower triangle, and may overwrite it."""
-    if len(matrix) < SMALL:
-        return np.linalg.eigh(matrix)  # the same LAPACK routine, but numpy lets another block run meanwhile
-    return scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+_HEALTHY = 1e-3  # a pivot of I above this, relative to infinite temperature, is untouched by the tiny floor
 
 
 def _independent(gram: Array, groups: Array) -> Array:
     """A largest independent set of operators, with those of earlier groups preferred."""
-    norms = gram.diagonal().real
+    norms = diagonal(gram)
     scale = np.sqrt(np.where(norms > 0, norms, np.inf))
     gram = gram / scale / scale[:, None]
     kept = np.empty(0, int)
     for group in np.unique(groups):
         new = np.flatnonzero(groups == group)
-        rest = gram[np.ix_(new, new)]
+        rest = part(gram, new, new)
         if len(kept):
-            overlap = gram[np.ix_(kept, new)]
-            rest = rest - dagger(overlap) @ np.linalg.solve(gram[np.ix_(kept, kept)], overlap)
-        if rest.diagonal().real.max() > _REDUNDANT:
+            overlap = part(gram, kept, new)
+            rest = rest - dagger(overlap) @ np.linalg.solve(part(gram, kept, kept), overlap)
+        if diagonal(rest).max() > _REDUNDANT:
             _, pivots, rank, _ = get_lapack_funcs("pstrf", (rest,))(rest, tol=_REDUNDANT)
             kept = np.concatenate([kept, new[pivots[:rank] - 1]])
     return np.sort(kept)
+
+
+def _factor(matrix: Array) -> Triangle:
+    if (R := cholesky(matrix)) is None:
+        raise np.linalg.LinAlgError("I is not positive, even with the floor")
+    return R
 
 
 @dataclass
@@ -73,102 +51,138 @@ class Spectrum:
 
     energies: Array
     V: Array
-    R: Array
+    R: Triangle
     change: float
+
+
+class Overlaps:
+    """One step's I. The eigenvalues w are those of its longer operators, made orthogonal to the single ones."""
+
+    def __init__(self, block: Block, I: Array) -> None:
+        self._block, self._I = block, I
+
+    @functools.cached_property
+    def _plain(self) -> Triangle | None:
+        R = cholesky(self._I)
+        weak = R is not None and len(self._block.longer) and (diagonal(R.matrix) < _HEALTHY * self._block.pivots).any()
+        return None if weak else R
+
+    @functools.cached_property
+    def _eigen(self) -> tuple[Array, Array]:
+        return eigh(self._block.reference.whiten(self._block.complement(self._I)))
+
+    def margin(self) -> float:
+        """The lowest w. While that is well above zero, the smallest squared pivot of I stands in for it."""
+        if not len(self._block.longer):
+            return 1.0
+        if self._plain is None:
+            return float(self._eigen[0].min())
+        return float((diagonal(self._plain.matrix) / self._block.pivots).min() ** 2)
+
+    def repaired(self, floor: float) -> tuple[Triangle, float]:
+        """R, after each w has been raised to √(w² + floor²), and the relative size of that change."""
+        block = self._block
+        if not len(block.longer) or (floor <= TINY_FLOOR and self._plain is not None):
+            return self._plain or _factor(self._I), 0.0
+        w, v = self._eigen
+        raised = np.hypot(w, floor)
+        lift = np.where(w > 0, floor**2 / (raised + abs(w)), raised - w)
+        v = block.reference.times(v * np.sqrt(lift)[..., None, :], adjoint=True)
+        I = self._I.astype(np.result_type(self._I, v))
+        I[..., block.longer[:, None], block.longer] += product(v, dagger(v))
+        singles = len(block.singles) * w[..., 0].size
+        return _factor(I), math.sqrt((lift**2).sum() / ((w**2).sum() + singles))
 
 
 class Block:
     """What stays fixed while the averages change. `closed` and `single` mark the rows of M and of I at T = ∞."""
 
     def __init__(self, M: Array, I_infinite: Array, closed: Array, single: Array) -> None:
-        self.size, self.columns = len(M), int(single.sum())
-        self._kept: Array | None = None
-        R = _cholesky(I_infinite)
-        if R is None or (R.diagonal().real ** 2 <= 100 * _REDUNDANT * I_infinite.diagonal().real).any():
-            self._kept = kept = _independent(I_infinite, 2 * ~closed + ~single)
+        self.size, self.columns = M.shape[-1], int(single.sum())
+        self.kept: Array | None = None
+        self.ranking: tuple[Array, Array] | None = None
+        R = cholesky(I_infinite)
+        if R is None or (diagonal(R.matrix) ** 2 <= 100 * _REDUNDANT * diagonal(I_infinite)).any():
+            self.kept = kept = _independent(I_infinite, 2 * ~closed + ~single)
             # Every operator, written in those that are kept.
-            self._expand = np.linalg.solve(I_infinite[np.ix_(kept, kept)], I_infinite[kept])
+            self._expand = np.linalg.solve(part(I_infinite, kept, kept), I_infinite[kept])
             self._single_columns = self._expand[:, single]
-            M, I_infinite, closed, single = (
-                self._expand @ M[:, kept],
-                self._select(I_infinite),
-                closed[kept],
-                single[kept],
-            )
-            R = _cholesky(I_infinite)
-        self._M, self._I_infinite = np.asfortranarray(M), I_infinite
-        self._pivots = R.diagonal().real.copy()  # type: ignore[union-attr]
-        self._closed, self._singles, self._others = int(closed.sum()), np.flatnonzero(single), np.flatnonzero(~single)
+            M, I_infinite = self._expand @ M[:, kept], self._select(I_infinite)
+            closed, single, R = closed[kept], single[kept], _factor(I_infinite)
+        self._M, self._I_infinite, self._R_infinite = np.asfortranarray(M) if M.ndim == 2 else M, I_infinite, R
+        self.pivots, self._closed = diagonal(R.matrix).copy(), int(closed.sum())
+        self.singles, self.longer = np.flatnonzero(single), np.flatnonzero(~single)
 
     def _select(self, matrix: Array) -> Array:
-        return matrix if self._kept is None else matrix[np.ix_(self._kept, self._kept)]
+        return matrix if self.kept is None else part(matrix, self.kept, self.kept)
 
-    def _complement(self, I: Array) -> Array:
+    def complement(self, I: Array) -> Array:
         """The Schur complement of I with respect to the single operators."""
-        S = I[np.ix_(self._others, self._others)]
-        if len(self._singles):
-            R = _cholesky(I[np.ix_(self._singles, self._singles)])
-            K = _triangular("trsm", R, I[np.ix_(self._singles, self._others)], trans_a=2)
+        S = part(I, self.longer, self.longer)
+        if len(self.singles):
+            K = _factor(part(I, self.singles, self.singles)).solve(part(I, self.singles, self.longer), adjoint=True)
             S -= product(K, K, adjoint=True)
         return S
 
     @functools.cached_property
-    def _reference(self) -> Array:
-        return _cholesky(self._complement(self._I_infinite))
+    def reference(self) -> Triangle:
+        return _factor(self.complement(self._I_infinite))
 
-    def _repaired(self, I: Array, floor: float) -> tuple[Array, float]:
-        """I with each eigenvalue w of its complement, relative to that at T = ∞, raised to √(w² + floor²)."""
-        C = self._reference
-        w, v = _eigh(_triangular("trsm", C, _triangular("trsm", C, self._complement(I), side=1), trans_a=2))
-        raised = np.hypot(w, floor)
-        lift = np.where(w > 0, floor**2 / (raised + abs(w)), raised - w)
-        v = _triangular("trmm", C, v * np.sqrt(lift), trans_a=2)
-        I = I.copy()
-        I[np.ix_(self._others, self._others)] += product(v, dagger(v))
-        return I, float(np.sqrt((lift @ lift) / (w @ w + len(self._singles))))
+    def losses(self, K: Array) -> Losses:
+        return Losses(self._select(K), self._R_infinite, self._closed)
 
-    def diagonalise(self, I: Array, P: Array | None, floor: float) -> Spectrum:
+    def overlaps(self, I: Array) -> Overlaps:
+        return Overlaps(self, self._select(I))
+
+    def diagonalise(self, overlaps: Overlaps, P: Array | None, floor: float) -> Spectrum:
         """Solve with the full projection, or if `P` is None with the partial one."""
-        I, change = self._select(I), 0.0
-        if not len(I):
-            return Spectrum(np.empty(0), I, I, change)
-        R = _cholesky(I) if floor <= TINY_FLOOR or not len(self._others) else None
-        if len(self._others) and (R is None or (R.diagonal().real < 1e-3 * self._pivots).any()):
-            I, change = self._repaired(I, floor)
-            R = _cholesky(I)
-        if R is None:
-            raise np.linalg.LinAlgError("I is not positive, even with the floor")
-        N = _triangular("trmm", R, self._M)
-        if P is not None:
-            N = N + _triangular("trsm", R, self._select(P), trans_a=2)
-        N = _triangular("trsm", R, N, side=1, overwrite_b=1)
-        # Only the lower triangle is read, so in the partial projection N12 becomes N21†, which needs no P.
-        for part in (slice(None),) if P is not None else (slice(self._closed), slice(self._closed, None)):
-            N[part, part] = (N[part, part] + dagger(N[part, part])) / 2
-        return Spectrum(*_eigh(N), R, change)
+        if not self._M.size:
+            return Spectrum(np.empty(0), self._M, Triangle(self._M), 0.0)
+        R, change = overlaps.repaired(floor)
+        N = R.times(self._M)
+        if P is None:
+            return Spectrum(*partial(R.solve(N, right=True), R, self._closed, self.ranking), R, change)
+        N = R.solve(N + R.solve(self._select(P), adjoint=True), right=True)
+        return Spectrum(*eigh(symmetrise(N)), R, change)
+
+    def _from_frame(self, R: Triangle, filled: Array) -> tuple[Array, Array]:
+        F, G = R.solve(filled), R.times(filled, adjoint=True)
+        if self.kept is None:
+            return F, G
+        all_rows = np.zeros((self.size, self.columns), F.dtype)
+        all_rows[self.kept] = F
+        return all_rows, product(self._expand, G, adjoint=True)
+
+    def _singles_in_frame(self, R: Triangle) -> Array:
+        return R.matrix[..., self.singles] if self.kept is None else product(R.matrix, self._single_columns)
 
     def occupations(self, spectrum: Spectrum, T: float) -> tuple[Array, Array]:
         """The single operators' columns of F = U f(Λ) U† I and of G = I F."""
-        R, V = spectrum.R, spectrum.V
-        a = R[:, self._singles] if self._kept is None else product(R, self._single_columns)
-        filled = product(V, expit(-spectrum.energies / T)[:, None] * product(V, a, adjoint=True))
-        F, G = _triangular("trsm", R, filled), _triangular("trmm", R, filled, trans_a=2)
-        if self._kept is None:
-            return F, G
-        all_rows = np.zeros((self.size, self.columns), F.dtype)
-        all_rows[self._kept] = F
-        return all_rows, product(self._expand, G, adjoint=True)
+        V, fermi = spectrum.V, expit(-spectrum.energies / T)[..., None]
+        filled = product(V, fermi * product(V, self._singles_in_frame(spectrum.R), adjoint=True))
+        return self._from_frame(spectrum.R, filled)
+
+    def random_occupations(self, spectrum: Spectrum, rng: np.random.Generator) -> tuple[Array, Array]:
+        """F and G for a random Hermitian matrix in place of f(Λ): a change that the averages could really make."""
+        a = self._singles_in_frame(spectrum.R)
+        size = a.shape[-2]
+        noise = rng.standard_normal((size, size)) + (
+            1j * rng.standard_normal((size, size)) if a.dtype == complex else 0
+        )
+        return self._from_frame(spectrum.R, product(noise + dagger(noise), a))
 
     def amplitudes(self, spectrum: Spectrum, x: Array, overlaps: Array) -> Array:
         """(u_ν|X) for each eigenoperator, where X = Σ_l x_l A_l + rest and `overlaps` are (A_l|rest)."""
-        if self._kept is not None:
-            x, overlaps = self._expand @ x, overlaps[self._kept]
-        R = spectrum.R
-        return dagger(spectrum.V) @ (R @ x + _triangular("trsm", R, overlaps, trans_a=2))
+        if self.kept is not None:
+            x, overlaps = self._expand @ x, overlaps[self.kept]
+        return dagger(spectrum.V) @ (spectrum.R.matrix @ x + spectrum.R.solve(overlaps, adjoint=True))
 
-    def lowest_eigenvalue(self, I: Array) -> float:
-        """The lowest eigenvalue of I before the floor, relative to I at infinite temperature."""
-        I = self._select(I)
-        if not len(I):
-            return np.inf
-        return float(scipy.linalg.eigh(I, self._I_infinite, eigvals_only=True, subset_by_index=(0, 0))[0])
+    def lowest(self, I: Array) -> tuple[float, int]:
+        """The lowest eigenvalue of I relative to infinite temperature, and the longer row most in its vector."""
+        if not self._M.size:
+            return math.inf, 0
+        w, v = eigh(self._R_infinite.whiten(self._select(I)))
+        at = np.unravel_index(np.argmin(w[..., 0]), w.shape[:-1])
+        weight = (abs(self._R_infinite.solve(v[..., :1]))[..., 0] * self.pivots)[at]
+        row = self.longer[np.argmax(weight[self.longer])] if len(self.longer) else 0
+        return float(w[at][0]), int(row if self.kept is None else self.kept[row])

@@ -1,4 +1,4 @@
-"""The self-consistency loop, which runs a theory's generated module."""
+"""One step of the self-consistency, x → g(x), which runs a theory's generated module."""
 
 from __future__ import annotations
 
@@ -6,19 +6,22 @@ import contextlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from opalg import InputError
 from opalg.values import Sizes, Values
 
-from .block import Array, Block, Spectrum
-from .mixing import Averages, Mixer
+from ..derivation.families import Family
+from ..derivation.record import Record
+from .block import Block, Spectrum
+from .linear import Array, diagonal
+from .mixing import Averages
+from .projection import rank
 from .threads import Map, block_threads
 
-if TYPE_CHECKING:
-    from ..theory import Theory
+FloorRule = Callable[[float], float]  # from the lowest eigenvalue of I to ε
 
 
 @dataclass
@@ -39,76 +42,100 @@ def _same(a: Array | None, b: Array | None) -> bool:
     """Whether two matrices are equal to round-off. The diagonals tell most unequal ones apart at little cost."""
     if a is None or b is None:
         return a is b
-    if a.shape != b.shape or abs(a.diagonal() - b.diagonal()).max() > 1e-13 * abs(a.diagonal()).max():
+    if a.shape != b.shape or abs(diagonal(a) - diagonal(b)).max() > 1e-13 * abs(diagonal(a)).max():
         return False
     return bool(abs(a - b).max() <= 1e-13 * abs(a).max())
 
 
 class Problem:
-    """A theory at given values and temperature."""
+    """A derivation's record at given values and temperature. `closed` says whether every B vanishes there."""
 
-    def __init__(self, theory: Theory, values: Values, sizes: Sizes, T: float) -> None:
-        self.theory, self.sizes, self.T = theory, sizes, T
-        module = theory._module
+    def __init__(self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool) -> None:
+        self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
+        module = record.module
         with np.errstate(all="ignore"):
-            self.values = module.with_metrics(values, sizes) if theory._span.metrics else values
+            self.values = module.with_weights(values, sizes)
             self.infinite = module.infinite_temperature(self.values, sizes)
             Ms, Is = module.matrix_M(self.values, sizes), module.matrix_I(self.values, sizes, self.infinite)
+            ranked = record.projection == "partial" and not closed
+            Ks = module.matrix_K(self.values, sizes) if ranked else [None] * len(Ms)
         if not all(np.isfinite(matrix).all() for matrix in Ms + Is):
             raise InputError("A coefficient of H or of the basis is infinite or NaN at these values. Change them.")
         self.blocks: list[Block] = []
-        marks = []
         with self.threads():
-            for members, M, I in zip(theory._blocks, Ms, Is, strict=True):
-                families = [theory._span.families[f] for f in members]
-                counts = [family.size(sizes) for family in families]
-                marks.append(np.repeat([[f.closed for f in families], [f.single for f in families]], counts, axis=1))
-                twins = (
-                    block
-                    for block, mark, other_M, other_I in zip(self.blocks, marks, Ms, Is, strict=False)
-                    if np.array_equal(mark, marks[-1]) and _same(M, other_M) and _same(I, other_I)
-                )
-                self.blocks.append(next(twins, None) or Block(M, I, *marks[-1]))
+            self._make_blocks(list(zip(Ms, Is, Ks, strict=True)))
+
+    def _make_blocks(self, matrices: list[tuple[Array, Array, Array | None]]) -> None:
+        made: list[tuple[Block, Array, tuple]] = []
+        for members, own in zip(self.record.blocks, matrices, strict=True):
+            families = [self.record.families[f] for f in members]
+            counts = [family.size(self.sizes) for family in families]
+            marks = np.repeat([[f.closed for f in families], [f.single for f in families]], counts, axis=1)
+            twins = (block for block, m, other in made if np.array_equal(m, marks) and all(map(_same, own, other)))
+            if (block := next(twins, None)) is None:
+                made.append((block := Block(own[0], own[1], *marks), marks, own))
+            self.blocks.append(block)
+        if matrices[0][2] is not None:
+            rankings = rank([block.losses(own[2]) for block, _, own in made])
+            for (block, _, _), ranking in zip(made, rankings, strict=True):
+                block.ranking = ranking
 
     def threads(self) -> contextlib.AbstractContextManager[Map]:
-        return block_threads(max(self.theory._block_sizes(self.sizes)))
+        return block_threads(max(self.record.block_sizes(self.sizes)))
 
     def matrices(self, averages: Averages) -> list[tuple[Array, Array | None]]:
         """I and P of each block. The partial projection has no P."""
-        module, arguments = self.theory._module, (self.values, self.sizes, averages)
+        module, arguments = self.record.module, (self.values, self.sizes, averages)
         Is = module.matrix_I(*arguments)
-        Ps = module.matrix_P(*arguments) if self.theory.projection == "full" else [None] * len(Is)
+        Ps = module.matrix_P(*arguments) if self.record.projection == "full" else [None] * len(Is)
         return list(zip(Is, Ps, strict=True))
 
-    def lowest_eigenvalue(self, averages: Averages) -> float:
-        with self.threads():
-            pairs = zip(self.blocks, self.matrices(averages), strict=True)
-            return min(block.lowest_eigenvalue(I) for block, (I, _) in pairs)
+    def closure(self, averages: Averages, F: list[Array], G: list[Array]) -> Averages:
+        return self.record.module.closure(self.values, self.sizes, averages, F, G)
 
-    def step(self, averages: Averages, floor: float, each: Map = map) -> State:
-        state, matrices = State(averages, floor), self.matrices(averages)
+    def lowest(self, averages: Averages) -> tuple[float, Family]:
+        """The lowest eigenvalue of I, relative to infinite temperature, and the family that is most of its vector."""
+        with self.threads():
+            pairs = enumerate(zip(self.blocks, self.matrices(averages), strict=True))
+            (value, row), b = min((block.lowest(I), b) for b, (block, (I, _)) in pairs)
+        families = [self.record.families[f] for f in self.record.blocks[b]]
+        stops = np.cumsum([family.size(self.sizes) for family in families])
+        return value, families[np.searchsorted(stops, row, side="right")]
+
+    def spectrum(self, state: State, b: int) -> Spectrum:
+        """A block without single operators feeds no average, and is solved only if a Green's function needs it."""
+        if b not in state.spectra:
+            I, P = self.matrices(state.given)[b]
+            state.spectra[b] = self.blocks[b].diagonalise(self.blocks[b].overlaps(I), P, state.floor)
+        return state.spectra[b]
+
+    def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
+        matrices = self.matrices(averages)
         original: dict[int, int] = {}
         for b, block in enumerate(self.blocks):
-            if block.columns:  # any other feeds no average, and is solved if a Green's function needs it
+            if block.columns:
                 # A symmetry of H, the basis, the values and the state shows as a block with the same matrices.
                 twins = (a for a in original if self.blocks[a] is block and all(map(_same, matrices[a], matrices[b])))
                 original[b] = original.get(next(twins, b), b)
+        distinct = sorted(set(original.values()))
+        overlaps = {b: self.blocks[b].overlaps(matrices[b][0]) for b in distinct}
+        # One ε serves all blocks, since how the basis falls into blocks depends on how H was typed.
+        state = State(averages, floor(min(each(lambda b: overlaps[b].margin(), distinct), default=1.0)))
 
         def solve(b: int) -> tuple[Spectrum, Array, Array]:
             with np.errstate(all="ignore"):
-                spectrum = self.blocks[b].diagonalise(*matrices[b], floor)
+                spectrum = self.blocks[b].diagonalise(overlaps[b], matrices[b][1], state.floor)
                 return spectrum, *self.blocks[b].occupations(spectrum, self.T)
 
-        distinct = sorted(set(original.values()))
         solved = dict(zip(distinct, each(solve, distinct), strict=True))
-        for b, block in enumerate(self.blocks):
+        for b in range(len(self.blocks)):
             if b in original:
                 state.spectra[b], F, G = solved[original[b]]
             else:
-                F = G = np.zeros((block.size, 0))
+                F = G = matrices[b][0][..., :0]
             state.F.append(F)
             state.G.append(G)
-        state.averages = self.theory._module.closure(self.values, self.sizes, averages, state.F, state.G)
+        state.averages = self.closure(averages, state.F, state.G)
         return state
 
     def start_from(self, given: Mapping[str, Any] | None) -> Averages:
@@ -129,24 +156,3 @@ class Problem:
             for name, like in self.infinite.items()
             for x in [fitting.get(name, like)]
         }
-
-    def iterate(
-        self, mixer: Mixer, floor: float, tolerance: float, steps: int, patience: float, report: Callable[[State], None]
-    ) -> State | None:
-        """The last state, after convergence, `steps` steps, or `patience` steps that did not halve the residual."""
-        state, best, stalled = None, math.inf, 0
-        with self.threads() as each, np.errstate(all="ignore"):
-            for _ in range(steps):
-                try:
-                    following = self.step(mixer.averages, floor, each)
-                    following.residual, following.gain = mixer.advance(following.averages), mixer.gain
-                except np.linalg.LinAlgError:
-                    break
-                if not following.residual < 1e6:  # no average of fermions is above 1
-                    break
-                state = following
-                report(state)
-                best, stalled = (state.residual, 0) if state.residual < best / 2 else (best, stalled + 1)
-                if state.residual <= tolerance or stalled >= patience:
-                    break
-        return state

@@ -50,14 +50,14 @@ def assert_matrices_are_exact(theory, matrix, values, sizes, modes, exact_P=True
         return np.einsum("iab,jab->ij", left.conj(), right @ rho + rho @ right)
 
     averages = {}
-    for name, word, axes, *_ in theory._equations:
+    for name, word, axes, *_ in theory.record.equations:
         numbers = np.einsum("iab,ba->i", members(collect([(Term(word), 1)]), axes), rho)
         averages[name] = numbers.reshape([sizes[index.over] for index in axes])
     arrays = {name: np.asarray(value) for name, value in values.items()}
     arrays = module["with_metrics"](arrays, sizes) if "with_metrics" in module else arrays
     Is, Ps = (module[name](arrays, sizes, averages) for name in ("matrix_I", "matrix_P"))
-    for block, M, I, P in zip(theory._blocks, module["matrix_M"](arrays, sizes), Is, Ps, strict=True):
-        families = [theory._span.families[f] for f in block]
+    for block, M, I, P in zip(theory.record.blocks, module["matrix_M"](arrays, sizes), Is, Ps, strict=True):
+        families = [theory.record.families[f] for f in block]
         A = np.concatenate([members(family.operator, family.indices) for family in families])
         np.testing.assert_allclose(I, inner(A, A), rtol=0, atol=1e-12)
         if exact_P:

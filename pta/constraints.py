@@ -1,0 +1,121 @@
+"""Adjusting parameters until averages have given values, as the chemical potential is for a fixed filling."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opalg import Expression, InputError
+from opalg.errors import suggestion
+from opalg.values import Parameters, by_name
+
+from .checks import brief, check_fermions
+from .errors import ConvergenceError
+from .results.solution import Solution
+
+_WIDENINGS = 24  # doublings of the bracket: from a first step of 1/4 to millions
+
+
+class Constraint(NamedTuple):
+    """The parameter `name` is adjusted until <operator>, as a mean over its free indices, is `target`."""
+
+    name: str
+    operator: Expression
+    target: float
+
+
+def check_constraints(fix: Any, parameters: Parameters) -> list[Constraint]:
+    form = 'fix maps a parameter to an operator and its average, as in {"mu": (n, 0.4)}'
+    if not isinstance(fix, Mapping):
+        raise InputError(f"{form}, but is a {type(fix).__name__}.")
+    constraints = []
+    for name, pair in by_name(fix).items():
+        if name not in parameters.kinds:
+            raise InputError(f"fix names {name!r}, which is no parameter of H.{suggestion(name, parameters.kinds)}")
+        if parameters.kinds[name][0]:
+            raise InputError(f"fix adjusts single numbers, but {name!r} is an array. Add a number to H that shifts it.")
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], numbers.Real)):
+            raise InputError(f"{form}, but has {brief(repr(pair))} for {name!r}.")
+        operator = check_fermions(pair[0], f"The operator that fixes {name}")
+        if not (operator.is_hermitian() and math.isfinite(pair[1])):
+            raise InputError(f"To fix {name!r}, give a Hermitian operator and a finite average, not {brief(pair)}.")
+        constraints.append(Constraint(name, operator, float(pair[1])))
+    return constraints
+
+
+class _Met(Exception):
+    """Ends a search as soon as the averages, rather than the parameters, are good enough."""
+
+
+class Search:
+    """`solve` takes the parameters' values, and a solution to start from or None."""
+
+    def __init__(
+        self, solve: Callable[[dict[str, float], Solution | None], Solution], fix: list[Constraint], tolerance: float
+    ) -> None:
+        self._solve, self._fix = solve, fix
+        self._tolerance = 30 * tolerance  # the averages of two solves scatter by some times their residual
+        self._tried: dict[tuple[float, ...], tuple[Solution, Any]] = {}
+
+    def _miss(self, x: Sequence[float]) -> Any:
+        if (key := tuple(map(float, x))) not in self._tried:
+            nearest = min(self._tried, key=lambda other: math.dist(key, other), default=None)
+            values = {constraint.name: value for constraint, value in zip(self._fix, key, strict=True)}
+            try:
+                solution = self._solve(values, self._tried[nearest][0] if nearest else None)
+            except ConvergenceError:
+                if nearest is None:
+                    raise
+                solution = self._solve(values, None)
+            miss = np.array([np.mean(solution.average(c.operator)) - c.target for c in self._fix])
+            self._tried[key] = solution, miss
+        if abs(self._tried[key][1]).max() <= self._tolerance:
+            raise _Met
+        return self._tried[key][1]
+
+    def _bracket(self, x: float, first_step: float) -> None:
+        from scipy.optimize import brentq
+
+        def miss(value: float) -> float:
+            return float(self._miss([value])[0])
+
+        low, high = x, x + first_step
+        for _ in range(_WIDENINGS):
+            if miss(low) * miss(high) < 0:
+                brentq(miss, low, high, xtol=1e-13, disp=False)
+                return
+            # Go on past the better end, a little beyond where the secant points. On a plateau, try both sides.
+            near, far = sorted((low, high), key=lambda end: abs(miss(end)))
+            flat = abs(miss(far) - miss(near)) <= self._tolerance
+            reach = 2.0 if flat else min(2.0, 1.3 * miss(near) / (miss(far) - miss(near)))
+            low, high = (2 * low - high, 2 * high - low) if flat else (near, near + reach * (near - far))
+
+    def run(self, guess: Sequence[float], first_step: float) -> Solution:
+        with contextlib.suppress(_Met):
+            if len(guess) == 1:
+                self._bracket(guess[0], first_step)
+            else:
+                from scipy.optimize import least_squares
+
+                def slopes(x: Any) -> Any:
+                    return np.array([(self._miss(x + h) - self._miss(x)) / 1e-4 for h in 1e-4 * np.eye(len(x))]).T
+
+                least_squares(lambda x: self._miss(x + guess), np.zeros(len(guess)), lambda x: slopes(x + guess),
+                              ftol=1e-15, xtol=1e-15, gtol=None, max_nfev=60)  # fmt: skip
+        solution, miss = min(self._tried.values(), key=lambda pair: abs(pair[1]).max())
+        solution.steps = sum(other.steps for other, _ in self._tried.values())
+        if abs(miss).max() <= self._tolerance:
+            return solution
+        solution.converged = False
+        name, operator, target = self._fix[worst := int(np.argmax(abs(miss)))]
+        raise ConvergenceError(
+            f"No value of {name!r} gives <{brief(operator, 60)}> = {target:g}. The nearest is "
+            f"{target + miss[worst]:.6g}, at {name} = {solution.values[name]:.6g}. The average cannot reach that "
+            "value, or it jumps past it, as between two phases. Choose another value, or a higher T.",
+            solution,
+        )

@@ -1,0 +1,88 @@
+"""The ways to cut a product into X† and a single operator a, and what decides between them.
+
+For each value of the indices, the cuts with X in the span win, if there are any. The winners are weighted by 1 / ν(a).
+Whether X is in the span can depend on which indices coincide, and ν on the values, so the weights are numbers that the
+generated code finds. Here the cuts that can never win are left out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from opalg import Expression
+from opalg.averages import from_weyl, to_weyl, weyl_product
+from opalg.expression import build, collect
+from opalg.terms import Mode, Term, Word
+
+from .families import degree
+from .interactions import Interactions
+from .span import Projection
+
+Project = Callable[[Expression, bool], Projection]  # on the span, or with True on its single operators
+
+
+class Cut(NamedTuple):
+    """The product is X† a, or if `adjoint` a† X, up to a sign and to shorter products."""
+
+    X: Expression
+    a: Expression
+    adjoint: bool
+
+
+class Merit(NamedTuple):
+    """ν(a), and the squared distances of X and a from the span, as scalars in the product's indices.
+
+    A cut that is not `whole` counts only where X is in the span, so the rest of X needs no equations.
+    """
+
+    strength: Expression
+    leak: Expression
+    absent: Expression
+    whole: bool
+
+
+def _distance(operator: Expression, projection: Projection) -> Expression | None:
+    """|the part outside the span|², or None if that is nowhere zero."""
+    if projection.inside:
+        return build({})
+    whole, rest = to_weyl(operator), to_weyl(projection.rest)
+    top = degree(whole)
+    if all(rest.term_map.get(term) == c for term, c in whole.term_map.items() if term.degree == top):
+        return None
+    distance = weyl_product(whole, rest)
+    return None if distance.term_map.keys() == {Term()} else distance
+
+
+def _cuts(word: Word, project: Project) -> Iterator[tuple[Cut, Mode]]:
+    for side, modes in enumerate(word):
+        for n, mode in enumerate(modes):
+            others = modes[:n] + modes[n + 1 :]
+            single = build({Term(((), (mode,)) if side else ((mode,), ())): 1})
+            rest = collect([(Term((word[0], others) if side else (others, word[1])), 1)])
+            for adjoint in (False, True):
+                X, a = (rest, single.dag()) if adjoint else (rest.dag(), single)
+                if project(a, True).coefficients:
+                    # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
+                    balanced = from_weyl(X)
+                    yield Cut(X if project(balanced - X, True).inside else balanced, a, adjoint), mode
+
+
+def best_cuts(word: Word, project: Project, interactions: Interactions) -> dict[Merit, list[Cut]]:
+    """The cuts that may win, in groups that always have equal weights. There are none unless one is always possible."""
+    found = []
+    for cut, mode in _cuts(word, project):
+        if (absent := _distance(cut.a, project(cut.a, True))) is not None:
+            found.append((cut, mode, _distance(cut.X, project(cut.X, False)), absent))
+    sure = [(not interactions.strength(mode), leak == 0) for _, mode, leak, absent in found if not absent]
+    groups: dict[Merit, list[Cut]] = {}
+    for cut, mode, leak, absent in found if sure else ():
+        # A sure cut with a free mode beats each cut without one, unless only the latter has X in the span.
+        bound = not interactions.may_be_free(mode)
+        beaten_outside = any(inside or (free and bound) for free, inside in sure)
+        if (bound and (True, True) in sure) or (beaten_outside and leak is None):
+            continue
+        whole = not beaten_outside and leak != 0
+        merit = Merit(interactions.strength(mode), build({Term(): 1}) if leak is None else leak, absent, whole)
+        groups.setdefault(merit, []).append(cut)
+    return groups

@@ -1,0 +1,67 @@
+"""How strongly each mode interacts: ν(a) = |the part of [a, H] that is longer than one operator|² at T = ∞."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from opalg import Expression, Index, commutator
+from opalg.averages import to_weyl, weyl_product
+from opalg.codegen import load, scalar_module
+from opalg.expression import build, relabel
+from opalg.labels import FREE
+from opalg.terms import Mode, Term
+from opalg.values import Sizes, Values
+
+from .families import Indices
+from .modes import Modes
+
+NEGLIGIBLE = 1e-13  # a ν this small, relative to the largest, is round-off
+
+
+def annihilator(mode: Mode) -> Expression:
+    return build({Term(((), (mode,))): 1})
+
+
+def axes_of(mode: Mode) -> Indices:
+    return tuple(Index(name, over) for kind, over, name in mode[1] if kind == FREE)
+
+
+class Interactions:
+    """`strengths` has the ν of each kind of mode that H has in an interaction. Those in `idle` may vanish anyway."""
+
+    def __init__(self, H: Expression, modes: Modes, idle: frozenset[Mode]) -> None:
+        self._modes, self._idle = modes, idle
+        interaction = build({term: c for term, c in H.term_map.items() if term.degree > 2})
+        self.strengths: dict[Mode, Expression] = {}
+        for kind in modes.kinds:
+            moved = to_weyl(commutator(annihilator(kind), interaction))
+            if longer := build({term: c for term, c in moved.term_map.items() if term.degree > 1}):
+                self.strengths[kind] = weyl_product(longer, longer)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_modules"}
+
+    def strength(self, mode: Mode) -> Expression:
+        kind = self._modes.general(mode)
+        return relabel(self.strengths.get(kind, build({})), dict(zip(kind[1], mode[1], strict=True)))
+
+    def may_be_free(self, mode: Mode) -> bool:
+        kind = self._modes.general(mode)
+        return kind in self._idle or kind not in self.strengths
+
+    @functools.cached_property
+    def _modules(self) -> dict[Mode, Any]:
+        return {kind: load(scalar_module(nu, axes_of(kind))) for kind, nu in self.strengths.items()}
+
+    def idle_at(self, values: Values, sizes: Sizes) -> frozenset[Mode]:
+        """The kinds with a mode that is free at these values, if the closure has preferred other free modes to it."""
+        if len(self.strengths) == len(self._modes.kinds) or not self.strengths:
+            return frozenset()
+        with np.errstate(all="ignore"):
+            found = {kind: abs(module.evaluate(values, sizes)) for kind, module in self._modules.items()}
+        largest = max(nu.max() for nu in found.values())
+        # Without any interaction all cuts agree.
+        return frozenset(kind for kind, nu in found.items() if largest and nu.min() <= NEGLIGIBLE * largest)

@@ -1,0 +1,54 @@
+"""What the commutators of a basis leave outside its span, measured at infinite temperature."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from opalg import Expression, Sum, commutator
+from opalg.averages import to_weyl, weyl_product
+from opalg.codegen import load, scalar_module
+from opalg.values import Sizes, Values
+
+from .span import Span
+
+ROUND_OFF = 1e-12  # of a squared norm, relative to the whole of which it is a part
+
+
+class Leaks:
+    """A nonzero formula for B can vanish at given values, or in a small system."""
+
+    def __init__(self, H: Expression, span: Span) -> None:
+        self._H, self._span = H, span
+        self._parts: dict[int, tuple[Expression, Expression]] = {}
+        self._modules: dict[tuple[Expression, Expression], Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_modules": {}}
+
+    def parts(self, f: int) -> tuple[Expression, Expression]:
+        """[A_f, H] and B_f, in Weyl order."""
+        if f not in self._parts:
+            moved = commutator(self._span.families[f].operator, self._H)
+            self._parts[f] = to_weyl(moved), to_weyl(self._span.outside(moved))
+        return self._parts[f]
+
+    def overlap(self, x: Expression, y: Expression, values: Values, sizes: Sizes) -> float:
+        """|Σ (x|y)| over the free indices, for operators in Weyl order. The values include the metrics."""
+        if (x, y) not in self._modules:
+            total = Sum(weyl_product(x, y), *{*x.free_indices, *y.free_indices})
+            self._modules[x, y] = load(scalar_module(total, ()))
+        return float(abs(self._modules[x, y].evaluate(values, sizes)))
+
+    def norm(self, f: int, values: Values, sizes: Sizes) -> float:
+        """Σ |A_f|² over the family's members."""
+        operator = to_weyl(self._span.families[f].operator)
+        return self.overlap(operator, operator, values, sizes)
+
+    def matters(self, whole: Expression, part: Expression, values: Values, sizes: Sizes) -> bool:
+        """Whether `part`, an orthogonal projection of `whole`, is more than round-off."""
+        return self.overlap(whole, part, values, sizes) > ROUND_OFF * self.overlap(whole, whole, values, sizes)
+
+    def vanish(self, values: Values, sizes: Sizes) -> bool:
+        """Whether the basis is closed at these values, and so exact."""
+        families = enumerate(self._span.families)
+        return not any(self.matters(*self.parts(f), values, sizes) for f, family in families if not family.closed)

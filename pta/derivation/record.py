@@ -1,0 +1,61 @@
+"""What a derivation hands to the solver: the generated module, and the layout of its arrays."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from opalg.codegen import load
+from opalg.values import Parameters, Sizes, Values, check_memory
+
+from .closure import Equation
+from .families import Family
+
+
+@dataclass(frozen=True)
+class Record:
+    """`blocks` lists the positions of each block's `families`, and `equations` has one entry for each average."""
+
+    source: str
+    families: tuple[Family, ...]
+    blocks: tuple[tuple[int, ...], ...]
+    equations: tuple[Equation, ...]
+    parameters: Parameters
+    projection: str
+    is_complex: bool  # whether a coefficient is, whatever the values
+    field: str | None  # the name under which the module reads the strength of the ordering field
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "module"}
+
+    @functools.cached_property
+    def module(self) -> Any:
+        return load(self.source)
+
+    def with_metrics(self, values: Values, sizes: Sizes) -> Values:
+        """The values, and the inverse norms of summed operators that follow from them."""
+        values = {self.field: np.float64(0)} | values if self.field else values
+        return self.module.with_metrics(values, sizes) if hasattr(self.module, "with_metrics") else values
+
+    def block_sizes(self, sizes: Sizes) -> list[int]:
+        return [sum(self.families[f].size(sizes) for f in block) for block in self.blocks]
+
+    def own_energies(self, values: Values, sizes: Sizes) -> list[tuple[Family, Any]]:
+        """Each family, and its diagonal of M."""
+        Ms = self.module.matrix_M(self.with_metrics(values, sizes), sizes)
+        diagonal = np.concatenate([M.diagonal().real for M in Ms])
+        stops = np.cumsum([family.size(sizes) for family in self.families])
+        return list(zip(self.families, np.split(diagonal, stops[:-1]), strict=True))
+
+    def check_memory(self, sizes: Sizes, is_complex: bool, depth: int, max_memory: float) -> None:
+        """At the peak of a step there are the matrices that last, the eigensolver's work, and the mixer's history."""
+        rows = self.block_sizes(sizes)
+        stored = sum(math.prod(sizes[index.over] for index in equation.indices) for equation in self.equations)
+        entries = (8 + (self.projection == "full")) * sum(n * n for n in rows) + 6 * max(rows) ** 2
+        needed = (16 if is_complex or self.is_complex else 8) * (entries + (2 * depth + 8) * stored)
+        what = f"A basis with {max(rows):,} operators in one block"
+        check_memory(needed, max_memory, what, "Use fewer levels or sites, or a smaller basis")

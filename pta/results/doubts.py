@@ -1,0 +1,96 @@
+"""The reasons to doubt a converged solution. Each text names the operator, the cause and what to try."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..checks import brief
+from ..derivation.missing import missing_singles
+from ..solving.solver import Floor
+from ..solving.stability import SOFT, Mode
+from .fixed_point import FixedPoint
+from .probabilities import lowest_probability
+
+_MARGINAL = 1e-4  # a λ this near to 1 is 1, as far as finite differences can tell
+_NEGATIVE = -1e-4  # a probability above this is as wrong as any other average, and no more
+_NEARLY_SINGULAR = 0.01  # an eigenvalue of I, relative to infinite temperature, that the usual floors reach
+_MATTERS = 2e-3  # a shift of the averages that would show in a plot
+
+
+def _moved(point: FixedPoint, mode: Mode) -> str:
+    """The averages that a mode moves most. The shortest are named, since they say most to a reader."""
+    sizes = {name: abs(array).max() for name, array in mode.vector.items()}
+    large = [e.name for e in point.problem.record.equations if sizes[e.name] > 0.3 * max(sizes.values())]
+    return " and ".join(large[:2])
+
+
+def _stability(point: FixedPoint) -> Iterator[str]:
+    leading = point.jacobian.leading
+    if leading.value < SOFT or point.problem.closed:  # a closed basis has exact equations, which magnify no error
+        return
+    driven = point.jacobian.driven
+    if leading.value > 1 + 10 * _MARGINAL:
+        cure = (
+            "Try a smaller mixing, depth=0, or another start."
+            if driven.value > 1
+            else "Only a symmetry holds it there. For the ordered state, give pta.derive that field as order=."
+        )
+        moved = _moved(point, leading)
+        yield f"This solution is unstable (stability {leading.value:.3g}): a change of {moved} grows. {cure}"
+    elif (soft := driven if point.problem.record.field else leading).value > 1 - _MARGINAL:
+        # With order=, a mode that nothing drives turns the order parameter, which costs nothing.
+        yield (
+            f"This solution is marginal (stability {soft.value:.4f}): the equations do not fix {_moved(point, soft)}, "
+            "so the result may depend on the start. Try a higher T, a larger basis, or order= for an ordered state."
+        )
+    elif driven.value >= SOFT:
+        yield (
+            f"The equations barely fix {_moved(point, driven)} (stability {driven.value:.3f}), as for a nearly free "
+            f"moment: the error of the truncation comes back about {1 / (1 - driven.value):.0f} times larger there. "
+            "Try a higher T, and check the basis on a small system with pta.compare."
+        )
+
+
+def _probabilities(point: FixedPoint) -> Iterator[str]:
+    if (lowest := lowest_probability(point)) and lowest.value < _NEGATIVE:
+        states = (f"{mode} is {'full' if x else 'empty'}" for mode, x in zip(lowest.modes, lowest.full, strict=True))
+        yield (
+            f"The probability that {' and '.join(states)} is negative, {lowest.value:.1e}: the basis is too small for "
+            "these values. Add operators from solution.suggest(), or try the other projection or a higher T."
+        )
+
+
+def _metric(point: FixedPoint) -> Iterator[str]:
+    """I matters if one step with another floor moves the averages, by as much as the iteration would make of it."""
+    (lowest, family), state = point.lowest, point.state
+    if lowest >= _NEARLY_SINGULAR or point.problem.closed:
+        return
+    other, shift = max(2 * state.floor, _NEARLY_SINGULAR), np.inf
+    with contextlib.suppress(np.linalg.LinAlgError), point.problem.threads():
+        image = point.problem.step(state.given, Floor(other, other)).averages
+        shift = max((abs(image[name] - state.averages[name]).max() for name in image), default=0)
+    if shift > _MATTERS * (1 - SOFT):
+        shift /= 1 - min(max(point.jacobian.driven.value, 0), SOFT)
+    if shift > _MATTERS:
+        yield (
+            f"I is {'indefinite' if lowest < -1e-9 else 'nearly singular'} along {brief(family.operator, 60)}: its "
+            f"lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, here {state.floor:.2g}. Solve "
+            f"with floor={other:.2g} to see by how much, or try a higher T or another basis."
+        )
+
+
+def _missing(point: FixedPoint) -> Iterator[str]:
+    if missing := missing_singles(point.derivation, point.problem.values, point.problem.sizes):
+        typed = [f"{x.dag()}.dag()" if next(iter(x.term_map)).word[0] else str(x) for x in missing]
+        listed = ", ".join(typed[:8]).replace("↑", "UP").replace("↓", "DOWN") + ", and more" * (len(typed) > 8)
+        yield (
+            f"The basis lacks {listed}, which H couples to its single operators. Those terms of H are dropped, or are "
+            f"taken at infinite temperature. Add {'them' if len(typed) > 1 else 'it'} to the basis."
+        )
+
+
+def doubts(point: FixedPoint) -> list[str]:
+    return [text for check in (_missing, _stability, _metric, _probabilities) for text in check(point)]

@@ -1,0 +1,115 @@
+"""A solved state together with its derivation, from which any average or amplitude follows."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from opalg import Expression, InputError, average
+from opalg.values import Parameters, Sizes, Values, check_memory
+
+from ..derivation.derivation import Derivation
+from ..derivation.families import Family, Indices
+from ..derivation.modes import Operand
+from ..errors import ConvergenceError
+from ..solving.linear import Array
+from ..solving.mixing import Mixer
+from ..solving.problem import Problem, State
+from ..solving.solver import Floor
+from ..solving.stability import Jacobian
+
+
+class FixedPoint:
+    """`values` are the user's, with any that the theory has no use for but an observable may."""
+
+    def __init__(
+        self,
+        derivation: Derivation,
+        problem: Problem,
+        state: State,
+        floor: Floor,
+        jacobian: Jacobian | None,
+        values: Values,
+        max_memory: float,
+    ) -> None:
+        self.derivation, self.problem, self.state, self.floor = derivation, problem, state, floor
+        self.values, self.max_memory = values, max_memory
+        if jacobian:
+            self.jacobian = jacobian
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "jacobian"}
+
+    @functools.cached_property
+    def jacobian(self) -> Jacobian:
+        return Jacobian(self.problem, self.state, self.floor)
+
+    @functools.cached_property
+    def lowest(self) -> tuple[float, Family]:
+        return self.problem.lowest(self.state.given)
+
+    def operand(self, operator: Expression) -> Operand:
+        return self.derivation.symmetry.modes.operand(operator, self.problem.sizes, self.derivation.spin_ranges)
+
+    def evaluate(
+        self, scalars: Sequence[tuple[Expression, Indices]], more: Values | None = None, more_sizes: Sizes | None = None
+    ) -> list[Array]:
+        """Scalars as arrays over the given axes. Averages that the iteration did not need are closed now."""
+        problem, state = self.problem, self.state
+        known = dict.fromkeys(self.derivation.spin_ranges, 2) | (more_sizes or {}) | problem.sizes
+        parameters = Parameters([x for x, _ in scalars])
+        if unknown := sorted((parameters.ranges | {i.over for _, axes in scalars for i in axes}) - set(known)):
+            raise InputError(f"H and the basis have no range {unknown[0]!r}. Use an index over one of {sorted(known)}.")
+        values, sizes = parameters.bind(self.values | problem.values | (more or {}), known)
+        values = problem.values | values
+        module, new = self.derivation.observables(tuple(scalars))
+        shapes = [axes for _, axes in scalars] + [equation.indices for equation in new] * 24
+        needed = 16 * sum(math.prod(sizes[index.over] for index in axes) for axes in shapes)
+        check_memory(needed, self.max_memory, "This observable", "Ask for one with fewer indices")
+        averages = state.averages
+        if new:
+            values = module.with_weights(values, sizes)
+            mixer = Mixer(module.infinite_temperature(values, sizes), 1.0, 8)
+            for _ in range(300):
+                image = module.closure(values, sizes, averages | mixer.averages, state.F, state.G)
+                if (residual := mixer.advance(image)) <= 1e-12:
+                    break
+            else:
+                raise ConvergenceError(
+                    f"The further averages that this needs, such as {new[-1].name}, did not converge: the residual "
+                    f"is {residual:.1e}. Use a basis that holds their factors."
+                )
+            averages = averages | image
+        return module.observables(values, sizes, averages)
+
+    def average(self, operator: Expression) -> Any:
+        operand = self.operand(operator)
+        (array,) = self.evaluate([(average(operand.operator), operator.free_indices)], None, operand.sizes)
+        return (array.real if array.dtype == complex and operator.is_hermitian() else array)[()]
+
+    def in_span(self, operator: Expression) -> bool:
+        return self.derivation.closure.project(self.operand(operator).operator).inside
+
+    def amplitudes(self, operator: Expression) -> dict[int, tuple[Array, Array]]:
+        """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
+        derivation, axes, operand = self.derivation, operator.free_indices, self.operand(operator)
+        span, projection = derivation.span, derivation.closure.project(operand.operator)
+        charges, found = derivation.symmetry.charges(operand.operator), {}
+        for b, block in enumerate(derivation.blocks):
+            if not any(charges & derivation.symmetry.charges(span.families[f].operator) for f in block):
+                continue
+            scalars = []
+            for f in block:
+                rows = span.families[f].scratch("l")
+                overlap = derivation.closure.inner(span.families[f].at(rows), projection.rest)
+                scalars += [(span.coefficient(projection, f, rows), rows + axes), (overlap, rows + axes)]
+            arrays = self.evaluate(scalars, None, operand.sizes)
+            shape = arrays[0].shape[arrays[0].ndim - len(axes) :]
+            x, overlaps = (np.concatenate([a.reshape(-1, math.prod(shape)) for a in arrays[n::2]]) for n in (0, 1))
+            spectrum = self.problem.spectrum(self.state, b)
+            found[b] = spectrum.energies, self.problem.blocks[b].amplitudes(spectrum, x, overlaps).T.reshape(*shape, -1)
+        return found
