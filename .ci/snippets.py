@@ -2,6 +2,7 @@
 
 Each page runs from the top, in its own process, namespace and temporary folder. A python block that starts with >>>
 is a doctest. Of a sh block, the lines that start with `pta` run. A block after <!-- slow --> runs only with --slow.
+A block after <!-- file: NAME --> is also written to the file NAME, for the blocks below it.
 """
 
 from __future__ import annotations
@@ -29,13 +30,15 @@ class Block(NamedTuple):
     code: str
     line: int
     slow: bool
+    file: str | None
 
 
 def blocks(text: str) -> Iterator[Block]:
     for match in FENCE.finditer(text):
         before = text[: match.start()]
         slow = before.rstrip().endswith("<!-- slow -->")
-        yield Block(match["language"], textwrap.dedent(match["code"]), before.count("\n") + 1, slow)
+        file = re.search(r"<!-- file: ([\w.]+) -->\s*\Z", before)
+        yield Block(match["language"], textwrap.dedent(match["code"]), before.count("\n") + 1, slow, file and file[1])
 
 
 def run_python(block: Block, page: Path, namespace: dict[str, Any]) -> None:
@@ -64,6 +67,8 @@ def run_here(page: Path, slow: bool) -> None:
     for block in blocks(page.read_text(encoding="utf-8")):
         if block.slow and not slow:
             continue
+        if block.file:
+            Path(block.file).write_text(block.code, encoding="utf-8")
         if block.language in ("python", "py", "pycon"):
             run_python(block, page, namespace)
         elif block.language in ("sh", "bash", "console"):

@@ -12,6 +12,7 @@ from pta import model_result
 from pta.baths.checks import check_spin
 from pta.baths.densities import ContinuousBath, Discrete, Shifted
 from pta.baths.quadrature import Complex
+from pta.files import PathLike
 
 from .impurity import SPINS, check_method, d
 from .parameters import Parameters
@@ -49,6 +50,10 @@ class ProjectiveResult(Result):
 
     def summary(self) -> dict[str, Any]:
         return self.general.summary()
+
+    def save(self, path: PathLike) -> None:
+        """Save `general`, which `pta.load` gives back."""
+        self.general.save(path)
 
     def _self_energy(self, z: Complex, spin: Spin, broadening: float | None) -> Complex:
         return self.general.self_energy(d[spin], z, broadening=broadening)

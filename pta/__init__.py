@@ -4,7 +4,9 @@ from . import baths, model_bridge  # noqa: F401
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
+from .loading import load
 from .model import Model
+from .results.archive import SavedFileError
 from .results.solution import Solution
 from .runs.sweep import sweep
 from .runs.workers import dask_executor
@@ -16,6 +18,7 @@ __all__ = [
     "ConvergenceError",
     "ExactSolution",
     "Model",
+    "SavedFileError",
     "Solution",
     "Theory",
     "baths",
@@ -23,5 +26,6 @@ __all__ = [
     "derive",
     "exact",
     "grow",
+    "load",
     "sweep",
 ]

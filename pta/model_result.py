@@ -17,6 +17,8 @@ from .baths.task import Estimate, Task
 from .checks import brief, check_fermions, check_frequencies, check_odd
 from .derivation.families import degree
 from .errors import ClosureError, warn
+from .files import PathLike
+from .saving import save_result
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
 _MISSING_WEIGHT = 0.03  # of a spectrum, above which a peak must be hidden: the mesh itself errs by less
@@ -61,6 +63,10 @@ class Result:
         found = {name: np.asarray(x).tolist() for name, x in {**self.observables, **self._task.fitted}.items()}
         figures = {name: getattr(self.solution, name) for name in FIGURES}
         return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
+
+    def save(self, path: PathLike) -> None:
+        """Write the result and its model to an HDF5 file, whole or not at all. `pta.load` reads it."""
+        save_result(self, path)
 
     def average(self, operator: Any) -> Any:
         """<operator>, as `Solution.average` gives it on the last bath, or as in `observables` if it is one of them."""

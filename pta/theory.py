@@ -71,7 +71,7 @@ class Theory:
         self, H: Any, basis: Any, projection: str, P: Any, order: Any = None, max_terms: int | None = None
     ) -> None:
         self.arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "order": order}
-        self._max_terms = max_terms
+        self._max_terms = self.arguments["max_terms"] = max_terms
         with self._limit():
             self._request = request = Request.of(H, basis, projection, P, order)
             self._derivation = Derivation(request)

@@ -17,12 +17,15 @@ from opalg.values import Values, check_memory
 from ..checks import brief, check_fermions, check_odd
 from ..derivation.derivation import Derivation
 from ..errors import ClosureError, ConvergenceError
+from ..files import PathLike
 from ..solving.linear import Array
 from ..solving.problem import Problem, State
 from ..solving.solver import Outcome
+from .archive import write_archive
 from .doubts import doubts
 from .fixed_point import FixedPoint
 from .green import sum_poles
+from .saving import solution_record
 from .suggestions import Suggestions, suggest
 from .truncation import truncation_error
 
@@ -92,6 +95,10 @@ class Solution:
         except ConvergenceError as error:
             error.solution = self
             raise
+
+    def save(self, path: PathLike) -> None:
+        """Write H, the basis, the values and the averages to an HDF5 file, whole or not at all. `pta.load` reads it."""
+        write_archive(path, {"solution": solution_record(self)}, {})
 
     def in_span(self, operator: Any) -> bool:
         """Whether an odd operator is a combination of the basis operators, for every value of its free indices."""

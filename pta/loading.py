@@ -1,0 +1,60 @@
+"""Read what `save` wrote."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from opalg import InputError
+
+from .baths.settings import OPTIONS
+from .files import PathLike
+from .model import Model
+from .model_result import Result
+from .results.archive import SavedFileError, check_known, damaged, read_archive
+from .results.saving import KEYS, restore_solution
+from .saving import CLASSES, MODEL, RESULT
+from .theory import derive
+
+
+def load(path: PathLike, *, max_memory: float = 8e9) -> Any:
+    """The `Solution`, or the result of a `Model`, that `save` wrote to `path`. Nothing is iterated.
+
+    The file is read as data only. One that is missing, foreign, damaged or too new raises `SavedFileError`.
+
+    >>> import pathlib, tempfile, pta
+    >>> from opalg import fermions
+    >>> d = fermions("d")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pta.derive(d.dag() * d, [d]).solve({}, T=1).save(path := pathlib.Path(folder, "run.h5"))
+    ...     print(pta.load(path).average(d.dag() * d).round(4))
+    0.2689
+    """
+    tree = read_archive(path, CLASSES, max_memory)
+    try:
+        check_known(path, tree, ("solution", "result"))
+        check_known(path, solution := tree["solution"], KEYS)
+        check_known(path, solution["theory"], inspect.signature(derive).parameters)
+        if (result := tree.get("result")) is None:
+            return restore_solution(derive(**solution["theory"]), solution, max_memory)
+        check_known(path, result, ("model", *RESULT))
+        check_known(path, result["model"], MODEL)
+        check_known(path, result["options"], OPTIONS)
+        return _result(result, solution, max_memory)
+    except SavedFileError:
+        raise
+    except (InputError, LookupError, TypeError, AttributeError) as error:
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+
+
+def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memory: float) -> Result:
+    """The result, with a model that has the one basis which was used, and the result's values as its defaults."""
+    further = {name: value for name, value in of_solution["theory"].items() if name != "H"}
+    basis = (further.pop("basis"), further.pop("projection"), further)
+    model = Model(bases={record["method"]: basis}, values=record["values"], **record["model"])
+    solution = restore_solution(model.theory(record["method"]), of_solution, max_memory)
+    arguments = {name: record[name] for name in RESULT}
+    arguments["options"] = record["options"] | {"max_memory": max_memory}
+    arguments["warnings"] = dict.fromkeys([*record["warnings"], *solution.warnings])
+    return model.restore(T=solution.T, solution=solution, **arguments)

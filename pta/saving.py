@@ -1,0 +1,31 @@
+"""A model's result as a tree of data. docs/saving.md lists the keys."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
+from .baths.tabulated import Tabulated
+from .files import PathLike
+from .results.archive import write_archive
+from .results.saving import solution_record
+
+# The classes that a file may name. These names and their fields are part of the format.
+CLASSES: dict[str, type] = {
+    "Discrete": Discrete,
+    "Flat": Flat,
+    "Lorentzian": Lorentzian,
+    "Semicircle": Semicircle,
+    "Shifted": Shifted,
+    "Tabulated": Tabulated,
+}
+MODEL = ("H", "observables", "baths")  # attributes of a model that are also its arguments
+RESULT = ("method", "values", "options", "levels", "bath_error", "observables", "warnings")  # for Model.restore
+_OF_THE_RUN = ("progress", "max_memory")  # options that belong to a terminal or a machine
+
+
+def save_result(result: Any, path: PathLike) -> None:
+    record = {name: getattr(result, name) for name in RESULT}
+    record["options"] = {name: value for name, value in result.options.items() if name not in _OF_THE_RUN}
+    record["model"] = {name: getattr(result.model, name) for name in MODEL}
+    write_archive(path, {"solution": solution_record(result.solution), "result": record}, CLASSES)
