@@ -1,4 +1,4 @@
-"""What each command of `pta` does. Each checks its flags and its output's path before the long work."""
+"""What each command of `pta` does. Each checks its flags and its outputs' paths before the long work."""
 
 from __future__ import annotations
 
@@ -17,20 +17,33 @@ from pta.runs.workers import dask_executor
 
 from .. import aim
 from ..figures import make_figures
-from ..figures.output import PLOTS, csv_text, need_matplotlib, save_figure
-from . import frequencies, reports, values
-from .problem import problem
-from .terminal import to_ascii
+from ..figures.output import PLOTS, TABLES, csv_text, need_matplotlib, save_figure
+from . import catalogue, frequencies, reports
+from .anderson import DEFAULT_METHOD, AndersonProblem
+from .general import ModelProblem, chosen_method
+from .problem import Problem
+from .terminal import flag, to_ascii
 
 
 def solve(args: Namespace) -> None:
-    model, options = problem(args)
-    result = model.solve(args.method, progress=False if args.quiet else None, **options)
-    print(reports.as_json(result, args.warnings) if args.json else reports.table(result))
+    problem = _problem(args)
+    result = problem.solve(False if args.quiet else None)
+    try:
+        print(reports.as_json(problem, result, args.warnings) if args.json else reports.table(problem, result))
+    finally:
+        _save(args, result)
 
 
 def derive(args: Namespace) -> None:
-    text = aim.theory(args.method).source if args.python else reports.equations(args.method, args.latex)
+    _check_outputs(args)
+    if args.model is None:
+        method = DEFAULT_METHOD if args.method is None else args.method
+        theory = aim.theory(method)
+    else:
+        model = catalogue.find_model(args.model)
+        theory = model.theory(method := chosen_method(model, args.method))
+    form = ".py" if args.python else ".tex" if args.latex else Path(args.out or "").suffix.lower()
+    text = theory.source if form == ".py" else reports.equations(method, theory, form == ".tex")
     # Python reads a module as UTF-8, whatever encoding the shell redirected it in.
     if args.python and args.out is None and codecs.lookup(sys.stdout.encoding or "utf-8").name != "utf-8":
         text = to_ascii(text)
@@ -38,33 +51,35 @@ def derive(args: Namespace) -> None:
 
 
 def spectrum(args: Namespace) -> None:
-    model, options = problem(args)
-    model.check(args.method, **options)
-    omega = frequencies.chosen(args, model, options["T"])
+    problem = _problem(args)
+    problem.check()
+    omega = frequencies.given(args)
     extension = ".csv" if args.out is None else Path(args.out).suffix.lower()
-    if extension not in (".csv", *PLOTS):
-        raise InputError(f"--out must end in .csv for a table, or in {', '.join(PLOTS)} for a plot, not {args.out!r}.")
-    if args.out is not None:
-        target = check_writable(args.out)
-        if args.hybridization and target.exists() and os.path.samefile(target, os.path.expanduser(args.hybridization)):
-            raise InputError(f"--out would overwrite the bath's own file, {args.out}. Choose another path.")
+    if extension not in (*TABLES, *PLOTS):
+        raise InputError(
+            f"--out must end in {', '.join(TABLES)} for a table, or in {', '.join(PLOTS)} for a plot, not {args.out!r}."
+        )
     if extension in PLOTS:
         need_matplotlib()
 
-    result = model.solve(args.method, progress=False if args.quiet else None, **options)
-    data = frequencies.columns(args, result, omega)
+    result = problem.solve(False if args.quiet else None)
+    try:
+        omega = frequencies.usual(args, *problem.reach(result)) if omega is None else omega
+        data = frequencies.columns(args, problem, result, omega)
+    finally:
+        _save(args, result)
     if extension in PLOTS:
-        save_figure(frequencies.plot(result, data), args.out)
+        save_figure(frequencies.plot(problem.title(result), data), args.out)
     else:
-        _write(csv_text([dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]), args.out)
-    print(reports.table(result), file=sys.stderr if args.out is None else sys.stdout)
+        rows = [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]
+        _write(csv_text(rows, TABLES[extension]), args.out)
+    print(reports.table(problem, result), file=sys.stderr if args.out is None else sys.stdout)
 
 
 def sweep(args: Namespace) -> None:
-    over = values.axes(args.over, args.max_points)
-    model, options = problem(args, over)
+    problem = _problem(args)
     with _resumable(args) as how:
-        rows = aim.sweep(model, args.method, over, out=args.out, max_points=args.max_points, **how, **options)
+        rows = problem.sweep(out=args.out, max_points=args.max_points, **how)
     print(f"{args.out}: {len(rows)} points")
     if failed := sum(row["error"] is not None for row in rows):
         raise OpalgError(f"{failed} of the points have no result. The same command tries them again.")
@@ -92,3 +107,28 @@ def _write(text: str, out: str | None) -> None:
         return
     with whole_file(out) as file:
         file.write(text)
+
+
+def _problem(args: Namespace) -> Problem:
+    _check_outputs(args)
+    return AndersonProblem(args) if args.model is None else ModelProblem(args)
+
+
+def _check_outputs(args: Namespace) -> None:
+    """Each output can be written, and takes the place of no input and of no other output."""
+    given = {name: path for name, path in vars(args).items() if path is not None}
+    taken = {"the bath's own file": given.get("hybridization")}
+    taken["the model's own file"] = args.model and catalogue.split(args.model)[0]
+    for name in ("save", "out"):
+        if name in given:
+            target = check_writable(given[name])
+            for what, other in taken.items():
+                path = Path(os.path.realpath(os.path.expanduser(other))) if other else None
+                if path and (path == target or path.exists() and target.exists() and path.samefile(target)):
+                    raise InputError(f"{flag(name)} would overwrite {what}, {given[name]}. Choose another path.")
+            taken["the saved result"] = given[name]
+
+
+def _save(args: Namespace, result: Any) -> None:
+    if args.save is not None:
+        result.save(args.save)

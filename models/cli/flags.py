@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # The names of models.impurity, which --help must not wait to import.
 METHODS = "hia, phia, aaa, paaa, placroix, placroix2, placroix2s"
+CATALOGUE = ("dots", "hubbard", "hund", "superconductor")
 BATHS = {
     "lorentzian": ("strength", "width", "cutoff", "bias"),
     "semicircle": ("weight", "half_width"),
@@ -18,9 +19,9 @@ class Flag(NamedTuple):
     help: str
 
 
+TEMPERATURE = {"T": Flag(float, "the temperature (required)")}
 MODEL = {
     "U": Flag(float, "the interaction (required)"),
-    "T": Flag(float, "the temperature (required)"),
     "eps_d": Flag(float, "the impurity's level (default: -U/2)"),
     "mu": Flag(float, "the chemical potential (default: 0)"),
     "field": Flag(float, "a field on the impurity, which lowers the level of spin up (default: 0)"),
@@ -51,4 +52,6 @@ NRG = {
 }
 LIMITS = {"max_memory": Flag(float, "refuse a solve that needs more bytes than this (default: 8e9)")}
 
-SWEPT = MODEL | BATH | PROJECTIVE | NRG
+# What --over takes with any model, and with the Anderson model.
+SOLVER = TEMPERATURE | {"method": Flag(str, "")} | PROJECTIVE
+SWEPT = MODEL | BATH | SOLVER | NRG

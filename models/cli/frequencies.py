@@ -2,72 +2,84 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
 from argparse import Namespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from opalg import DOWN, UP, InputError
+from opalg import InputError
+from opalg.errors import suggestion
 from pta import AccuracyWarning
-from pta.baths.densities import ContinuousBath
 from pta.baths.quadrature import Real
 
-from ..anderson import Anderson
 from ..figures.output import new_figure
-from ..result import Result
-from .problem import refuse
-from .reports import title
+from .orbitals import column_name
+from .problem import Problem, refuse
 from .values import check_count, numbers
 
-_SPINS = {"up": UP, "down": DOWN}
+_LOST_WEIGHT = 0.1  # more than the tails beyond the default frequencies and their coarse steps can explain
 
 
-def chosen(args: Namespace, model: Anderson, T: float) -> Real:
-    """The real frequencies, or the Matsubara frequencies without their factor i."""
+def given(args: Namespace) -> Real | None:
+    """The real frequencies, or the Matsubara frequencies without their factor i. None leaves them to `usual`."""
     if args.axis == "matsubara":
         refuse(vars(args), ["omega", "broadening"], "is for the real axis. Leave it out, or leave out --axis matsubara")
         count = args.frequencies or 100
         check_count(count, args.max_points, "--frequencies")
-        return np.pi * T * (2 * np.arange(count) + 1)
+        return np.pi * args.T * (2 * np.arange(count) + 1)
     refuse(vars(args), ["frequencies"], "is for --axis matsubara. On the real axis give --omega START:STOP:COUNT")
     if args.broadening is not None and not 0 < args.broadening < math.inf:
         raise InputError(
             f"--broadening must be a positive number, not {args.broadening}. Leave it out for the default."
         )
-    if args.omega is not None:
-        return np.array(numbers(args.omega, "--omega", args.max_points))
+    return None if args.omega is None else np.array(numbers(args.omega, "--omega", args.max_points))
 
-    bath = cast(ContinuousBath, model.bath)
-    coupling = max(math.sqrt(bath.measure(spin, [])[1].sum()) for spin in _SPINS.values())
-    peaks = [model.level(spin) - model.mu + U for spin in _SPINS.values() for U in (0, model.U)]
-    reach = max(map(abs, peaks)) + max(4 * coupling, 20 * (args.broadening or 0), T)
-    # Equal steps, but shrinking towards 0, where the Kondo peak can be as narrow as T.
-    side = np.concatenate([np.geomspace(min(T / 4, reach / 1e3), reach / 40, 50), np.linspace(0, reach, 401)[11:]])
+
+def usual(args: Namespace, peaks: float, tails: float) -> Real:
+    """Equal steps, but shrinking towards 0, where a Kondo peak can be as narrow as T."""
+    reach = peaks + max(tails, 20 * (args.broadening or 0), args.T)
+    side = np.concatenate([np.geomspace(min(args.T / 4, reach / 1e3), reach / 40, 50), np.linspace(0, reach, 401)[11:]])
     return np.concatenate([-side[::-1], [0.0], side])
 
 
-def columns(args: Namespace, result: Result, omega: Real) -> dict[str, Real]:
-    real = args.axis == "real"
+def _chosen(args: Namespace, known: dict[str, Any]) -> dict[str, Any]:
+    names = list(dict.fromkeys(map(column_name, args.operator or known)))
+    for name in set(names) - set(known):
+        raise InputError(f"--operator {name} is not one of {', '.join(known)}.{suggestion(name, known)}")
+    return {name: known[name] for name in names}
+
+
+def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict[str, Real]:
+    real, orbitals = args.axis == "real", _chosen(args, problem.orbitals(result))
     found = {"omega" if real else "omega_n": omega}
-    for name, spin in _SPINS.items() if real else ():
-        A = found[f"A_{name}"] = result.spectral(omega, spin, broadening=args.broadening)
-        if args.omega is None and abs((weight := np.diff(omega) @ (A[1:] + A[:-1]) / 2) - 1) > 0.1:
+    for name, orbital in orbitals.items() if real else ():
+        A = found[f"A_{name}"] = problem.function(result, "spectral", orbital, omega, args.broadening)
+        if args.omega is None and abs((weight := np.diff(omega) @ (A[1:] + A[:-1]) / 2) - 1) > _LOST_WEIGHT:
             warnings.warn(
                 f"On these frequencies the spectrum integrates to {weight:.3g}, not 1, so a peak is too sharp for them "
                 "or lies outside. Give --broadening, or a finer --omega.",
                 AccuracyWarning,
                 stacklevel=1,
             )
-    for symbol, function in (("G", result.green), ("Sigma", result.self_energy)):
-        for name, spin in _SPINS.items():
-            values = function(omega if real else 1j * omega, spin, broadening=args.broadening)
-            found |= {f"re_{symbol}_{name}": values.real, f"im_{symbol}_{name}": values.imag}
-    return found
+    z: Any = omega if real else 1j * omega
+
+    def parts(symbol: str, function: str) -> dict[str, Real]:
+        values = {name: problem.function(result, function, x, z, args.broadening) for name, x in orbitals.items()}
+        sides = {"re": np.real, "im": np.imag}
+        return {f"{side}_{symbol}_{name}": part(x) for name, x in values.items() for side, part in sides.items()}
+
+    found |= parts("G", "green")
+    try:
+        return found | parts("Sigma", "self_energy")
+    except InputError as error:  # not every model has one
+        warnings.warn(f"The self-energy is left out. {error}", stacklevel=1)
+        return found
 
 
-def plot(result: Result, data: dict[str, Real]) -> Any:
+def plot(title: str, data: dict[str, Real]) -> Any:
     """A(ω) and Im Σ on the real axis, or Im G and Im Σ on the Matsubara axis."""
     if "omega" in data:
         x, x_label = data["omega"], r"$\omega$"
@@ -75,12 +87,14 @@ def plot(result: Result, data: dict[str, Real]) -> Any:
     else:
         x, x_label = data["omega_n"], r"$\omega_n$"
         panels = {"im_G": r"Im $G(i\omega_n)$", "im_Sigma": r"Im $\Sigma(i\omega_n)$"}
-    figure, axes = new_figure(2, title(result))
+    names = [column.removeprefix("im_G_") for column in data if column.startswith("im_G_")]
+    panels = {column: label for column, label in panels.items() if f"{column}_{names[0]}" in data}
+    figure, axes = new_figure(len(panels), title)
     order = np.argsort(x)
     marker = "" if "omega" in data and len(x) > 30 else "."
     for panel, (column, label) in zip(axes, panels.items(), strict=True):
-        for name, line in zip(_SPINS, ("-", "--"), strict=True):
-            panel.plot(x[order], data[f"{column}_{name}"][order], marker + line, label=f"spin {name}")
+        for name, line in zip(names, itertools.cycle(["-", "--"])):
+            panel.plot(x[order], data[f"{column}_{name}"][order], marker + line, label=name)
         panel.set(xlabel=x_label, ylabel=label)
     axes[0].legend()
     return figure

@@ -16,12 +16,19 @@ _EXAMPLES = {
         "--method placroix -U 2 --eps-d -1 -T 0.1 --bias -0.2",
         "--method nrg -U 2 -T 0.1 --bath semicircle --weight 0.3 --half-width 3 --json",
         "-U 2 -T 0.1 --hybridization bath.dat --convention delta",
+        "--model dots.py --method lacroix --set U=3 -T 0.1 --save run.h5",
+        "--model dots.py --method lacroix -T 0.05 --start run.h5 --fix eps:n=1.5",
     ],
-    "derive": ["--method phia --latex", "--method placroix --python --out lacroix.py"],
-    "spectrum": ["-U 2 --eps-d -0.7 -T 0.001 --out kondo.png", "-U 2 -T 0.1 --axis matsubara --out green.csv"],
+    "derive": ["--method phia --latex", "--method placroix --out lacroix.py", "--model dots.py --out dots.tex"],
+    "spectrum": [
+        "-U 2 --eps-d -0.7 -T 0.001 --out kondo.png",
+        "-U 2 -T 0.1 --axis matsubara --out green.csv",
+        "--model dots.py --method lacroix -T 0.1 --operator d_0_up --out A.dat",
+    ],
     "sweep": [
         "--method placroix -T 0.1 --over U=0:4:9 --over bias=0,-0.2 --out scan.csv",
         "-U 2 --over T=0.01:1:9:log --out cooling.csv --workers 2",
+        "--model dots.py -T 0.1 --over method=small,large --over lead.weight=0.1,0.2 --out scan.csv",
     ],
     "figures": ["--out figures", "--out figures --only 4 --only 5 --quick"],
 }
@@ -60,13 +67,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     examples = [f"  pta {name} {lines[0]}" for name, lines in _EXAMPLES.items()]
     parser = _Parser(
         prog="pta",
-        description="The projective truncation approximation (arXiv:1812.05906) and NRG for the Anderson model.",
+        description="The projective truncation approximation (arXiv:1812.05906) for a model of your own,\n"
+        "or for the Anderson model, which also has NRG.",
         epilog="\n".join(["examples:", *examples, "", "pta COMMAND --help lists a command's flags."]),
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add, summary in (
-        ("solve", _solve, "find the impurity's occupations"),
+        ("solve", _solve, "find a model's averages"),
         ("derive", _derive, "show a method's matrices and closure, or its generated code"),
         ("spectrum", _spectrum, "write or plot the spectrum, Green's function and self-energy"),
         ("sweep", _sweep, "solve at many points, in parallel, into a CSV file"),
@@ -102,15 +110,36 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
 
 def _add(group: Any, table: Mapping[str, flags.Flag]) -> None:
     for name, (kind, text) in table.items():
-        group.add_argument(flag(name), type=kind, metavar={float: "X", int: "N", str: "NAME"}[kind], help=text)
+        spellings = dict.fromkeys([flag(name), "--" + flag(name).lstrip("-")])
+        group.add_argument(*spellings, type=kind, metavar={float: "X", int: "N", str: "NAME"}[kind], help=text)
+
+
+def _add_model(parser: _Parser, methods: str) -> None:
+    text = (
+        "a Python file that defines `model`, a pta.Model (FILE:NAME takes another variable), "
+        f"or one of {', '.join(flags.CATALOGUE)} (default: the Anderson model)"
+    )
+    parser.add_argument("--model", metavar="FILE[:NAME]", help=text)
+    text = f"one of the model's bases. The Anderson model has {methods} (default: placroix)"
+    parser.add_argument("--method", metavar="NAME", help=text)
+
+
+def _add_save(parser: _Parser) -> None:
+    parser.add_argument("--save", metavar="FILE.h5", help="also save the result, for --start or pta.load")
 
 
 def _add_problem(parser: _Parser, projective: Mapping[str, flags.Flag] = flags.PROJECTIVE) -> None:
-    parser.add_argument("--method", default="placroix", help=f"{flags.METHODS} or nrg (default: placroix)")
-    _add(parser, flags.LIMITS)
+    _add_model(parser, f"{flags.METHODS} or nrg")
+    _add(parser, flags.TEMPERATURE | flags.LIMITS)
+    parser.add_argument("--start", metavar="FILE", help="begin the iteration from a result that --save wrote")
     _add_quiet(parser)
-    _add(parser.add_argument_group("the model"), flags.MODEL)
-    bath = parser.add_argument_group("the bath, whose density is the sum of V^2 delta(omega - epsilon)")
+    own = parser.add_argument_group("with --model")
+    text = "give a parameter a number or a list (U=3, 't=[[0,1],[1,0]]'), or change a bath (lead.weight=0.2); repeat it"
+    own.add_argument("--set", action="append", metavar="NAME=VALUE", help=text)
+    text = "adjust a parameter until an observable has this value, as in mu:n=0.4 for a fixed filling"
+    own.add_argument("--fix", action="append", metavar="PARAMETER:OBSERVABLE=X", help=text)
+    _add(parser.add_argument_group("without --model: the Anderson model"), flags.MODEL)
+    bath = parser.add_argument_group("its bath, whose density is the sum of V^2 delta(omega - epsilon)")
     bath.add_argument("--bath", choices=flags.BATHS, help="its shape (default: lorentzian)")
     _add(bath, flags.BATH)
     bath.add_argument("--hybridization", metavar="FILE", help="read it from a table instead")
@@ -150,19 +179,24 @@ def _count(text: str) -> int:
 
 def _solve(parser: _Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print a JSON object with every digit")
+    _add_save(parser)
     _add_problem(parser)
 
 
 def _derive(parser: _Parser) -> None:
-    parser.add_argument("--method", default="placroix", help=f"{flags.METHODS} (default: placroix)")
+    _add_model(parser, flags.METHODS)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--latex", action="store_true", help="as LaTeX, for a document that loads amsmath")
     form.add_argument("--python", action="store_true", help="as the numpy module that the solver runs")
-    parser.add_argument("--out", metavar="FILE", help="write to this file (default: print)")
+    parser.add_argument("--out", metavar="FILE", help="write to this file: .tex gets LaTeX, and .py the module")
 
 
 def _spectrum(parser: _Parser) -> None:
-    parser.add_argument("--out", metavar="FILE", help="a table (.csv) or a plot (.png, .pdf, .svg); default: print CSV")
+    text = "a table (.csv; .dat or .txt for spaces) or a plot (.png, .pdf, .svg); default: print CSV"
+    parser.add_argument("--out", metavar="FILE", help=text)
+    text = "show only this operator, named as in the columns (d_0_up); repeat it (default: all outside the baths)"
+    parser.add_argument("--operator", action="append", metavar="NAME", help=text)
+    _add_save(parser)
     parser.add_argument("--axis", choices=("real", "matsubara"), default="real", help="(default: real)")
     parser.add_argument("--omega", metavar="VALUES", help=f"the real frequencies. {_VALUES}")
     parser.add_argument("--broadening", type=float, metavar="X", help="evaluate this far above the real axis")
@@ -172,7 +206,10 @@ def _spectrum(parser: _Parser) -> None:
 
 
 def _sweep(parser: _Parser) -> None:
-    text = f"an axis; repeat it for more. NAME is one of the flags below, such as U, eps_d, T or bias. {_VALUES}"
+    text = (
+        "an axis; repeat it for more. NAME is a flag below, such as U, T, method or levels, or with --model a name "
+        f"that --set takes. {_VALUES}"
+    )
     parser.add_argument("--over", action="append", required=True, metavar="NAME=VALUES", help=text)
     parser.add_argument("--out", required=True, metavar="FILE", help="the CSV file, from which a rerun goes on")
     _add_workers(parser)

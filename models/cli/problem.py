@@ -1,83 +1,81 @@
-"""From flags to a model and the options of its solver. A flag that would have no effect is an error."""
+"""What the commands need to know of a problem, whichever flags describe it."""
 
 from __future__ import annotations
 
-import dataclasses
+import abc
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pta
 from opalg import InputError
-from pta.baths.checks import real_number
-from pta.baths.densities import Bath, Flat, Lorentzian, Semicircle
-from pta.baths.tabulated import Tabulated
+from pta.baths.quadrature import Complex, Real
 
-from ..anderson import Anderson
-from ..impurity import basis
-from . import flags
 from .terminal import flag
 
 
-@dataclasses.dataclass(frozen=True)
-class CentredAnderson(Anderson):
-    """The model with ε_d = -U/2, which stays so as a sweep changes U."""
-
-    eps_d: float = dataclasses.field(init=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "eps_d", 0 - real_number("U", self.U) / 2)
-        super().__post_init__()
-
-
 def refuse(given: Mapping[str, Any], names: Iterable[str], reason: str) -> None:
+    """A flag that would have no effect is an error."""
     for name in names:
         if given.get(name) is not None:
             raise InputError(f"{flag(name)} {reason}.")
 
 
-def _require(given: Mapping[str, Any], names: Iterable[str], what: str) -> None:
+def require(given: Mapping[str, Any], names: Iterable[str], what: str) -> None:
     if missing := [flag(name) for name in names if name not in given]:
         raise InputError(f"{what} needs {' and '.join(missing)}. Give {'each' if missing[1:] else 'it'} a value.")
 
 
-def _pick(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+def pick(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: given[name] for name in names if name in given}
 
 
-def _bath(given: Mapping[str, Any]) -> Bath:
-    if "hybridization" in given:
-        refuse(given, ["bath", *flags.BATH], "does not apply to a bath from --hybridization. Leave one of them out")
-        if "convention" not in given:
-            raise InputError(
-                "--hybridization needs --convention, which is never guessed: delta for Σ V² δ(ω - ε), "
-                "gamma for π times that, or retarded for Re and Im with Im = -π delta."
-            )
-        return Tabulated.from_file(given["hybridization"], **_pick(given, ["convention", "max_bytes"]))
-    refuse(given, ["convention", "max_bytes"], "is for a bath from a file. Give --hybridization FILE, or leave it out")
-    shape = given.get("bath", "lorentzian")
-    names = flags.BATHS[shape]
-    reason = f"does not apply to --bath {shape}, which takes {', '.join(map(flag, names))}"
-    refuse(given, [name for name in flags.BATH if name not in names], reason)
-    if shape != "lorentzian":
-        _require(given, names, f"--bath {shape}")
-    return {"lorentzian": Lorentzian, "semicircle": Semicircle, "flat": Flat}[shape](**_pick(given, names))
+class Problem(abc.ABC):
+    """A model, a method, and T with the options of `solve`, less what the axes `over` of a sweep vary."""
 
+    method: str | None
+    over: dict[str, list[Any]]
+    options: dict[str, Any]
 
-def problem(args: Namespace, over: Mapping[str, list[Any]] | None = None) -> tuple[Anderson, dict[str, Any]]:
-    """The model, at the first point of `over`, and T with the options of `solve`, less those in `over`."""
-    over = over or {}
-    refuse(vars(args), over, "is also swept by --over. Give it in one place")
-    given = {name: value for name, value in vars(args).items() if value is not None}
-    given |= {name: values[0] for name, values in over.items()}
+    def _read_options(self, args: Namespace, names: Iterable[str]) -> None:
+        given = {name: value for name, value in vars(args).items() if value is not None}
+        self.options = pick(given, names)
+        refuse(given, self.over.keys() & {"method", *self.options}, "is also swept by --over. Give it in one place")
+        if args.start is not None:
+            self.options["start"] = pta.load(args.start, **pick(given, ["max_memory"]))
 
-    projective = flags.PROJECTIVE | flags.SPECTRUM
-    if args.method == "nrg":
-        refuse(given, projective, f"does not apply to nrg, which takes {', '.join(map(flag, flags.NRG))}")
-    else:
-        basis(args.method)  # a misspelt method is the first thing to report
-        refuse(given, flags.NRG, f"does not apply to {args.method}. Give --method nrg, or leave it out")
-    _require(given, ["U", "T"], "The model")
-    kind = Anderson if "eps_d" in given else CentredAnderson
-    model = kind(bath=_bath(given), **_pick(given, ["U", "eps_d", "mu", "field"]))
-    names = ["T", *projective, *flags.NRG, *flags.LIMITS]
-    return model, _pick(given, [name for name in names if name not in over])
+    @abc.abstractmethod
+    def check(self) -> None:
+        """Raise for a mistake, without solving."""
+
+    @abc.abstractmethod
+    def solve(self, progress: bool | None) -> Any:
+        """The result, which has `summary()`, and `save` unless it is NRG's."""
+
+    @abc.abstractmethod
+    def sweep(self, **how: Any) -> list[dict[str, Any]]:
+        """The rows of the sweep over `over`."""
+
+    @abc.abstractmethod
+    def observables(self) -> list[str]:
+        """The names in a summary that are the model's own. The others describe the solver."""
+
+    @abc.abstractmethod
+    def title(self, result: Any) -> str:
+        """What was solved, in a line or two."""
+
+    @abc.abstractmethod
+    def record(self, result: Any) -> dict[str, Any]:
+        """The same, for JSON."""
+
+    @abc.abstractmethod
+    def reach(self, result: Any) -> tuple[float, float]:
+        """How far from 0 the peaks of the spectrum lie, and how far their tails go beyond."""
+
+    @abc.abstractmethod
+    def orbitals(self, result: Any) -> dict[str, Any]:
+        """What has a spectrum, by the name of its columns."""
+
+    @abc.abstractmethod
+    def function(self, result: Any, name: str, orbital: Any, z: Complex | Real, broadening: float | None) -> Any:
+        """The result's "spectral", "green" or "self_energy" of one of these."""

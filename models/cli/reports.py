@@ -4,50 +4,69 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .. import impurity
-from ..result import Result
+from pta import Theory
+from pta.runs.cells import flat
+
+from .problem import Problem
 
 FORMAT = "opalg-result 1"
-_AVERAGES = ("n_up", "n_down", "double")
+MEANINGS = {
+    "levels": "levels that stand for each bath",
+    "bath_error": "estimated error of the averages from those levels, not from the basis",
+    "steps": "steps of the iteration",
+    "residual": "largest change of an average in the last step",
+    "stability": "the solution is stable if this is below 1",
+    "lowest_eigenvalue": "of the inner products I; below 0, the averages fit no true state",
+    "floor": "the least eigenvalue that I was allowed",
+    "floor_change": "how far the floor changed I, relative to I",
+    "Lambda": "ratio between the energies of successive bath levels",
+    "kept": "states kept after each step",
+    "grids": "interleaved grids that were averaged",
+    "sites": "sites in the longest chain",
+}
 
 
-def _parameters(result: Result) -> dict[str, float]:
-    return {name: getattr(result.model, name) for name in ("U", "eps_d", "mu", "field")} | {"T": result.T}
-
-
-def title(result: Result) -> str:
-    shown = {name: value for name, value in _parameters(result).items() if value or name not in ("mu", "field")}
-    parameters = ", ".join(f"{name} = {value:.10g}" for name, value in shown.items())
-    return f"{result.method} at {parameters}\nbath: {result.model.bath!r}"
-
-
-def table(result: Result) -> str:
-    own = {name: x for name, x in result.summary().items() if name not in ("method", *_AVERAGES) and x is not None}
-    averages = {name: f"{getattr(result, name):.5f}" for name in _AVERAGES}
-    figures = {name: f"{x:.3g}" if isinstance(x, float) else str(x) for name, x in own.items()}
+def table(problem: Problem, result: Any) -> str:
+    summary, own = result.summary(), problem.observables()
+    averages = {name: f"{round(x, 5) + 0.0:.5f}" for name, x in flat({name: summary[name] for name in own}).items()}
+    others = flat({name: x for name, x in summary.items() if name not in ("method", *own) and x is not None})
+    figures = {name: f"{x:.3g}" if isinstance(x, float) else str(x) for name, x in others.items()}
+    longest = max(map(len, figures.values()), default=0)
+    figures = {name: f"{text:<{longest}}   {MEANINGS.get(name, '')}".rstrip() for name, text in figures.items()}
     width = max(map(len, averages | figures))
     parts = ["\n".join(f"{name:>{width}} = {text}" for name, text in part.items()) for part in (averages, figures)]
-    return "\n\n".join([title(result), *parts])
+    return "\n\n".join(filter(None, [problem.title(result), *parts]))
 
 
-def as_json(result: Result, warnings: list[str]) -> str:
-    def plain(value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        return None if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no infinity
+def _plain(value: Any) -> Any:
+    """What JSON can hold. It has no infinity, and no complex numbers: those become two keys, as in a sweep."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        found: dict[str, Any] = {}
+        for name, x in value.items():
+            found |= {f"re_{name}": np.real(x), f"im_{name}": np.imag(x)} if np.iscomplexobj(x) else {name: x}
+        return {name: _plain(x) for name, x in found.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    record = result.summary() | _parameters(result) | {"bath": repr(result.model.bath), "warnings": warnings}
-    return json.dumps({name: plain(value) for name, value in record.items()} | {"format": FORMAT}, indent=2)
+
+def as_json(problem: Problem, result: Any, warnings: list[str]) -> str:
+    frame = problem.record(result) | {"warnings": warnings, "format": FORMAT}
+    summary = {f"result_{name}" if name in frame else name: x for name, x in result.summary().items()}
+    return json.dumps(_plain(summary | frame), indent=2)
 
 
-def equations(method: str, latex: bool) -> str:
-    theory = impurity.theory(method)
+def equations(method: str, theory: Theory, latex: bool) -> str:
     unused = " (the partial projection does not use it)" * (theory.projection == "partial")
     sections: dict[str, Any] = {
-        "The Hamiltonian H": impurity.H,
+        "The Hamiltonian H": theory.H,
         "M, from [A_j, H] = Sum_i M_ij A_i + B_j": theory.M,
         "The remainders B": theory.B,
         "The inner products I_ij = (A_i|A_j)": theory.I,

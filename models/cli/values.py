@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import ast
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
 from opalg import InputError, LimitError
-from opalg.errors import suggestion
 
-from .flags import SWEPT
+from .flags import Flag
 
 
 def check_count(count: float, limit: int, what: str) -> None:
@@ -54,10 +54,11 @@ def numbers(text: str, what: str, limit: int) -> list[float]:
     return [float(f"{start ** (1 - share) * stop**share:.14g}") for share in shares]
 
 
-def axes(given: Iterable[str], limit: int) -> dict[str, list[Any]]:
-    """The axes of a sweep, from the text of each --over.
+def axes(given: Iterable[str], limit: int, known: Mapping[str, Flag]) -> dict[str, list[Any]]:
+    """The axes of a sweep, from the text of each --over. A name that is not `known` takes real numbers.
 
-    >>> axes(["eps-d=-1,0", "levels=8:16:3"], 9)
+    >>> from models.cli.flags import SWEPT
+    >>> axes(["eps-d=-1,0", "levels=8:16:3"], 9, SWEPT)
     {'eps_d': [-1.0, 0.0], 'levels': [8, 12, 16]}
     """
     found: dict[str, list[Any]] = {}
@@ -66,13 +67,37 @@ def axes(given: Iterable[str], limit: int) -> dict[str, list[Any]]:
         name = name.strip().replace("-", "_")
         if not equals:
             raise InputError(f"--over takes NAME=VALUES, such as U=0:4:9 or bias=0,-0.2, not {item!r}.")
-        if name not in SWEPT:
-            raise InputError(f"Cannot sweep {name!r}.{suggestion(name, SWEPT)} The names are {', '.join(SWEPT)}.")
         if name in found:
             raise InputError(f"--over {name} is given twice. Put all its values in one list.")
-        kind = SWEPT[name].kind
-        values: list[Any] = text.split(",") if kind is str else numbers(text, f"--over {name}", limit)
+        kind = known[name].kind if name in known else float
+        values: list[Any] = text.replace(",", " ").split() if kind is str else numbers(text, f"--over {name}", limit)
         if kind is int and (broken := [value for value in values if not value.is_integer()]):
             raise InputError(f"--over {name} takes whole numbers, but {text!r} holds {broken[0]:g}.")
         found[name] = list(map(kind, values))
+    return found
+
+
+def assignments(given: Iterable[str], what: str, example: str) -> dict[str, Any]:
+    """Numbers and nested lists of numbers by name, from the text of each flag `what`.
+
+    >>> assignments(["U=3", "t=[[0, 1j], [-1j, 0]]", "eps=-1,0.5"], "--set", "U=3")
+    {'U': 3, 't': [[0, 1j], [(-0-1j), 0]], 'eps': [-1, 0.5]}
+    """
+
+    def checked(value: Any) -> Any:
+        if isinstance(value, (list, tuple)):
+            return list(map(checked, value))
+        if type(value) not in (int, float, complex):
+            raise ValueError
+        return value
+
+    found = {}
+    for item in given:
+        name, _, text = map(str.strip, item.partition("="))
+        if name in found:
+            raise InputError(f"{what} {name} is given twice. Give it once.")
+        try:
+            found[name] = checked(ast.literal_eval(text))
+        except (ValueError, SyntaxError, TypeError, RecursionError):
+            raise InputError(f"{what}: cannot read {item!r}. Give numbers, as in {what} {example}.") from None
     return found

@@ -12,11 +12,14 @@ from opalg.errors import import_extra
 from pta.files import PathLike, whole_file
 
 PLOTS = (".png", ".pdf", ".svg")
+TABLES = {".csv": ",", ".dat": " ", ".txt": " "}  # and what parts their columns
 FORMAT_VERSION = 1
 
 
-def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+def csv_text(rows: Sequence[Mapping[str, Any]], delimiter: str = ",") -> str:
     """A header and a line for each row. The version is a column of numbers, which every CSV reader takes.
+
+    With spaces as the `delimiter` the header is a comment, as gnuplot and numpy.loadtxt expect.
 
     >>> print(csv_text([{"x": 0.5, "y": None}]), end="")
     x,y,format_version
@@ -24,7 +27,8 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     """
     names = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    text.write("# " * (delimiter == " "))
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerow([*names, "format_version"])
     writer.writerows(
         [*("" if row.get(name) is None else str(row[name]) for name in names), FORMAT_VERSION] for row in rows

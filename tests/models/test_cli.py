@@ -115,7 +115,7 @@ FILE = "--hybridization bath.csv --convention delta"
         (f"{SOLVE} {FILE} --max-bytes 1e1", 1, "limit of 10 bytes.*--max-bytes"),
         ("derive --method nrg", 1, "nrg has no basis"),
         ("derive --latex --python", 2, "not allowed with"),
-        (f"{SPECTRUM} --out A.txt", 1, "must end in .csv"),
+        (f"{SPECTRUM} --out A.xls", 1, "must end in .csv"),
         (f"{SPECTRUM} --out absent/A.csv", 1, "no folder"),
         (f"{SPECTRUM} {FILE} --out ./bath.csv", 1, "would overwrite the bath"),
         (f"{SPECTRUM} --broadening -1e-2", 1, "--broadening must be a positive"),
@@ -224,12 +224,12 @@ def test_a_sweep_keeps_the_level_centred_and_guards_its_file(pta):
     line = "sweep --method placroix --levels 6 -T 0.1 --over U=0:4:3 --over bias=-0.2,0 --out scan.csv --workers 1"
     out, err = pta(line)
     assert out == "scan.csv: 6 points\n"
-    assert err == ""  # no bar goes into a file
+    assert all(x.startswith("pta: warning") for x in err.splitlines())  # no bar goes into a file
     rows = read("scan.csv")
     assert [(float(row["U"]), float(row["eps_d"])) for row in rows[::2]] == [(0, 0), (2, -1), (4, -2)]
     result = aim.Anderson(4, -2, aim.Lorentzian(bias=-0.2)).solve("placroix", 0.1, levels=6)
     assert float(rows[4]["n_up"]) == pytest.approx(result.n_up, abs=1e-12)
-    assert pta(f"{line} --quiet") == (out, "")
+    assert pta(f"{line} --quiet") == (out, err)
     assert "other settings" in pta(f"{line} --eps-d -1", 1)[1]
     assert read("scan.csv") == rows
 

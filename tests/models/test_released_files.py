@@ -96,8 +96,8 @@ def test_the_json_keeps_its_keys_and_values(capsys):
     assert main(["solve", "--json", *LINE]) == 0
     new = json.loads(capsys.readouterr().out)
     assert old.keys() <= new.keys()
-    assert new.pop("warnings") == old.pop("warnings")
-    same = old.keys() - {"steps", "residual", "floor"}  # these tell how the solver got there
+    assert isinstance(new["warnings"], list)  # a later release may see more reasons for doubt
+    same = old.keys() - {"warnings", "steps", "residual", "floor"}  # these tell how the solver got there
     assert {key: new[key] for key in same} == pytest.approx({key: old[key] for key in same}, abs=1e-8)
 
 

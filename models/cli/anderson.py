@@ -1,0 +1,116 @@
+"""The Anderson model, which the commands solve when they get no --model."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any, cast
+
+from opalg import DOWN, UP, InputError
+from opalg.errors import suggestion
+from pta.baths.checks import real_number
+from pta.baths.densities import Bath, ContinuousBath, Flat, Lorentzian, Semicircle
+from pta.baths.quadrature import Complex, Real
+from pta.baths.tabulated import Tabulated
+
+from .. import aim
+from ..anderson import Anderson
+from . import flags, values
+from .problem import Problem, pick, refuse, require
+from .terminal import flag
+
+DEFAULT_METHOD = "placroix"
+_SPINS = {"up": UP, "down": DOWN}
+
+
+@dataclasses.dataclass(frozen=True)
+class CentredAnderson(Anderson):
+    """The model with ε_d = -U/2, which stays so as a sweep changes U."""
+
+    eps_d: float = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eps_d", 0 - real_number("U", self.U) / 2)
+        super().__post_init__()
+
+
+def _bath(given: Mapping[str, Any]) -> Bath:
+    if "hybridization" in given:
+        refuse(given, ["bath", *flags.BATH], "does not apply to a bath from --hybridization. Leave one of them out")
+        if "convention" not in given:
+            raise InputError(
+                "--hybridization needs --convention, which is never guessed: delta for Σ V² δ(ω - ε), "
+                "gamma for π times that, or retarded for Re and Im with Im = -π delta."
+            )
+        return Tabulated.from_file(given["hybridization"], **pick(given, ["convention", "max_bytes"]))
+    refuse(given, ["convention", "max_bytes"], "is for a bath from a file. Give --hybridization FILE, or leave it out")
+    shape = given.get("bath", "lorentzian")
+    names = flags.BATHS[shape]
+    reason = f"does not apply to --bath {shape}, which takes {', '.join(map(flag, names))}"
+    refuse(given, [name for name in flags.BATH if name not in names], reason)
+    if shape != "lorentzian":
+        require(given, names, f"--bath {shape}")
+    return {"lorentzian": Lorentzian, "semicircle": Semicircle, "flat": Flat}[shape](**pick(given, names))
+
+
+class AndersonProblem(Problem):
+    def __init__(self, args: Namespace) -> None:
+        self.over = over = values.axes(getattr(args, "over", []), getattr(args, "max_points", 0), flags.SWEPT)
+        for name in over.keys() - flags.SWEPT.keys():
+            known = flags.SWEPT
+            raise InputError(f"Cannot sweep {name!r}.{suggestion(name, known)} The names are {', '.join(known)}.")
+        refuse(vars(args), ["set", "fix"], "is for --model. The Anderson model has flags of its own, such as -U")
+        refuse(vars(args), over, "is also swept by --over. Give it in one place")
+        given = {name: value for name, value in vars(args).items() if value is not None}
+        given |= {name: points[0] for name, points in over.items()}
+
+        self.method = None if "method" in over else given.get("method", DEFAULT_METHOD)
+        projective = flags.PROJECTIVE | flags.SPECTRUM
+        for method in over.get("method", [self.method]):
+            if method == "nrg":
+                reason = f"does not apply to nrg, which takes {', '.join(map(flag, flags.NRG))}"
+                refuse(given, [*projective, "save", "start"], reason)
+            else:
+                aim.basis(method)  # a misspelt method is the first thing to report
+                refuse(given, flags.NRG, f"does not apply to {method}. Give --method nrg, or leave it out")
+        require(given, ["U", "T"], "The model")
+        kind = Anderson if "eps_d" in given else CentredAnderson
+        self.model: Any = kind(bath=_bath(given), **pick(given, flags.MODEL))
+        self._read_options(args, ["T", *projective, *flags.NRG, *flags.LIMITS])
+
+    def check(self) -> None:
+        self.model.check(self.method, **self.options)
+
+    def solve(self, progress: bool | None) -> Any:
+        return self.model.solve(self.method, progress=progress, **self.options)
+
+    def sweep(self, **how: Any) -> list[dict[str, Any]]:
+        return aim.sweep(self.model, self.method, self.over, **how, **self.options)
+
+    def observables(self) -> list[str]:
+        return ["n_up", "n_down", "double"]
+
+    def _parameters(self, result: Any) -> dict[str, float]:
+        return {name: getattr(self.model, name) for name in flags.MODEL} | {"T": result.T}
+
+    def title(self, result: Any) -> str:
+        shown = {name: x for name, x in self._parameters(result).items() if x or name not in ("mu", "field")}
+        parameters = ", ".join(f"{name} = {value:.10g}" for name, value in shown.items())
+        return f"{result.method} at {parameters}\nbath: {self.model.bath!r}"
+
+    def record(self, result: Any) -> dict[str, Any]:
+        return self._parameters(result) | {"bath": repr(self.model.bath)}
+
+    def reach(self, result: Any) -> tuple[float, float]:
+        model, bath = self.model, cast(ContinuousBath, self.model.bath)
+        coupling = max(math.sqrt(bath.measure(spin, [])[1].sum()) for spin in _SPINS.values())
+        peaks = [model.level(spin) - model.mu + U for spin in _SPINS.values() for U in (0, model.U)]
+        return max(map(abs, peaks)), 4 * coupling
+
+    def orbitals(self, result: Any) -> dict[str, Any]:
+        return _SPINS
+
+    def function(self, result: Any, name: str, orbital: Any, z: Complex | Real, broadening: float | None) -> Any:
+        return getattr(result, name)(z, orbital, broadening=broadening)

@@ -1,0 +1,104 @@
+"""A problem from --model, --set and --fix."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import pta
+from opalg import Expression, InputError
+from opalg.errors import suggestion
+from pta.baths.quadrature import Complex, Real
+from pta.runs.sweep import with_fields
+
+from . import flags, values
+from .catalogue import find_model
+from .orbitals import orbitals
+from .problem import Problem, refuse, require
+from .terminal import flag
+
+_FAINT = 1e-3  # poles that together have this much weight may lie outside the default frequencies
+
+
+def chosen_method(model: pta.Model, method: str | None) -> str:
+    if method is None and len(model.bases) == 1:
+        return next(iter(model.bases))
+    if not model.bases:
+        raise InputError("The model names no basis. Give it one, as in pta.Model(H, bases={'small': [...]}).")
+    if method is None:
+        raise InputError(f"The model has several bases. Choose one with --method: {', '.join(model.bases)}.")
+    return method
+
+
+class ModelProblem(Problem):
+    def __init__(self, args: Namespace) -> None:
+        for name in [*flags.MODEL, "bath", *flags.BATH, "hybridization", "convention", "max_bytes", *flags.NRG]:
+            fix = f"use --set {name}=X" if name in flags.MODEL else "put the bath or the solver in the model's file"
+            fix = f"use --set BATH.{name}=X" if name in flags.BATH else fix
+            refuse(vars(args), [name], f"is for the Anderson model. With --model, {fix}")
+        self.source, self.model = args.model, find_model(args.model)
+        self.over = values.axes(getattr(args, "over", []), getattr(args, "max_points", 0), flags.SOLVER)
+        self._read_options(args, ["T", *flags.PROJECTIVE, *flags.SPECTRUM, *flags.LIMITS])
+        self.method = None if "method" in self.over else chosen_method(self.model, args.method)
+        require(self.options | self.over, ["T"], "The model")
+        self.values = values.assignments(args.set or [], "--set", "U=3")
+        for name in self.values.keys() & flags.SOLVER.keys() - set(self.model.names):
+            raise InputError(f"{name} is no parameter of the model. Give it as {flag(name)}.")
+        if args.fix:
+            self.options["fix"] = self._targets(values.assignments(args.fix, "--fix", "mu:n=0.4"))
+
+    def _targets(self, given: Mapping[str, Any]) -> dict[str, tuple[Expression, Any]]:
+        targets, known = {}, self.model.observables
+        for pair, target in given.items():
+            parameter, _, observable = pair.partition(":")
+            if observable not in known or parameter in targets:
+                raise InputError(
+                    f"--fix takes a parameter, once, and an observable, as in mu:n=0.4, not {pair!r}."
+                    f"{suggestion(observable, known)} The observables are {', '.join(known) or 'none'}."
+                )
+            targets[parameter] = (known[observable], target)
+        return targets
+
+    def check(self) -> None:
+        self.model.check(self.method, with_fields(self.model, self.values), **self.options)
+
+    def solve(self, progress: bool | None) -> Any:
+        return self.model.solve(self.method, with_fields(self.model, self.values), progress=progress, **self.options)
+
+    def sweep(self, **how: Any) -> list[dict[str, Any]]:
+        return pta.sweep(self.model, self.method, self.over, self.values, **how, **self.options)
+
+    def observables(self) -> list[str]:
+        return [*self.model.observables, *self.options.get("fix", ())]
+
+    def title(self, result: Any) -> str:
+        def short(value: Any) -> str:
+            if np.ndim(value) == 0:
+                return f"{complex(value) if np.iscomplexobj(value) else float(value):.10g}"
+            return str(np.asarray(value).tolist()) if np.size(value) <= 4 else f"array of shape {np.shape(value)}"
+
+        numbers = {name: x for name, x in result.values.items() if name not in self.model.baths}
+        shown = [f"{name} = {short(value)}" for name, value in [*numbers.items(), ("T", result.T)]]
+        baths = [f"{name}: {result.values[name]!r}" for name in self.model.baths if name in result.values]
+        return "\n".join([f"{self.source} with {result.method} at {', '.join(shown)}", *baths])
+
+    def record(self, result: Any) -> dict[str, Any]:
+        given = {name: repr(x) if name in self.model.baths else np.asarray(x) for name, x in result.values.items()}
+        return {"model": self.source, "values": given, "T": result.T}
+
+    def orbitals(self, result: Any) -> dict[str, Any]:
+        return orbitals(result)
+
+    def reach(self, result: Any) -> tuple[float, float]:
+        farthest = 0.0
+        for operator in orbitals(result).values():
+            energies, weights = result.solution.poles(operator)
+            order = np.argsort(-abs(energies))
+            farthest = max(farthest, abs(energies[order][np.argmax(np.cumsum(weights[order]) > _FAINT)]))
+        return farthest, farthest / 4
+
+    def function(self, result: Any, name: str, orbital: Any, z: Complex | Real, broadening: float | None) -> Any:
+        return getattr(result, name)(orbital, z, broadening=broadening)

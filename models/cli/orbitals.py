@@ -1,0 +1,42 @@
+"""The operators whose spectra the command shows, and their names in a table."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from typing import Any
+
+from opalg import Expression, InputError
+from opalg.values import Parameters
+from pta.baths.layout import find_port, has_range
+
+
+def column_name(operator: object) -> str:
+    """An operator as a word that every table reader takes.
+
+    >>> column_name("d[0,↑]"), column_name("d[-1, DOWN]"), column_name("d_0_up")
+    ('d_0_up', 'd_-1_down', 'd_0_up')
+    """
+    text = str(operator)
+    for spin, word in ((r"↑|\bUP\b", "up"), (r"↓|\bDOWN\b", "down")):
+        text = re.sub(spin, word, text)
+    return re.sub(r"[][,\s]+", "_", text).rstrip("_")
+
+
+def orbitals(result: Any) -> dict[str, Expression]:
+    """The annihilator of each mode outside the baths that the basis holds on its own, by the name of its columns."""
+    model, sizes, found = result.model, result.solution.sizes, {}
+    pairs = {name: [min(Parameters([x]).kinds) for x in pair] for name, pair in model.baths.items()}
+    levels = {find_port(model.H, name, *pair).over for name, pair in pairs.items()}
+    for family in result.theory.record.families:
+        term, *others = family.operator.term_map
+        if not family.single or others or term.sums or any(has_range(mode[1], levels) for mode in term.modes()):
+            continue
+        creators, _ = term.word
+        for place in itertools.product(*(range(sizes[index.over]) for index in family.indices)):
+            operator = family.operator.substitute(dict(zip(family.indices, place, strict=True)))
+            operator = operator.dag() if creators else operator
+            found[column_name(operator)] = operator
+    if not found:
+        raise InputError("The basis holds no single operator outside the baths, so there is no spectrum. Add one.")
+    return found

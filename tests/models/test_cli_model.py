@@ -1,0 +1,175 @@
+"""The commands with --model, --save and --start."""
+
+import csv
+import json
+import os
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pta as library
+from models import aim
+from models.cli import flags, main, reports
+from models.cli.catalogue import find_model
+from opalg import UP
+
+FILE = Path(__file__).parents[1] / "data" / "dot_model.py"
+mine = runpy.run_path(str(FILE))
+DOT = mine["model"]
+SMALL = "--model models.py --method small -T 0.1 --levels 4"
+pytestmark = pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+
+
+@pytest.fixture
+def pta(tmp_path, monkeypatch, capsys):
+    """Run a command line beside the user's models.py, check its status, and return stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    shutil.copy(FILE, "models.py")
+
+    def run(line, status=0):
+        ended = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert ended == status, err
+        return out, err
+
+    return run
+
+
+def read(path):
+    return list(csv.DictReader(Path(path).read_text(encoding="utf-8").splitlines()))
+
+
+def test_values_reach_the_model(pta):
+    line = f"solve {SMALL} --set W=3 --set lead.weight=0.1"
+    expected = DOT.solve("small", {"W": 3, "lead": library.baths.Flat(0.1, 2.0)}, 0.1, levels=4).summary()
+    record = json.loads(pta(f"{line} --json")[0])
+    assert {name: record[name] for name in expected} == pytest.approx(expected, abs=1e-12)
+    assert (record["model"], record["values"]["W"], record["format"]) == ("models.py", 3, "opalg-result 1")
+    assert f"double = {expected['double']:.5f}\n" in pta(line)[0]
+
+
+@pytest.mark.parametrize("line", ["--model models.py --method small", "-U 2 --method nrg --kept 20 --grids 1"])
+def test_each_figure_of_a_solver_is_explained(pta, line):
+    figures = pta(f"solve -T 0.1 {line}")[0].split("\n\n")[-1].splitlines()
+    assert len(figures) >= 3
+    assert all(x.endswith(reports.MEANINGS[x.split()[0]]) for x in figures)
+
+
+def test_arrays_and_complex_numbers(pta):
+    line = "solve --model models.py:chain -T 0.5 --set 't=[[0, 1j], [-1j, 0]]'"
+    record = json.loads(pta(f"{line} --json")[0])
+    assert [*record["n"], record["re_bond"], record["im_bond"]] == pytest.approx([0.5, 0.5, 0, np.tanh(1) / 2])
+    assert record["values"]["im_t"] == [[0, 1], [-1, 0]]
+    assert f"im_bond = {np.tanh(1) / 2:.5f}\n" in pta(line)[0]
+
+
+def test_a_fixed_filling(pta):
+    level = json.loads(pta(f"solve {SMALL} --fix level:n=0.8 --json")[0])["level"]
+    assert DOT.solve("small", {"level": level}, 0.1, levels=4).observables["n"] == pytest.approx(0.8, abs=1e-6)
+
+
+@pytest.mark.parametrize("problem", [SMALL, "--method phia -U 2 --eps-d -0.7 -T 0.1 --levels 4"])
+def test_a_saved_result_is_a_start(pta, problem):
+    first = json.loads(pta(f"solve {problem} --json --save run.h5")[0])
+    again = json.loads(pta(f"solve {problem} --json --start run.h5")[0])
+    assert library.load("run.h5").observables["double"] == first["double"] == pytest.approx(again["double"], abs=1e-9)
+    assert again["steps"] <= 2 < first["steps"]
+
+
+@pytest.mark.parametrize("name", flags.CATALOGUE)
+def test_a_name_from_the_catalogue(name):
+    assert find_model(name).bases
+
+
+def test_the_suffix_decides_what_derive_writes(pta):
+    theories = {"--model models.py --method small": DOT.theory("small"), "--method hia": aim.theory("hia")}
+    for line, theory in theories.items():
+        for name, part in [("x.py", theory.source), ("x.tex", theory.I.latex()), ("x.txt", str(theory.I))]:
+            pta(f"derive {line} --out {name}")
+            assert part in Path(name).read_text(encoding="utf-8")
+
+
+def test_the_spectrum_without_interaction_is_the_closed_form(pta):
+    pta("spectrum --model models.py --method small -T 0.1 --set W=0 --spectrum-levels 20 --out A.dat")
+    data = np.genfromtxt("A.dat", names=True)
+    green = 1 / (data["omega"] + 0.7 - library.baths.Flat(0.2, 2.0).hybridization(data["omega"]))
+    assert data["A_f_down"] == pytest.approx(-green.imag / np.pi, abs=1e-6)
+    assert np.diff(data["omega"]) @ data["A_f_up"][1:] == pytest.approx(1, abs=0.02)
+    assert np.loadtxt("A.dat")[:, 0] == pytest.approx(data["omega"])
+
+
+def test_the_self_energy_of_one_operator(pta):
+    out = pta(f"spectrum {SMALL} --spectrum-levels 20 --axis matsubara --frequencies 2 --operator 'f[UP]'")[0]
+    data = np.genfromtxt(out.splitlines(), delimiter=",", names=True)
+    result = DOT.solve("small", T=0.1, levels=4, spectrum_levels=20)
+    expected = result.self_energy(mine["f"][UP], 1j * data["omega_n"])
+    assert data["re_Sigma_f_up"] + 1j * data["im_Sigma_f_up"] == pytest.approx(expected)
+    assert not [name for name in data.dtype.names if "down" in name]
+
+
+def test_the_spectrum_of_each_site_of_a_cluster(pta):
+    out = pta("spectrum --model models.py:chain -T 0.5 --broadening 0.1 --omega 0.2")[0]
+    data = np.genfromtxt(out.splitlines(), delimiter=",", names=True)
+    green = np.linalg.inv((0.2 + 0.1j) * np.eye(2) - np.array([[0.5, 1j], [-1j, 0]]))
+    assert [data["A_f_0"], data["A_f_1"]] == pytest.approx(-green.diagonal().imag / np.pi)
+
+
+def test_a_sweep_in_processes_and_one_more_point(pta, monkeypatch):
+    line = "sweep --model models.py:with_own_class --set level=-0.5 --levels 4 --out scan.csv --over W=1,2"
+    assert pta(f"{line} --over T=0.1 --workers 2")[0] == "scan.csv: 2 points\n"
+    solve, solved = library.Model.solve, []
+    monkeypatch.setattr(library.Model, "solve", lambda *a, **k: solved.append(k["T"]) or solve(*a, **k))
+    pta(f"{line} --over T=0.1,0.2 --workers 1")
+    assert solved == [0.2, 0.2]
+    for row in read("scan.csv"):
+        result = solve(DOT, "small", {"W": float(row["W"]), "level": -0.5}, float(row["T"]), levels=4)
+        assert float(row["double"]) == pytest.approx(result.observables["double"], abs=1e-12)
+
+
+def test_the_andersons_methods_can_be_swept(pta):
+    pta("sweep --U 2 --T 0.1 --levels 4 --over method=phia,placroix --out scan.csv --workers 1")
+    expected = [aim.Anderson(2, -1).solve(method, 0.1, levels=4).double for method in ("phia", "placroix")]
+    assert [float(row["double"]) for row in read("scan.csv")] == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("solve -T 1 --model models", "Did you mean models.py"),
+        ("solve -T 1 --model hubard", "Did you mean 'hubbard'"),
+        ("solve -T 1 --model models.py:H", "is an? Expression, not a pta.Model. Give --model models.py:model or"),
+        ("solve -T 1 --model broken.py", "broken.py, line 2: ZeroDivisionError"),
+        ("solve -T 1 --model models.py", "Choose one with --method: small, large"),
+        ("solve --model models.py:chain", "needs -T"),
+        (f"solve {SMALL} -U 2", "With --model, use --set U=X"),
+        (f"solve {SMALL} --set w=2", "no parameter 'w'"),
+        (f"solve {SMALL} --set W=level", "cannot read 'W=level'"),
+        (f"solve {SMALL} --set W=1 --set W=2", "given twice"),
+        (f"solve {SMALL} --set T=2", "Give it as -T"),
+        (f"solve {SMALL} --set led.weight=2", "Did you mean 'lead'"),
+        (f"solve {SMALL} --fix level:m=1", "The observables are n, double"),
+        (f"solve {SMALL} --save models.py", "would overwrite the model's own file"),
+        (f"solve {SMALL} --start models.py", "is not a saved result"),
+        (f"spectrum {SMALL} --save A.csv --out A.csv", "would overwrite the saved result"),
+        (f"spectrum {SMALL} --set W=0 --operator f_upp", "Did you mean 'f_up'"),
+        ("spectrum --model models.py:chain -T 1", "Give a broadening"),
+        (f"sweep {SMALL} --over W=1 --set W=2 --out scan.csv", "both swept and fixed"),
+        ("derive --model models.py:chain --out models.py", "would overwrite the model's own file"),
+        ("solve -U 2 -T 1 --set U=2", "--set is for --model"),
+        ("solve -U 2 -T 1 --method nrg --save run.h5", "--save does not apply to nrg"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(pta, line, message):
+    Path("broken.py").write_text("import pta\nmodel = 1 / 0\n")
+    out, err = pta(line, 1)
+    assert re.fullmatch(f"pta: error: .*{message}.*\n", err)
+    assert not out
+    assert sorted(os.listdir()) == ["broken.py", "models.py"]
+    assert Path("models.py").read_bytes() == FILE.read_bytes()
