@@ -7,7 +7,7 @@ from typing import Any
 from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
 from .baths.tabulated import Tabulated
 from .files import PathLike
-from .results.archive import write_archive
+from .results.archive import check_storable, write_archive
 from .results.saving import solution_record
 
 # The classes that a file may name. These names and their fields are part of the format.
@@ -22,6 +22,11 @@ CLASSES: dict[str, type] = {
 MODEL = ("H", "observables", "baths")  # attributes of a model that are also its arguments
 RESULT = ("method", "values", "options", "levels", "bath_error", "observables", "warnings")  # for Model.restore
 _OF_THE_RUN = ("progress", "max_memory")  # options that belong to a terminal or a machine
+
+
+def check_savable(values: Any) -> None:
+    """Raise, before a long solve, the error that saving these values would raise."""
+    check_storable(values, CLASSES)
 
 
 def save_result(result: Any, path: PathLike) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import runpy
 import sys
@@ -49,7 +50,8 @@ def _run(source: str) -> dict[str, Any]:
         sys.path.append(folder)
     try:
         # Under a name that cannot be imported, its classes and functions travel to the workers whole.
-        return runpy.run_path(str(path), run_name="__model__")
+        with contextlib.redirect_stdout(sys.stderr):  # what it prints must stay out of the JSON or the CSV
+            return runpy.run_path(str(path), run_name="__model__")
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f"{source}, line {lines[-1]}" if lines else source

@@ -12,7 +12,8 @@ import pta
 from opalg import Expression, InputError
 from opalg.errors import suggestion
 from pta.baths.quadrature import Complex, Real
-from pta.runs.sweep import with_fields
+from pta.runs.parts import with_parts
+from pta.saving import check_savable
 
 from . import flags, values
 from .catalogue import find_model
@@ -33,6 +34,12 @@ def chosen_method(model: pta.Model, method: str | None) -> str:
     return method
 
 
+def _numbers(value: Any) -> Any:
+    """A value as an array of plain numbers. It may be sparse, or hold fractions or sympy's numbers."""
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    return np.real_if_close(array.astype(complex)) if array.dtype == object else array
+
+
 class ModelProblem(Problem):
     def __init__(self, args: Namespace) -> None:
         for name in [*flags.MODEL, "bath", *flags.BATH, "hybridization", "convention", "max_bytes", *flags.NRG]:
@@ -49,6 +56,8 @@ class ModelProblem(Problem):
             raise InputError(f"{name} is no parameter of the model. Give it as {flag(name)}.")
         if args.fix:
             self.options["fix"] = self._targets(values.assignments(args.fix, "--fix", "mu:n=0.4"))
+        if getattr(args, "save", None) is not None:
+            check_savable(self.model.values | with_parts(self.model, self.values))
 
     def _targets(self, given: Mapping[str, Any]) -> dict[str, tuple[Expression, Any]]:
         targets, known = {}, self.model.observables
@@ -63,10 +72,10 @@ class ModelProblem(Problem):
         return targets
 
     def check(self) -> None:
-        self.model.check(self.method, with_fields(self.model, self.values), **self.options)
+        self.model.check(self.method, with_parts(self.model, self.values), **self.options)
 
     def solve(self, progress: bool | None) -> Any:
-        return self.model.solve(self.method, with_fields(self.model, self.values), progress=progress, **self.options)
+        return self.model.solve(self.method, with_parts(self.model, self.values), progress=progress, **self.options)
 
     def sweep(self, **how: Any) -> list[dict[str, Any]]:
         return pta.sweep(self.model, self.method, self.over, self.values, **how, **self.options)
@@ -76,9 +85,9 @@ class ModelProblem(Problem):
 
     def title(self, result: Any) -> str:
         def short(value: Any) -> str:
-            if np.ndim(value) == 0:
-                return f"{complex(value) if np.iscomplexobj(value) else float(value):.10g}"
-            return str(np.asarray(value).tolist()) if np.size(value) <= 4 else f"array of shape {np.shape(value)}"
+            if (array := _numbers(value)).ndim == 0:
+                return f"{array.item():.10g}"
+            return str(array.tolist()) if array.size <= 4 else f"array of shape {array.shape}"
 
         numbers = {name: x for name, x in result.values.items() if name not in self.model.baths}
         shown = [f"{name} = {short(value)}" for name, value in [*numbers.items(), ("T", result.T)]]
@@ -86,7 +95,7 @@ class ModelProblem(Problem):
         return "\n".join([f"{self.source} with {result.method} at {', '.join(shown)}", *baths])
 
     def record(self, result: Any) -> dict[str, Any]:
-        given = {name: repr(x) if name in self.model.baths else np.asarray(x) for name, x in result.values.items()}
+        given = {name: repr(x) if name in self.model.baths else _numbers(x) for name, x in result.values.items()}
         return {"model": self.source, "values": given, "T": result.T}
 
     def orbitals(self, result: Any) -> dict[str, Any]:

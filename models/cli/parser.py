@@ -134,7 +134,7 @@ def _add_problem(parser: _Parser, projective: Mapping[str, flags.Flag] = flags.P
     parser.add_argument("--start", metavar="FILE", help="begin the iteration from a result that --save wrote")
     _add_quiet(parser)
     own = parser.add_argument_group("with --model")
-    text = "give a parameter a number or a list (U=3, 't=[[0,1],[1,0]]'), or change a bath (lead.weight=0.2); repeat it"
+    text = "give a parameter a value (U=3, 't=[[0,1],[1,0]]'), or a part of one ('e[0]=1', lead.weight=0.2); repeat it"
     own.add_argument("--set", action="append", metavar="NAME=VALUE", help=text)
     text = "adjust a parameter until an observable has this value, as in mu:n=0.4 for a fixed filling"
     own.add_argument("--fix", action="append", metavar="PARAMETER:OBSERVABLE=X", help=text)

@@ -18,12 +18,12 @@ FORMAT = "opalg-result 1"
 MEANINGS = {
     "levels": "levels that stand for each bath",
     "bath_error": "estimated error of the averages from those levels, not from the basis",
-    "steps": "steps of the iteration",
+    "steps": "steps of the last iteration",
     "residual": "largest change of an average in the last step",
     "stability": "the solution is stable if this is below 1",
-    "lowest_eigenvalue": "of the inner products I; below 0, the averages fit no true state",
-    "floor": "the least eigenvalue that I was allowed",
-    "floor_change": "how far the floor changed I, relative to I",
+    "lowest_eigenvalue": "of the basis's overlap matrix I; below 0, the averages fit no true state",
+    "floor": "the smallest eigenvalue allowed in that matrix",
+    "floor_change": "relative change that the floor made to it; 0 is best",
     "Lambda": "ratio between the energies of successive bath levels",
     "kept": "states kept after each step",
     "grids": "interleaved grids that were averaged",
@@ -34,6 +34,8 @@ MEANINGS = {
 def table(problem: Problem, result: Any) -> str:
     summary, own = result.summary(), problem.observables()
     averages = {name: f"{round(x, 5) + 0.0:.5f}" for name, x in flat({name: summary[name] for name in own}).items()}
+    if summary.get("levels") is None:  # there is no bath
+        summary.pop("bath_error", None)
     others = flat({name: x for name, x in summary.items() if name not in ("method", *own) and x is not None})
     figures = {name: f"{x:.3g}" if isinstance(x, float) else str(x) for name, x in others.items()}
     longest = max(map(len, figures.values()), default=0)

@@ -43,7 +43,7 @@ def write_archive(path: PathLike, tree: Mapping[str, Any], classes: Mapping[str,
     import h5py
 
     arrays: dict[str, np.ndarray] = {}
-    record = json.dumps(_encode(tree, "", arrays, {kind: name for name, kind in classes.items()})).encode()
+    record = json.dumps(_encode(tree, "", arrays, _names(classes))).encode()
     image = io.BytesIO()
     # From this layout on, HDF5 has checksums on its own tables.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
@@ -54,6 +54,15 @@ def write_archive(path: PathLike, tree: Mapping[str, Any], classes: Mapping[str,
             file[place] = array
     with whole_file(path, "wb") as target:
         target.write(image.getbuffer())
+
+
+def check_storable(tree: Mapping[str, Any], classes: Mapping[str, type]) -> None:
+    """Raise InputError if `write_archive` would refuse `tree`."""
+    _encode(tree, "", {}, _names(classes))
+
+
+def _names(classes: Mapping[str, type]) -> dict[type, str]:
+    return {kind: name for name, kind in classes.items()}
 
 
 def _checksum(record: bytes, arrays: Mapping[str, np.ndarray]) -> str:

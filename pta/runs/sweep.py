@@ -15,6 +15,7 @@ from ..baths.settings import OPTIONS
 from ..files import PathLike
 from ..model import Model
 from .cells import flat
+from .parts import whole_of, with_parts
 from .points import Point
 from .scan import Axes, Scan, fields, run_scan
 
@@ -34,9 +35,9 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """`model.solve(method, values, **fixed)` at each point of the product of the lists in `over`, the last fastest.
 
-    A name in `over` is a parameter or a bath of the model, a bath's field such as "lead.weight", "T", "method" (with
-    None as `method`), an option of `solve`, or "fix.mu" for the target of `fix={"mu": ...}`. Each point gives a row:
-    its number "point", its values, the result's summary, the "version" of opalg, and its "error" and "warnings".
+    A name in `over` is a parameter or a bath of the model, a part of one such as "eps[0]" or "lead.weight", "T",
+    "method" (with None as `method`), an option of `solve`, or "fix.mu" for the target of `fix={"mu": ...}`. Each point
+    gives a row: its number "point", its values, the result's summary, the "version" of opalg, "error" and "warnings".
 
     Rows go to the CSV file `out` as they end, and a later call solves only the points that the file lacks.
     The points run on `executor`, or else in `workers` processes: by default one for each core, and with 1 in this one.
@@ -53,33 +54,6 @@ def sweep(
     method = list(method) if isinstance(method, Iterator) else method
     scan = _ModelScan(model, method, fixed, by_name({} if values is None else values))
     return run_scan(scan, over, out=out, executor=executor, workers=workers, progress=progress, max_points=max_points)
-
-
-def with_fields(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values`, with each name such as "lead.weight" carried into its bath. In a list of baths, all of them change."""
-    plain = {name: value for name, value in values.items() if name in model.names or "." not in name}
-    changes: dict[str, dict[str, Any]] = {}
-    for name in values.keys() - plain.keys():
-        bath, _, field = name.rpartition(".")
-        if bath not in model.baths:
-            raise InputError(f"{name!r} names a field of a bath, but {bath!r} is none.{suggestion(bath, model.baths)}")
-        changes.setdefault(bath, {})[field] = values[name]
-    for bath, changed in changes.items():
-        if (whole := plain.get(bath, model.values.get(bath))) is None:
-            raise InputError(f"The bath {bath!r} has no value, so it has no field to change. Give it one.")
-        plain[bath] = _changed(bath, whole, changed)
-    return plain
-
-
-def _changed(name: str, bath: Any, changes: dict[str, Any]) -> Any:
-    if isinstance(bath, (list, tuple)):
-        return [_changed(name, part, changes) for part in bath]
-    for field in changes.keys() - (known := fields(bath)).keys():
-        raise InputError(
-            f"The bath {name!r} has no field {field!r}.{suggestion(field, known)} "
-            f"A {type(bath).__name__} has {', '.join(known) or 'none'}."
-        )
-    return dataclasses.replace(bath, **changes)
 
 
 def _written_out(basis: Any) -> Any:
@@ -110,7 +84,7 @@ class _ModelScan(Scan):
                 options["fix"] = fix | {parameter: (fix[parameter][0], value)}
             else:
                 (options if name in ("T", "method", *OPTIONS) else values)[name] = value
-        return options.pop("method", self.method), with_fields(self.model, values), options
+        return options.pop("method", self.method), with_parts(self.model, values), options
 
     def _targets(self) -> list[str]:
         return [f"fix.{name}" for name in by_name(self.fixed.get("fix") or {})]
@@ -124,7 +98,7 @@ class _ModelScan(Scan):
                 raise InputError(f"{name} is both swept and fixed. Give it in one place.")
             if name in own and name in options:
                 raise InputError(f"{name} is both a parameter of the model and an option of solve. Rename it to sweep.")
-            if name not in (*own, *options, *self._targets()) and name.rpartition(".")[0] not in self.model.baths:
+            if name not in (*own, *options, *self._targets()) and whole_of(name) not in own:
                 baths = {bath: (self.model.values | self.values).get(bath) for bath in self.model.baths}
                 parts = [f"{name}.{field}" for name, bath in baths.items() for field in fields(bath)]
                 known = [*own, *parts, *self._targets()]

@@ -70,6 +70,20 @@ def test_arrays_and_complex_numbers(pta):
     assert f"im_bond = {np.tanh(1) / 2:.5f}\n" in pta(line)[0]
 
 
+def test_a_file_that_prints_imports_its_neighbour_and_has_exact_values(pta):
+    Path("sub").mkdir()
+    Path("sub/neighbour_of_level.py").write_text("from sympy import pi")
+    Path("sub/level.py").write_text(
+        "import opalg, pta; from neighbour_of_level import pi; print('hello')\n"
+        "d, e = opalg.fermions('d'), opalg.tensors('e', real=True)\n"
+        "model = pta.Model(e * d.dag() * d, {'free': [d]}, {'T': d.dag() * d}, values={'e': pi / 3})"
+    )
+    out, err = pta("solve --model sub/level.py -T 1 --json --save run.h5")
+    record = json.loads(out)
+    assert (record["values"]["e"], record["T"], err) == (pytest.approx(np.pi / 3), 1, "hello\n")
+    assert record["result_T"] == library.load("run.h5").observables["T"] == pytest.approx(1 / (np.exp(np.pi / 3) + 1))
+
+
 def test_a_fixed_filling(pta):
     level = json.loads(pta(f"solve {SMALL} --fix level:n=0.8 --json")[0])["level"]
     assert DOT.solve("small", {"level": level}, 0.1, levels=4).observables["n"] == pytest.approx(0.8, abs=1e-6)
@@ -156,6 +170,7 @@ def test_the_andersons_methods_can_be_swept(pta):
         (f"solve {SMALL} --set led.weight=2", "Did you mean 'lead'"),
         (f"solve {SMALL} --fix level:m=1", "The observables are n, double"),
         (f"solve {SMALL} --save models.py", "would overwrite the model's own file"),
+        ("solve -T 1 --model models.py:with_own_class --save run.h5", "'lead' is a Mine, which cannot be saved"),
         (f"solve {SMALL} --start models.py", "is not a saved result"),
         (f"spectrum {SMALL} --save A.csv --out A.csv", "would overwrite the saved result"),
         (f"spectrum {SMALL} --set W=0 --operator f_upp", "Did you mean 'f_up'"),

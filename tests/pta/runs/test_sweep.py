@@ -13,6 +13,7 @@ import pytest
 
 import pta
 from opalg import InputError, fermions, tensors
+from pta.runs.parts import with_parts
 
 FILE = Path(__file__).parents[2] / "data" / "dot_model.py"
 mine = runpy.run_path(str(FILE))
@@ -42,6 +43,21 @@ def test_arrays_and_complex_numbers_get_a_column_for_each_number():
         density = vectors / (np.exp(energies / 0.5) + 1) @ vectors.conj().T
         assert [row["n[0]"], row["n[1]"]] == pytest.approx(density.diagonal().real)
         assert row["re_bond"] + 1j * row["im_bond"] == pytest.approx(density[1, 0])
+
+
+def test_one_entry_of_an_array_can_be_swept():
+    rows = pta.sweep(CHAIN, "free", {"t[1, 1]": [2], "t[0,0]": [-1]}, {"t": np.zeros((2, 2))}, T=1, workers=1)
+    assert [rows[0]["n[0]"], rows[0]["n[1]"]] == pytest.approx(1 / (np.exp([-1, 2]) + 1))
+
+
+def test_a_part_changes_a_copy_and_the_narrower_name_holds():
+    flat = pta.baths.Flat
+    model = changed(values={"lead": [flat(0.1, 1), flat(0.1, 2)], "level": [0, 1]})
+    found = with_parts(model, {"lead[1].weight": 0.3, "lead.weight": 0.2, "level[DOWN]": 5})
+    assert found == {"lead": [flat(0.2, 1), flat(0.3, 2)], "level": [0, 5]}
+    assert model.values == {"lead": [flat(0.1, 1), flat(0.1, 2)], "level": [0, 1]}
+    with pytest.raises(InputError, match="from 0 to 1"):
+        with_parts(model, {"level[2]": 5})
 
 
 def test_the_target_of_fix_can_be_swept():
@@ -91,6 +107,7 @@ def test_a_file_is_reused_only_for_the_same_model(tmp_path, monkeypatch, other, 
         ({"levle": [1]}, {}, "Did you mean 'level"),
         ({"lead.wieght": [1]}, {}, "Did you mean 'weight'"),
         ({"lead.weight": [0.1, -1]}, {}, "weight must be"),
+        ({"W[0]": [1]}, {}, "more labels than its value has axes"),
         ({"W": [1, "two"]}, {}, "W"),
         ({"W": [1]}, {"values": {"W": 2}}, "both swept and fixed"),
         ({"W": [1]}, {"level": 2}, "Give it as values="),
