@@ -18,7 +18,7 @@ import numpy as np
 import pta
 from opalg import DOWN, UP, Expression, InputError, Sum, fermions, indices, tensors
 
-__all__ = ["H", "U", "c", "chain", "hubbard_one", "i", "j", "mu", "n", "ring", "t", "two_site"]
+__all__ = ["H", "U", "c", "chain", "hubbard_one", "i", "j", "model", "mu", "n", "ring", "t", "two_site"]
 
 c = fermions("c")
 i, j = indices("i j", over="sites")
@@ -66,3 +66,11 @@ def _bonds(sites: int, hopping: complex, closed: bool) -> Any:
         raise InputError(f"hopping must be one number, not {hopping!r}. For unequal bonds, give t your own matrix.")
     forward = hopping * (np.roll(np.eye(sites), 1, axis=1) if closed else np.eye(sites, k=1))
     return 0.0 - forward - forward.conj().T
+
+
+model = pta.Model(
+    H,
+    bases={"hubbard_one": hubbard_one, "roth": (hubbard_one, "full"), "two_site": two_site},
+    observables={"particles": Sum(n[UP] + n[DOWN], i), "double": Sum(n[UP] * n[DOWN], i), "energy": H},
+    values={"t": ring(4), "U": 2.0, "mu": 0.4},
+)

@@ -5,7 +5,7 @@ H = Σ ε_dm n_mσ + Σ ε_km c†_kmσ c_kmσ + Σ (V_km c†_kmσ d_mσ + h.c.
     + J (d†_0↑ d†_1↓ d_0↓ d_1↑ + d†_0↑ d†_0↓ d_1↓ d_1↑ + h.c.)
 
 The values are the numbers `U` and `J`, `epsilon_d` of shape (2,), and `epsilon` and `V` of shape (n_k, 2), with the
-orbital last. `V` may be complex.
+orbital last. `V` may be complex. In `model`, `bath` stands for those two: one density, or one for each orbital.
 
 >>> import pta
 >>> values = {"U": 2, "J": 0.3, "epsilon_d": [-2.25, -2.25], "epsilon": [[0, 0]], "V": [[0.4, 0.4]]}
@@ -18,7 +18,7 @@ from __future__ import annotations
 import pta
 from opalg import DOWN, UP, Expression, Sum, fermions, indices, tensors
 
-__all__ = ["H", "J", "U", "V", "c", "d", "eps", "eps_d", "hartree_fock", "hubbard_one", "k", "n"]
+__all__ = ["H", "J", "U", "V", "c", "d", "eps", "eps_d", "hartree_fock", "hubbard_one", "k", "model", "n"]
 
 d, c = fermions("d c")
 k = indices("k", over="bath")
@@ -42,3 +42,17 @@ def hartree_fock() -> list[Expression]:
 def hubbard_one() -> list[Expression]:
     """`hartree_fock` and the five products of three impurity operators in each [d_mσ, H]."""
     return pta.grow(H, hartree_fock())
+
+
+model = pta.Model(
+    H,
+    bases={"hartree_fock": (hartree_fock, "full"), "hubbard_one": hubbard_one},
+    observables={
+        **{f"n_{m}": n[m, UP] + n[m, DOWN] for m in (0, 1)},
+        **{f"double_{m}": n[m, UP] * n[m, DOWN] for m in (0, 1)},
+        "parallel": n[0, UP] * n[1, UP] + n[0, DOWN] * n[1, DOWN],
+        "antiparallel": n[0, UP] * n[1, DOWN] + n[0, DOWN] * n[1, UP],
+    },
+    baths={"bath": (eps, V)},
+    values={"U": 2.0, "J": 0.3, "epsilon_d": [-1.6, -1.9], "bath": pta.baths.Flat(0.4, 4.0)},
+)

@@ -4,7 +4,7 @@ H = ε_d Σ n_σ + U n_↑ n_↓ + Σ ε_k c†_kσ c_kσ + Σ (V_k c†_kσ d_�
 
 The values are the numbers `U` and `epsilon_d`, and `epsilon`, `V` and `Delta` of shape (n_k,). `V` and `Delta` may be
 complex, so levels with two phases of Δ make a Josephson junction. Pairing mixes d_σ with d†_-σ, so each basis holds
-the adjoint of each of its operators.
+the adjoint of each of its operators. In `model`, `bath` is the density in the normal state, and `Delta` one number.
 
 >>> import pta
 >>> values = {"U": 1, "epsilon_d": -0.5, "epsilon": [-0.5, 0.5], "V": [0.3, 0.3], "Delta": [0.4, 0.4]}
@@ -17,7 +17,7 @@ from __future__ import annotations
 import pta
 from opalg import DOWN, UP, Expression, Sum, fermions, indices, tensors
 
-__all__ = ["Delta", "H", "U", "V", "c", "d", "eps", "eps_d", "hubbard_one", "k", "lacroix", "n"]
+__all__ = ["Delta", "H", "U", "V", "c", "d", "eps", "eps_d", "hubbard_one", "k", "lacroix", "model", "n"]
 
 d, c = fermions("d c")
 k = indices("k", over="bath")
@@ -40,3 +40,16 @@ def hubbard_one() -> list[Expression]:
 def lacroix() -> list[Expression]:
     """`hubbard_one` and the products of two impurity operators and one bath operator in its commutators."""
     return pta.grow(H, hubbard_one())
+
+
+model = pta.Model(
+    H,
+    bases={"hubbard_one": hubbard_one, "lacroix": lacroix},
+    observables={
+        "n": n[UP] + n[DOWN],
+        "double": n[UP] * n[DOWN],
+        "pair": (d[DOWN] * d[UP] + d[UP].dag() * d[DOWN].dag()) / 2,
+    },
+    baths={"bath": (eps, V)},
+    values={"U": 2.0, "epsilon_d": -0.7, "Delta": 0.3, "bath": pta.baths.Flat(0.8, 4.0)},
+)

@@ -171,8 +171,8 @@ class Layout:
         axes = [n for n, slot in enumerate(slots) if port.over not in slot.ranges]
         if baths.ndim > len(axes):
             raise InputError(
-                f"{name} is a list of baths, but {port.energies} has no label for it to run over. Give one bath. If its "
-                "levels couple to several orbitals, put a factor for each beside the coupling in H."
+                f"{name} is a list of baths, but {port.energies} has no label for it to run over. Give one bath. If "
+                "its levels couple to several orbitals, put a factor for each beside the coupling in H."
             )
         if baths.ndim < len(axes):
             axes.sort(key=lambda n: slots[n].spin or bool(slots[n].ranges & self._parameters.spin_ranges))

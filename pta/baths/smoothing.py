@@ -10,10 +10,10 @@ import scipy.sparse
 
 from .quadrature import Complex, Real, hat_transforms, off_zero, row_blocks
 
-# The Gaussian's width, in level spacings. Evenly spaced poles leave a ripple of 2 exp(-2 π² width²), here 5e-4.
-_WIDTH = 0.65
+# The Gaussian's width, in level spacings. Evenly spaced poles leave a ripple of 2 exp(-2 π² width²), here 7e-6.
+_WIDTH = 0.8
 _STEPS = 3  # points of the mesh in one spacing
-_REACH = 11  # points to each side of a pole, where the Gaussian has fallen to 1e-7
+_REACH = 14  # points to each side of a pole, where the Gaussian has fallen to 1e-7
 
 Function = Callable[[Complex], Complex]
 

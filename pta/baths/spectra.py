@@ -23,7 +23,8 @@ from .transfer import transferred
 _LEVELS = 300
 _OPERATORS = 1400  # in a block that is diagonalised once: some seconds
 _ITERATED_OPERATORS = 850  # in one that is iterated
-_EVEN_SHARE = 0.27  # of the levels, in the units of u, spread evenly over the band, so that they resolve broad peaks
+# The linear term of u, over the whole band, which makes levels resolve broad peaks. A dozen levels can spare little.
+_EVEN, _EVEN_IF_LARGE = 80.0, 4.0
 _CHUNK = 2048  # frequencies at a time, which bounds the memory
 
 
@@ -61,7 +62,7 @@ class Spectra:
             count = settings.spectrum_levels or max(usual, settings.levels or 0)
             task.check_memory(count)
             grids = {
-                c: uniform(bath, spin, count, task.T, task.centres(c), _EVEN_SHARE * count)
+                c: uniform(bath, spin, count, task.T, task.centres(c), _EVEN_IF_LARGE if task.large else _EVEN)
                 for c, (bath, spin) in task.continuous.items()
             }
             spacings = {c: grid[2] for c, grid in grids.items()}
@@ -92,11 +93,12 @@ class Spectra:
         # The Gauss levels are made for the Matsubara axis, and there the result then agrees with the averages.
         thermal = (upper.real == 0) & (upper.imag > 3.14 * task.T) & (not task.settings.spectrum_levels)
         smooth = not (broadening and self._on_own_grid)  # even levels with a fixed broadening are the paper's setting
+        rough = task.settings.levels and not task.large  # averages on fixed levels may be too coarse for the real axis
         total: Any = 0
         for block in sorted({block for x in operators for block in self._solution.amplitudes(x)}):
             coarse = self._resolvent(block, False, False)
             rows = np.concatenate([coarse.rows(x) for x in operators])
-            fine = ~thermal & bool(task.layout.channels and coarse.shows_levels(rows))
+            fine = ~thermal & bool(task.layout.channels and (rough or coarse.shows_levels(rows)))
             part = np.empty((len(z), len(rows), len(rows)), complex)
             for is_fine in set(fine.tolist()):
                 resolvent = self._resolvent(block, True, smooth) if is_fine else coarse
@@ -126,4 +128,4 @@ def _support(task: Task, channel: int) -> tuple[float, float]:
 def _widest_spacing(task: Task, spacings: dict[int, Callable[[Real], Real]], omega: Real) -> Real:
     """The distance between the poles of the coarsest comb at ω."""
     widest = np.max([abs(slope) * spacings[c](root + omega / slope) for c, slope, root in task.combs], axis=0)
-    return widest / 2 if task.large else widest  # families with two indices put many poles between two levels
+    return widest / 1.6 if task.large else widest  # families with two indices put many poles between two levels

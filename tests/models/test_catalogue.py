@@ -4,11 +4,13 @@ import functools
 
 import numpy as np
 import pytest
+import scipy.integrate
 from oracle import free_fermions
 
 import pta
 from models import hubbard, hund, superconductor
 from opalg import DOWN, UP, InputError, Sum, commutator
+from pta.baths import Flat, Semicircle
 
 Z = np.array([0.3 + 0.5j, -1 + 0.2j, 2j])
 DOUBLE = Sum(hubbard.n[UP] * hubbard.n[DOWN], hubbard.i)
@@ -134,3 +136,54 @@ def test_hopping_matrices():
         hubbard.ring(0)
     with pytest.raises(InputError, match="your own matrix"):
         hubbard.chain(3, [1, 2])
+
+
+@pytest.mark.parametrize("method", ["hubbard_one", "lacroix"])
+def test_a_free_level_in_a_continuous_superconductor_equals_its_closed_form(method):
+    d, gap, T = superconductor.d, 0.3 * np.exp(0.4j), 0.2
+    values = {"U": 0, "epsilon_d": -0.2, "Delta": gap, "bath": Flat(0.4, 2)}
+    result = superconductor.model.solve(method, values, T=T)
+
+    def green(z):
+        root = np.sqrt(abs(gap) ** 2 - z * z + 0j)
+        sigma = -0.2 * np.arctan(2 / root) / root * np.array([[z, -gap], [-np.conj(gap), z]])
+        return np.linalg.inv(np.diag([z + 0.2, z - 0.2]) - sigma)
+
+    # <ψ†_j ψ_i> is a Matsubara sum. The level without its bath is taken out, so that the sum converges quickly.
+    z, levels = 1j * np.pi * T * np.arange(-3999, 4000, 2), np.array([-0.2, 0.2])
+    density = T * sum(green(x) - np.diag(1 / (x - levels)) for x in z) + np.diag(1 / (np.exp(levels / T) + 1))
+    assert result.observables["n"] == pytest.approx(2 * density[0, 0].real, abs=1e-5)
+    assert result.average(d[DOWN] * d[UP]) == pytest.approx(density[0, 1], abs=1e-5)
+    omega = np.array([-1.3, -0.35, -0.1, 0.0, 0.25, 0.31, 0.9, 2.5])
+    exact = np.array([green(x + 1e-12j) for x in omega])
+    assert result.green(d[UP], omega) == pytest.approx(exact[:, 0, 0], abs=1e-5)
+    assert result.green(d[UP], omega, d[DOWN].dag()) == pytest.approx(exact[:, 0, 1], abs=1e-5)
+    with pytest.warns(pta.AccuracyWarning, match="bound state"):
+        assert result.spectral(d[UP], 0.0) == pytest.approx(0, abs=1e-9)
+
+
+def test_each_orbital_of_a_free_hund_impurity_sees_its_own_bath():
+    baths = [Semicircle(0.3, 3), Flat(0.5, 4)]
+    result = hund.model.solve("hubbard_one", {"U": 0, "J": 0, "epsilon_d": [-0.2, 0.3], "bath": baths}, T=0.2)
+    for m, level in enumerate([-0.2, 0.3]):
+
+        def filled(x, m=m, level=level):
+            return -(1 / (x - level - baths[m].hybridization(x))).imag / np.pi / (np.exp(x / 0.2) + 1)
+
+        filling = scipy.integrate.quad(filled, *baths[m].support(), points=[level], limit=200)[0]
+        assert result.observables[f"n_{m}"] == pytest.approx(2 * filling, abs=1e-5)
+
+
+def test_a_model_without_a_bath_is_its_theory():
+    values = {"t": hubbard.chain(3), "U": 3.0, "mu": 0.4}
+    result, solution = (
+        hubbard.model.solve("roth", values, T=0.5),
+        theory(hubbard, "hubbard_one", "full").solve(values, 0.5),
+    )
+    assert result.observables["double"] == pytest.approx(solution.average(DOUBLE), abs=1e-9)
+    assert (result.levels, result.bath_error) == (None, 0)
+    c, i, j = hubbard.c, hubbard.i, hubbard.j
+    G = solution.green(c[i, UP], Z, c[j, UP])
+    assert result.green(c[i, UP], Z, c[j, UP]) == pytest.approx(G, abs=1e-9)
+    dyson = Z[:, None, None] * np.eye(3) + 0.4 * np.eye(3) - values["t"] - np.linalg.inv(np.moveaxis(G, -1, 0))
+    assert result.self_energy([c[x, UP] for x in range(3)], Z) == pytest.approx(np.moveaxis(dyson, 0, -1), abs=1e-8)
