@@ -1,6 +1,6 @@
 """The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
 
-from . import baths, model_bridge  # noqa: F401
+from . import baths
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError

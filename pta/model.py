@@ -9,13 +9,15 @@ from typing import Any
 
 from opalg import Expression, InputError
 from opalg.errors import suggestion
+from opalg.expression import as_expression
 from opalg.values import Parameters, by_name
 
 from .baths.estimate import check_task, estimate
 from .baths.layout import Layout, find_port
-from .baths.settings import Settings
+from .baths.settings import OPTIONS, Settings
 from .baths.task import Estimate, Task
 from .checks import check_basis, check_fermions, check_hamiltonian, check_temperature
+from .constraints import check_constraints
 from .errors import warn
 from .model_result import FIGURES, Result
 from .results.solution import Solution
@@ -123,15 +125,21 @@ class Model:
     def _prepare(self, method: Any, given: Any, T: Any, options: Mapping[str, Any]) -> tuple[dict[str, Any], Task]:
         if T is None:
             raise InputError("The temperature is missing. Give it by name, as in T=0.1.")
-        if isinstance(start := options.get("start"), Result):
-            options = {**options, "start": start.solution}
+        for name in options.keys() & set(self.names) - set(OPTIONS):
+            raise InputError(f"{name} is a parameter, not an option. Give it in values, as in {{{name!r}: ...}}.")
+        start = getattr(options.get("start"), "solution", options.get("start"))
+        if not (start is None or isinstance(start, Solution | Mapping)):
+            raise InputError(f"start must be a result, a solution or its averages, not a {type(start).__name__}.")
+        options = {**options, "start": start}
         T, settings = check_temperature(T), Settings.of(options, method if isinstance(method, str) else "A basis")
         theory = self.theory(method, settings.projection)
-        further = [x for x in (theory.order, *theory.replacements.values()) if x is not None]
-        parameters = Parameters([self.H, *theory.operators, *further, *self.observables.values()])
+        constraints = check_constraints(settings.fix, theory.record.parameters) if settings.fix is not None else []
+        further = [theory.arguments["order"] or 0, *(theory.arguments["P"] or {}).values()]
+        further += [*self.observables.values(), *(constraint.operator for constraint in constraints)]
+        parameters = Parameters([self.H, *theory.operators, *map(as_expression, further)])
         values = self._merged(given, parameters)
         # A parameter that is sought needs no first guess.
-        guesses = dict.fromkeys(by_name(settings.fix or {}), 0.0)
+        guesses = {constraint.name: 0.0 for constraint in constraints}
         layout = Layout(theory.H, parameters, self._ports, guesses | values, settings.sizes or {})
         task = Task(theory, layout, T, settings, self.observables)
         check_task(task)
@@ -153,7 +161,6 @@ class Model:
         """
         values, task = self._prepare(method, values, T, options)
         found = estimate(task)
-        found = found._replace(warnings=tuple(dict.fromkeys([*found.solution.warnings, *found.warnings])))
         for text in found.warnings:
             warn(text)
         return self._result(method, values, options, task, found)

@@ -70,7 +70,7 @@ class Result:
 
     def average(self, operator: Any) -> Any:
         """<operator>, as `Solution.average` gives it on the last bath, or as in `observables` if it is one of them."""
-        operator = check_fermions(operator, "The operator")
+        operator = self._without_levels(check_fermions(operator, "The operator"))
         names = [name for name, x in self._task.observables.items() if x == operator]
         return self.observables[names[0]] if names else self.solution.average(operator)
 
@@ -79,8 +79,11 @@ class Result:
         return Spectra(self._task, self.solution, refined=self.bath_error is not None)
 
     def _operator(self, value: Any) -> Expression:
-        operator = check_odd(value, "The operator")
-        if self._task.layout.level_indices(operator.free_indices):
+        return self._without_levels(check_odd(value, "The operator"))
+
+    def _without_levels(self, operator: Expression) -> Expression:
+        layout = self._task.layout
+        if layout.level_indices(operator.free_indices) or layout.numbers_level(operator):
             raise InputError(
                 f"{brief(operator)} names single levels, which a continuous bath does not have. Sum it with the "
                 "couplings, or ask result.solution, which has the levels of the last bath."

@@ -27,9 +27,7 @@ def _control(task: Task) -> Task:
     theory = task.theory
     operators = [x for x in theory.operators if degree(x) == 1 or not task.layout.level_indices(x.free_indices)]
     settings = Settings(progress=False, max_memory=task.settings.max_memory)
-    return replace(
-        task, theory=derive(theory.H, operators, **({"order": theory.order} if theory.order else {})), settings=settings
-    )
+    return replace(task, theory=derive(theory.H, operators, order=theory.arguments["order"]), settings=settings)
 
 
 def average_coarse(task: Task) -> Estimate:
@@ -53,7 +51,7 @@ def average_coarse(task: Task) -> Estimate:
         error = max(1e-6, *(float(abs(a - b).max()) for a in spreads[-3:] for b in spreads[-3:]))
         if levels >= usual and (accuracy is None or error <= accuracy or not task.fits(levels + 1)):
             break
-    warnings = []
+    warnings = list(solution.warnings)
     if error > (accuracy or _DEFAULT_ACCURACY):
         warnings.append(
             f"The averages move by {error:.0e} between {levels - 2} and {levels} levels, more than "

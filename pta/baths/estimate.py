@@ -13,14 +13,14 @@ from .transfer import first_start
 
 def check_task(task: Task) -> None:
     """Check everything that can be checked before the long work."""
-    settings, layout, parameters = task.settings, task.layout, task.theory.record.parameters
+    settings, layout = task.settings, task.layout
     if not layout.channels and (settings.levels or settings.spectrum_levels):
         what = "A discrete bath has its own levels" if layout.discrete_levels else "There is no continuous bath"
         raise InputError(f"{what}. Leave out levels, grid and spectrum_levels.")
-    if any(slot.integers and slot.ranges & layout.ranges for slot in parameters.mode_slots.values()):
+    if any(map(layout.numbers_level, [task.theory.H, *task.theory.operators, *task.observables.values()])):
         raise InputError(
-            "H or the basis names one bath level by its number, but the solver chooses the levels of a continuous "
-            "bath. Write the operator with an index or a Sum over it, or use a Discrete bath."
+            "H, the basis or an observable names one bath level by its number, but the solver chooses the levels of a "
+            "continuous bath. Write the operator with an index or a Sum over it, or use a Discrete bath."
         )
     for name, operator in task.observables.items():
         if layout.level_indices(operator.free_indices):
@@ -45,4 +45,5 @@ def estimate(task: Task) -> Estimate:
     else:
         levels = task.gauss(count)
     solution = task.solve(levels, 1e-10, first_start(task, levels))
-    return Estimate(task.observe(solution), solution, count or task.layout.discrete_levels, None if count else 0.0)
+    size, error = (count, None) if count else (task.layout.discrete_levels, 0.0)
+    return Estimate(task.observe(solution), solution, size, error, tuple(solution.warnings))

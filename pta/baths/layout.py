@@ -215,6 +215,11 @@ class Layout:
         """Whether the operator holds a mode of a continuous bath."""
         return any(has_range(mode[1], self.ranges) for term in operator.term_map for mode in term.modes())
 
+    def numbers_level(self, operator: Expression) -> bool:
+        """Whether the operator names a level of a continuous bath by its number."""
+        known, own = self._parameters.mode_slots, Parameters([operator]).mode_slots if self.ranges else {}
+        return any(slot.integers and key in known and known[key].ranges & self.ranges for key, slot in own.items())
+
     def level_indices(self, indices: Sequence[Any]) -> list[int]:
         """The places of those indices that run over the levels of a continuous bath."""
         return [n for n, index in enumerate(indices) if index.over in self.ranges]
@@ -258,9 +263,9 @@ class Layout:
         if None in wanted or not slots:
             return value
         if shape == () and (axes or len(slots) == 1):
-            return np.full(wanted, value)  # type: ignore[arg-type]
+            return np.full([n or 0 for n in wanted], value)
         if len(axes) == 1 and len(shape) == len(slots) - 1:
-            return np.repeat(np.expand_dims(value, axes[0]), wanted[axes[0]], axes[0])  # type: ignore[arg-type]
+            return np.repeat(np.expand_dims(value, axes[0]), wanted[axes[0]] or 0, axes[0])
         return value
 
 

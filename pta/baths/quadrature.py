@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,8 @@ def hat_transforms(z: Complex, omega: Real) -> Complex:
     y2 = y * y
     excess = y2 * (1 / 3 + y2 * (1 / 5 + y2 * (1 / 7 + y2 * (1 / 9 + y2 / 11))))
     mean = y * (1 + excess)
-    lower, upper = mean - excess, mean + excess
+    lower: Any = mean - excess
+    upper = mean + excess
 
     # On one of the points, the large logarithms of its two segments cancel.
     i, j = np.nonzero(near)

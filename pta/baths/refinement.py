@@ -17,6 +17,7 @@ from .transfer import first_start, transferred
 MAX_LEVELS = 200
 _SLOW, _FAST, _HOPED = 3.0, 6.0, 9.0  # κ for the last change, for the one before it, and for choosing the next bath
 _FAILURES = 3
+_ALIKE = 1e-3  # averages this close give the same doubts, whose thresholds are no finer
 
 
 class _Ladder:
@@ -27,7 +28,7 @@ class _Ladder:
         self.found: list[Solution] = []
         self.levels: list[int] = []
         self.changes: list[float] = []
-        self._watched: Any = None
+        self._watched: list[Any] = []
         self.gain = 1.0
 
     @property
@@ -38,10 +39,19 @@ class _Ladder:
 
     def add(self, solution: Solution, levels: int, watched: Any) -> None:
         if self.found:
-            self.changes.append(float(abs(watched - self._watched).max()))
+            self.changes.append(float(abs(watched - self._watched[-1]).max()))
         self.found.append(solution)
         self.levels.append(levels)
-        self._watched, self.gain = watched, min(max(self.gain, solution.gain), 1e3)
+        self._watched.append(watched)
+        self.gain = min(max(self.gain, solution.gain), 1e3)
+
+    def doubts(self) -> list[str]:
+        """The last solution's warnings. Finding them costs a dozen steps, so a coarser bath that agrees is asked first."""
+        last = self.found[-1]
+        for solution, watched in zip(self.found, self._watched, strict=True):
+            if abs(watched - self._watched[-1]).max() < _ALIKE and solution.floor == last.floor:
+                return solution.warnings and last.warnings
+        return last.warnings
 
     @property
     def erratic(self) -> bool:
@@ -105,4 +115,5 @@ def refine(task: Task, accuracy: float) -> Estimate:
         f"The averages are good to about {error:.0e} on {ladder.levels[-1]} levels, not to {accuracy:g}: "
         f"{obstacle}. Ask for less accuracy, or set levels yourself."
     )
-    return Estimate(task.observe(found[-1]), found[-1], ladder.levels[-1], error, (warning,) * (error > accuracy))
+    warnings = (*ladder.doubts(), *[warning] * (error > accuracy))
+    return Estimate(task.observe(found[-1]), found[-1], ladder.levels[-1], error, warnings)

@@ -75,8 +75,8 @@ class Spectra:
         task, coarse = self._task, self._solution
         start = transferred(task, coarse, levels)
         if self._refined and start.keys() == coarse.averages.keys():
-            values, sizes = task.fill(levels)
-            return task.theory.restore(values, task.T, start, sizes=sizes, floor=coarse.floor)
+            (values, sizes), memory = task.fill(levels), task.settings.max_memory
+            return task.theory.restore(values, task.T, start, sizes=sizes, floor=coarse.floor, max_memory=memory)
         task = replace(task, settings=replace(task.settings, fix=None))
         return task.solve(levels, 1e-6, None if task.large else start)
 

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opalg import Expression, LimitError
-from opalg.values import by_name
+from opalg.values import Parameters, by_name
 
+from ..checks import check_fermions
 from ..results.solution import Solution
 from ..theory import Theory
 from .densities import ContinuousBath
@@ -73,9 +74,14 @@ class Task:
         values, sizes = self.fill(levels)
         names = ("tolerance", "mixing", "depth", "max_steps", "floor", "max_memory", "progress", "fix")
         options = {name: value for name in names if (value := getattr(self.settings, name)) is not None}
-        return self.theory.solve(
-            values, self.T, sizes=sizes, start=start, check=False, **({"tolerance": tolerance} | options)
-        )
+        options.setdefault("tolerance", tolerance)
+        # A value that only an observable or another basis needs is no slip, so the solver must not warn of it.
+        sought = Parameters(check_fermions(pair[0], "fix") for pair in (self.settings.fix or {}).values())
+        used = self.theory.record.parameters.kinds | sought.kinds
+        spare = {name: values.pop(name) for name in values.keys() - used.keys()}
+        solution = self.theory.solve(values, self.T, sizes=sizes, start=start, check=False, **options)
+        solution.values.update(spare)
+        return solution
 
     def after(self, solution: Solution) -> Task:
         """The same task, with the parameters in `fix` at the values that this solution found."""

@@ -81,7 +81,7 @@ def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dic
     for c in range(len(new)):
         same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
         twin, rule = next(same, None), task.rules.get(c)
-        maps.append(maps[twin] if twin is not None else _map(rule and rule.variable, new[c], old[c]))
+        maps.append(maps[twin] if twin is not None else _map(rule.variable if rule else None, new[c], old[c]))
     start = {}
     for equation in task.theory.record.equations:
         axes = layout.level_indices(equation.indices)

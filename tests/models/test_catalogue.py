@@ -146,7 +146,7 @@ def test_a_free_level_in_a_continuous_superconductor_equals_its_closed_form(meth
 
     def green(z):
         root = np.sqrt(abs(gap) ** 2 - z * z + 0j)
-        sigma = -0.2 * np.arctan(2 / root) / root * np.array([[z, -gap], [-np.conj(gap), z]])
+        sigma = -0.2 * np.arctan(2 / root) / root * np.array([[z, gap], [np.conj(gap), z]])
         return np.linalg.inv(np.diag([z + 0.2, z - 0.2]) - sigma)
 
     # <ψ†_j ψ_i> is a Matsubara sum. The level without its bath is taken out, so that the sum converges quickly.

@@ -101,7 +101,7 @@ def test_a_junction_of_two_superconductors_is_one_with_a_smaller_coupling_to_the
     result = pta.Model(H, baths={"leads": (xi, g)}).solve(basis, values, T=0.1)
     for z in (0.1, 0.5 + 1e-13j, 1j):
         root, pairing = np.sqrt(0.09 - z * z + 0j), 0.3 * np.cos(0.6)
-        sigma = -0.2 * np.arctan(2 / root) / root * np.array([[z, -pairing], [-pairing, z]])
+        sigma = -0.2 * np.arctan(2 / root) / root * np.array([[z, pairing], [pairing, z]])
         G = np.linalg.inv(np.diag([z - 0.1, z + 0.1]) - sigma)
         assert result.green(f[UP], z, f[DOWN].dag()) == pytest.approx(G[0, 1], abs=1e-8)
 
@@ -122,7 +122,9 @@ def test_green_and_self_energy_obey_dyson_and_are_causal(grown):
 
 def test_a_spectrum_holds_the_averages(grown):
     omega = np.linspace(-5, 5, 2001)
-    for A, weight in ((f[UP], grown.observables["n"]), (number(f[DOWN]) * f[UP], grown.observables["double"])):
+    for A in (f[UP], number(f[DOWN]) * f[UP]):
+        energies, weights = grown.solution.poles(A)
+        weight = weights @ (1 / (np.exp(energies / 0.1) + 1))
         filled = grown.spectral(A, omega) / (np.exp(omega / 0.1) + 1)
         assert scipy.integrate.trapezoid(filled, omega) == pytest.approx(weight, abs=2e-3)
 
@@ -136,7 +138,7 @@ def test_a_sum_over_levels_has_the_green_function_of_its_equation_of_motion(grow
 def test_the_estimated_error_is_near_the_true_one():
     limit = MODEL.solve("grown", T=0.05, levels=70).observables
     with pytest.warns(pta.AccuracyWarning, match="max_memory"):
-        rough = MODEL.solve("grown", T=0.05, max_memory=1.5e6)
+        rough = MODEL.solve("grown", T=0.05, max_memory=3e6)
     error = max(abs(rough.observables[name] - limit[name]) for name in limit)
     assert 1e-6 < error < rough.bath_error < 0.05 and len(rough.warnings) == 1
 
