@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import pta
-from models import hubbard, hund, superconductor
+from models import dots, hubbard, hund, superconductor
 from opalg import DOWN, UP, Expression, Sum
 
 
@@ -66,6 +66,16 @@ def main() -> None:
         0.2,
         {"n↑": n[UP], "n↑ n↓": n[UP] * n[DOWN], "d↓ d↑": d[DOWN] * d[UP]},
         d[UP],
+    )
+    m, leads = dots.n, {"epsilon": [[-0.5, -0.5], [0.5, 0.5]], "V": np.full((2, 2), 0.3)}
+    report(
+        "Double dot",
+        dots.H,
+        [dots.hubbard_one, dots.lacroix],
+        {"U": 2.0, "epsilon_d": [-0.7, -1.2], "t": 0.1, "flux": 1.0, **leads},
+        0.2,
+        {"n0↑": m[0, UP], "n1↑": m[1, UP], "n0↑ n0↓": m[0, UP] * m[0, DOWN], "n1↑ n1↓": m[1, UP] * m[1, DOWN]},
+        dots.d[0, UP],
     )
 
 
