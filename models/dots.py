@@ -107,10 +107,10 @@ def transmission(result: Result, omega: ArrayLike) -> Any:
     omega, total = np.asarray(omega, dtype=float), 0.0
     phases = np.exp(0.25j * result.values["flux"] * np.array([[1, -1], [-1, 1]]))
     for s in (UP, DOWN):
-        G = np.moveaxis([[result.green(d[a, s], omega, d[b, s]) for b in (0, 1)] for a in (0, 1)], (0, 1), (-2, -1))
+        G = np.array([[result.green(d[a, s], omega, d[b, s]) for b in (0, 1)] for a in (0, 1)])
         # Each Γ_α has rank one, so all traces come from G between the leads' own combinations of the dots.
         root = np.sqrt([2 * np.pi * lead.density(omega, s) for lead in leads[:, s.value]])
-        g = np.einsum("a...,am,...mn,bn,b...->ab...", root, phases, G, phases.conj(), root)
+        g = np.einsum("a...,am,mn...,bn,b...->ab...", root, phases, G, phases.conj(), root)
         coherent = abs(g) ** 2
         lost = np.array([-2 * g[a, a].imag - coherent[a].sum(axis=0) for a in (0, 1)])
         returned, scattered = -2 * g[1, 1].imag - coherent[:, 1].sum(axis=0), lost.sum(axis=0)

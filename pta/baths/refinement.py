@@ -6,11 +6,14 @@ On n Gauss levels the error falls about as exp(-κ n / span), where span is the 
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import ConvergenceError
 from ..results.solution import Solution
+from .layout import Levels
 from .task import Estimate, Task
 from .transfer import first_start, transferred
 
@@ -46,10 +49,11 @@ class _Ladder:
         self.gain = min(max(self.gain, solution.gain), 1e3)
 
     def doubts(self) -> list[str]:
-        """The last solution's warnings. Finding them costs a dozen steps, so a coarser bath that agrees is asked first."""
+        """The last solution's warnings. They cost a dozen steps, so a coarser bath that agrees is asked first."""
         last = self.found[-1]
         for solution, watched in zip(self.found, self._watched, strict=True):
-            if abs(watched - self._watched[-1]).max() < _ALIKE and solution.floor == last.floor:
+            near = abs(watched - self._watched[-1]).max() < _ALIKE
+            if near and math.isclose(solution.floor, last.floor, rel_tol=0.1):
                 return solution.warnings and last.warnings
         return last.warnings
 
@@ -78,6 +82,20 @@ class _Ladder:
         return min(levels + round(step), MAX_LEVELS)
 
 
+def _next(task: Task, last: Solution | None, bath: Sequence[Levels], tolerance: float) -> Solution:
+    """A start from the last bath only saves steps. Where I is indefinite it could also choose the fixed point."""
+
+    def sound(solution: Solution) -> bool:
+        return bool(task.settings.floor) or not solution.floor_change or solution.lowest_eigenvalue > 0
+
+    task = task.after(last) if last and task.settings.fix else task
+    if last and sound(last):
+        with contextlib.suppress(ConvergenceError):
+            if sound(solution := task.solve(bath, tolerance, transferred(task, last, bath))):
+                return solution
+    return task.solve(bath, tolerance, first_start(task, bath))
+
+
 def refine(task: Task, accuracy: float) -> Estimate:
     """Solve on ever finer baths, each started from the last, until the estimated error is below `accuracy`."""
     ladder = _Ladder(task.span, accuracy)
@@ -87,10 +105,7 @@ def refine(task: Task, accuracy: float) -> Estimate:
     while obstacle is None:
         tolerance, gain, bath = task.settings.tolerance or ladder.tolerance, ladder.gain, task.gauss(levels)
         try:
-            if found:
-                solution = task.after(found[-1]).solve(bath, tolerance, transferred(task, found[-1], bath))
-            else:
-                solution = task.solve(bath, tolerance, first_start(task, bath))
+            solution = _next(task, found[-1] if found else None, bath, tolerance)
         except ConvergenceError as failure:
             failures.append(failure)
         else:

@@ -21,6 +21,8 @@ from .grids import GaussRule
 from .layout import Layout, Levels
 from .settings import Settings
 
+_SEARCH = 50  # a search for the parameters in `fix` may miss its averages by nearly this many tolerances
+
 
 class Comb(NamedTuple):
     """The poles that a family has for the levels ε of a channel, near its own energies `slope` (ε - `root`)."""
@@ -74,7 +76,7 @@ class Task:
         values, sizes = self.fill(levels)
         names = ("tolerance", "mixing", "depth", "max_steps", "floor", "max_memory", "progress", "fix")
         options = {name: value for name in names if (value := getattr(self.settings, name)) is not None}
-        options.setdefault("tolerance", tolerance)
+        options.setdefault("tolerance", max(tolerance / (_SEARCH if self.settings.fix else 1), 1e-12))
         # A value that only an observable or another basis needs is no slip, so the solver must not warn of it.
         sought = Parameters(check_fermions(pair[0], "fix") for pair in (self.settings.fix or {}).values())
         used = self.theory.record.parameters.kinds | sought.kinds

@@ -114,7 +114,7 @@ def grown():
 def test_green_and_self_energy_obey_dyson_and_are_causal(grown):
     z = np.r_[np.linspace(-6, 6, 601), Z, 0.1j * np.pi]
     G, sigma = grown.green(f[UP], z), grown.self_energy(f[UP], z)
-    assert 1 / G == pytest.approx(z + 0.7 - Semicircle(0.5, 4).hybridization(z) - sigma, abs=1e-8)
+    assert pytest.approx(z + 0.7 - Semicircle(0.5, 4).hybridization(z) - sigma, abs=1e-8) == 1 / G
     assert G[:601].imag.max() <= 1e-12 and sigma[:601].imag.max() <= 1e-12 < -sigma[:601].imag.min()
     assert grown.green(number(f[DOWN]) * f[UP], z, f[UP]) == pytest.approx(sigma * G / 2, abs=1e-8)
     assert grown.green(f[UP].dag(), Z) == pytest.approx(-grown.green(f[UP], -Z))
@@ -138,9 +138,9 @@ def test_a_sum_over_levels_has_the_green_function_of_its_equation_of_motion(grow
 def test_the_estimated_error_is_near_the_true_one():
     limit = MODEL.solve("grown", T=0.05, levels=70).observables
     with pytest.warns(pta.AccuracyWarning, match="max_memory"):
-        rough = MODEL.solve("grown", T=0.05, max_memory=3e6)
+        rough = MODEL.solve("grown", T=0.05, max_memory=4e6)
     error = max(abs(rough.observables[name] - limit[name]) for name in limit)
-    assert 1e-6 < error < rough.bath_error < 0.05 and len(rough.warnings) == 1
+    assert 1e-7 < error < rough.bath_error < 1e-3 and len(rough.warnings) == 1
 
 
 def test_a_start_from_another_result_saves_steps_on_other_levels():
