@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from models import aim
-from models.cli import flags, main
+from models.cli import flags
 from models.cli.parser import parse
 from models.impurity import METHODS
 from opalg import DOWN
@@ -21,18 +21,9 @@ TABLE = "-2 0 0\n0 0.1 0.2\n2 0 0\n"
 
 
 @pytest.fixture
-def pta(tmp_path, monkeypatch, capsys):
-    """Run a command line in a new folder, check its status, and return stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
+def pta(command):
     Path("bath.csv").write_text(TABLE)
-
-    def run(line, status=0):
-        ended = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert ended == status, err
-        return out, err
-
-    return run
+    return command
 
 
 def read(path):

@@ -5,9 +5,7 @@ import json
 import os
 import re
 import runpy
-import shlex
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +13,11 @@ import pytest
 
 import pta as library
 from models import aim
-from models.cli import flags, main, reports
+from models.cli import flags, reports
 from models.cli.catalogue import find_model
 from opalg import UP
 
-FILE = Path(__file__).parents[1] / "data" / "dot_model.py"
+FILE = Path(__file__).parents[2] / "data" / "dot_model.py"
 mine = runpy.run_path(str(FILE))
 DOT = mine["model"]
 SMALL = "--model models.py --method small -T 0.1 --levels 4"
@@ -27,19 +25,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
 
 
 @pytest.fixture
-def pta(tmp_path, monkeypatch, capsys):
-    """Run a command line beside the user's models.py, check its status, and return stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
+def pta(command):
     shutil.copy(FILE, "models.py")
-
-    def run(line, status=0):
-        ended = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert ended == status, err
-        return out, err
-
-    return run
+    return command
 
 
 def read(path):
