@@ -39,4 +39,4 @@ def orbitals(result: Any) -> dict[str, Expression]:
             found[column_name(operator)] = operator
     if not found:
         raise InputError("The basis holds no single operator outside the baths, so there is no spectrum. Add one.")
-    return found
+    return dict(sorted(found.items(), key=lambda item: list(item[1].term_map)))
