@@ -48,7 +48,7 @@ __all__ = [
 ]
 
 _WINDOW = 20  # times T to each side, beyond which -∂f/∂ω has the weight 4e-9
-_PANELS, _ACCURACY = (40, 120, 400, 1600), 1e-6
+_HALVINGS, _ACCURACY = 24, 1e-8  # of a panel, which starts T wide
 _ROUND_OFF = 1e-12  # of a probability
 
 d, c = fermions("d c")
@@ -121,11 +121,25 @@ def transmission(result: Result, omega: ArrayLike) -> Any:
 
 def conductance(result: Result) -> float:
     """The linear conductance ∫ (-∂f/∂ω) T(ω) dω, in units of e²/h. An open channel for each spin gives 2."""
-    found = []
-    for panels in _PANELS:
-        x, weights = gauss_legendre(np.linspace(-_WINDOW, _WINDOW, panels + 1))
-        found.append(float(transmission(result, result.T * x) @ (weights * expit(x) * expit(-x))))
-        if len(found) > 1 and abs(found[-1] - found[-2]) < _ACCURACY:
-            return found[-1]
-    warn(f"The conductance is good to about {abs(found[-1] - found[-2]):.0e}: a resonance is too narrow to integrate.")
-    return found[-1]
+    nodes, weights = gauss_legendre(np.array([0.0, 1.0]), 10)
+
+    def integrals(starts: Any, width: float) -> Any:
+        x = starts[:, None] + width * nodes
+        return (transmission(result, result.T * x) * expit(x) * expit(-x)) @ (width * weights)
+
+    # A small flux makes a narrow resonance, so panels are halved where that changes them.
+    starts: Any = np.arange(-_WINDOW, _WINDOW, 1.0)
+    width, total = 1.0, 0.0
+    whole = integrals(starts, width)
+    for _ in range(_HALVINGS):
+        width /= 2
+        starts = np.add.outer(starts, [0, width])
+        halves = integrals(starts.ravel(), width).reshape(-1, 2)
+        errors = abs(halves.sum(axis=1) - whole)
+        rough = errors > _ACCURACY
+        total += halves[~rough].sum()
+        starts, whole = starts[rough].ravel(), halves[rough].ravel()
+        if not rough.any():
+            return float(total)
+    warn(f"The conductance is good to about {errors.sum():.0e}: a resonance is too narrow to integrate.")
+    return float(total + whole.sum())

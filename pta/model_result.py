@@ -98,7 +98,7 @@ class Result:
         """
         A, B = self._operator(A), self._operator(A if other is None else other)
         z, inside = _check(z, broadening), self.solution.in_span
-        if not self._task.layout.channels:
+        if not (self._task.layout.channels and A and B):
             return self.solution.green(A, z + 1j * np.where(z.imag < 0, -1, 1) * (broadening or 0), B)
         if not (inside(A) or inside(B)):
             if not (inside(A.dag()) or inside(B.dag())):

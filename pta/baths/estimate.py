@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from opalg import InputError
 
 from .coarse import average_coarse, usual_levels
@@ -22,6 +24,8 @@ def check_task(task: Task) -> None:
             "H, the basis or an observable names one bath level by its number, but the solver chooses the levels of a "
             "continuous bath. Write the operator with an index or a Sum over it, or use a Discrete bath."
         )
+    if layout.channels and isinstance(settings.start, Mapping) and not settings.levels:
+        raise InputError("Bare averages belong to one set of levels. Give the result itself as start, or set levels.")
     for name, operator in task.observables.items():
         if layout.level_indices(operator.free_indices):
             raise InputError(f"The observable {name!r} has a free index over a continuous bath. Sum over it.")

@@ -28,6 +28,8 @@ class _Ladder:
 
     def __init__(self, span: float, accuracy: float) -> None:
         self.span, self.accuracy = span, accuracy
+        # The levels needed grow with the digits asked for. The steps are sized for six, and shrink down to four.
+        self.stride = span * min(max(-math.log10(accuracy), 4), 6) / 6
         self.found: list[Solution] = []
         self.levels: list[int] = []
         self.changes: list[float] = []
@@ -77,8 +79,9 @@ class _Ladder:
         return max(last * max(tail, 0.1), before * math.exp(-_FAST * (third - first)))
 
     def after(self, levels: int) -> int:
-        needed = math.log(self.error / self.accuracy + 1e-300) / _HOPED if self.changes else 0.9
-        step = max(4, 0.5 * self.span, levels / 5, min(needed * self.span, 0.65 * levels))
+        missing = math.log(self.error / self.accuracy + 1e-300)
+        needed = self.span * missing / _HOPED if self.changes else 0.9 * self.stride
+        step = max(4, 0.5 * self.stride, levels / 5, min(needed, 0.65 * levels))
         return min(levels + round(step), MAX_LEVELS)
 
 
@@ -99,7 +102,7 @@ def _next(task: Task, last: Solution | None, bath: Sequence[Levels], tolerance: 
 def refine(task: Task, accuracy: float) -> Estimate:
     """Solve on ever finer baths, each started from the last, until the estimated error is below `accuracy`."""
     ladder = _Ladder(task.span, accuracy)
-    levels, found = min(round(ladder.span) + 2, MAX_LEVELS // 2), ladder.found
+    levels, found = min(round(ladder.stride) + 2, MAX_LEVELS // 2), ladder.found
     failures: list[ConvergenceError] = []
     noise, obstacle = 0.0, None
     while obstacle is None:

@@ -43,7 +43,7 @@ def test_small_bath_table(row):
     assert (result.levels, result.bath_error) == (3, 0)
 
 
-@pytest.mark.filterwarnings("ignore:paaa gives one state")
+@pytest.mark.filterwarnings("ignore:The probability that")
 @pytest.mark.parametrize("row", table("pta_continuum")[::-4], ids=lambda row: row["method"])
 def test_continuum_table_with_the_defaults(row):
     result = aim.Anderson(row["U"], row["eps_d"], aim.Lorentzian(bias=row["bias"])).solve(row["method"], row["T"])

@@ -33,7 +33,7 @@ def landauer(omega):
 
 
 @pytest.mark.parametrize(
-    ("method", "options"), [("hartree_fock", {}), ("hubbard_one", {}), ("lacroix", {"accuracy": 1e-5})]
+    ("method", "options"), [("hartree_fock", {}), ("hubbard_one", {}), ("lacroix", {"accuracy": 1e-4})]
 )
 def test_free_dots_equal_their_closed_forms(method, options):
     T = 0.3
@@ -72,3 +72,11 @@ def test_lacroix_is_closer_to_exact_on_small_leads():
     assert errors[1] < errors[0] / 2
     with pytest.raises(InputError, match="continuous leads"):
         dots.conductance(large)
+
+
+def test_the_narrow_resonance_of_a_small_flux_is_integrated():
+    result = dots.model.solve("hartree_fock", {"U": 0, "epsilon_d": -0.4, "flux": 0.1}, T=0.3)
+    omega = -0.4 + 1e-5 * np.sinh(np.linspace(-13.3, 13.7, 20001))
+    window = expit(omega / 0.3) * expit(-omega / 0.3) / 0.3
+    dense = scipy.integrate.trapezoid(dots.transmission(result, omega) * window, omega)
+    assert dots.conductance(result) == pytest.approx(dense, abs=1e-5)

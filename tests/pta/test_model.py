@@ -53,7 +53,7 @@ def test_a_bath_split_into_two_leads_is_the_anderson_model():
     basis = pta.grow(H, hubbard_one(lambda s: f[s], lambda s: [left[q, s], right[r, s]]))
     model = pta.Model(H, {"mine": basis}, MODEL.observables, {"L": (xi, g), "R": (zeta, h)})
     values = {"u": 2, "e": -0.7, "L": Lorentzian(0.07, bias=-0.2), "R": Lorentzian(0.03, bias=-0.2)}
-    mine = model.solve("mine", values, T=0.1)
+    mine = model.solve("mine", values, T=0.1, accuracy=1e-5, spectrum_levels=80)
     theirs = aim.Anderson(2, -0.7, Lorentzian(bias=-0.2)).solve("placroix", 0.1)
     assert mine.observables == pytest.approx({"double": theirs.double, "n": theirs.n_up}, abs=1e-5)
     assert mine.spectral(f[DOWN], OMEGA) == pytest.approx(theirs.spectral(OMEGA, DOWN), abs=0.01)
@@ -117,6 +117,7 @@ def test_green_and_self_energy_obey_dyson_and_are_causal(grown):
     assert pytest.approx(z + 0.7 - Semicircle(0.5, 4).hybridization(z) - sigma, abs=1e-8) == 1 / G
     assert G[:601].imag.max() <= 1e-12 and sigma[:601].imag.max() <= 1e-12 < -sigma[:601].imag.min()
     assert grown.green(number(f[DOWN]) * f[UP], z, f[UP]) == pytest.approx(sigma * G / 2, abs=1e-8)
+    assert not grown.green(0 * f[UP], Z).any() and not grown.green(f[UP], Z, f[DOWN]).any()
     assert grown.green(f[UP].dag(), Z) == pytest.approx(-grown.green(f[UP], -Z))
 
 
@@ -197,6 +198,7 @@ def test_bases_are_made_when_needed_and_a_model_travels():
         ("small", {}, {"T": None}, "temperature is missing"),
         ("small", {}, {"u": 3}, "values"),
         ("small", {}, {"start": 3}, "start must be"),
+        ("small", {}, {"start": {}}, "the result itself"),
         ("small", {}, {"sizes": {"L": 3}}, "levels="),
         ("small", {"lead": Discrete([0], [1])}, {"levels": 3}, "its own levels"),
         ("roth", {}, {"projection": "partial"}, "fixes its projection"),

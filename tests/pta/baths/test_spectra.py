@@ -25,7 +25,7 @@ def test_figure_5_has_three_smooth_peaks_that_do_not_depend_on_the_levels():
     three = np.array([[-1.24, 0.333], [0, 0.716], [1.84, 0.439]])
     assert away_from_the_step(peaks(A), FIGURE_5) == pytest.approx(three, abs=0.02)
     assert A.min() >= -1e-6 and scipy.integrate.trapezoid(A, OMEGA) == pytest.approx(1, abs=0.01)
-    doubled = FIGURE_5.solve("placroix", 0.001, spectrum_levels=400, tolerance=1e-5, levels=30).spectral(OMEGA)
+    doubled = FIGURE_5.solve("placroix", 0.001, spectrum_levels=450).spectral(OMEGA)
     assert abs(doubled - A).max() < 0.02 * A.max()
 
 
@@ -45,7 +45,7 @@ def test_no_interaction_gives_the_closed_form(method):
 
 @pytest.mark.parametrize("options", [{}, {"levels": 401, "grid": "linear"}])
 @pytest.mark.parametrize("method", ["hia", "aaa"])
-def test_the_continuation_finds_the_closed_self_energies(method, options):
+def test_the_smoothing_finds_the_closed_self_energies(method, options):
     """Hubbard-I has a pole of Σ on the real axis, and the alloy analogy broadens it by Γ."""
     model = aim.Anderson(2, -0.7, aim.Lorentzian(bias=-0.2))
     result = model.solve(method, 0.1, **options)
@@ -76,7 +76,7 @@ def test_a_broadening_is_a_lorentzian():
 
 def test_a_large_basis_gives_a_smooth_curve():
     A = aim.Anderson(2, -0.7).solve("placroix2", 0.1, levels=4, spectrum_levels=12).spectral(OMEGA)
-    assert len(peaks(A)) == 3 and A.min() > -1e-4
+    assert len(peaks(A)) == 3 and A.min() >= 0
     assert scipy.integrate.trapezoid(A, OMEGA) == pytest.approx(1, abs=0.01)
 
 
