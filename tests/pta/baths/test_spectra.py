@@ -25,7 +25,7 @@ def test_figure_5_has_three_smooth_peaks_that_do_not_depend_on_the_levels():
     three = np.array([[-1.24, 0.333], [0, 0.716], [1.84, 0.439]])
     assert away_from_the_step(peaks(A), FIGURE_5) == pytest.approx(three, abs=0.02)
     assert A.min() >= -1e-6 and scipy.integrate.trapezoid(A, OMEGA) == pytest.approx(1, abs=0.01)
-    doubled = FIGURE_5.solve("placroix", 0.001, spectrum_levels=450).spectral(OMEGA)
+    doubled = FIGURE_5.solve("placroix", 0.001, spectrum_levels=400).spectral(OMEGA)
     assert abs(doubled - A).max() < 0.02 * A.max()
 
 
