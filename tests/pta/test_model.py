@@ -137,11 +137,14 @@ def test_a_sum_over_levels_has_the_green_function_of_its_equation_of_motion(grow
 
 
 def test_the_estimated_error_is_near_the_true_one():
-    limit = MODEL.solve("grown", T=0.05, levels=70).observables
+    limit = MODEL.solve("grown", T=0.05, levels=80, tolerance=1e-12).observables
     with pytest.warns(pta.AccuracyWarning, match="max_memory"):
         rough = MODEL.solve("grown", T=0.05, max_memory=4e6)
     error = max(abs(rough.observables[name] - limit[name]) for name in limit)
     assert 1e-7 < error < rough.bath_error < 1e-3 and len(rough.warnings) == 1
+    # Here the three baths that every estimate needs are not enough.
+    fine = MODEL.solve("grown", T=0.05, accuracy=1e-10)
+    assert max(abs(fine.observables[name] - limit[name]) for name in limit) < fine.bath_error <= 1e-10
 
 
 def test_a_start_from_another_result_saves_steps_on_other_levels():
