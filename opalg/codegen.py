@@ -19,9 +19,10 @@ from .errors import InputError
 from .expression import Expression
 from .labels import FREE, Index, to_label
 from .printing import one_line
-from .terms import Deltas, Labels, Term
+from .terms import Deltas, Factor, Labels, Term
 
 _RESERVED = {"np", "values", "sizes", "averages", "dtype", "out", "x", "abs", "common_type"}
+_RESERVED |= {"factors", "tables", "add_products"}
 
 
 def quoted(text: str) -> str:
@@ -55,6 +56,7 @@ class Function:
         self._inputs: list[str] = []
         self._lines: list[str] = []
         self._steps = 0
+        self._tables: list[str] = []
         self.complex = False  # whether a coefficient is, whatever the values
 
     def _variable(self, wish: str, code: str, lines: list[str]) -> str:
@@ -142,12 +144,37 @@ class Function:
                 total = " ".join(products[start : start + 8])
                 self.line(f"{place} += {total[2:] if total[0] == '+' else '-' + total[2:]}")
 
+    def tabulate(self, target: str, scalars: Mapping[int, Expression]) -> None:
+        """Add scalars without any index to these places of the flat array `target`, by one table, not line by line."""
+        factors, rows = {"1": 0}, []
+        codes: dict[Any, int] = {}
+        for place, expression in scalars.items():
+            for term, coefficient in expression.term_map.items():
+                for item in (coefficient, *term.tensors):
+                    if item not in codes:
+                        code = self._element(item) if type(item) is tuple else self._coefficient(item)
+                        codes[item] = factors.setdefault(code, len(factors))
+                rows.append([place, codes[coefficient], *map(codes.__getitem__, term.tensors)])
+        if rows:
+            width = max(map(len, rows))
+            self._tables.append("\n".join(" ".join(map(str, row + [0] * (width - len(row)))) for row in rows))
+            self._lines += ["factors = [", *(f"    {code},  # {n}" for code, n in factors.items()), "]"]
+            self.line(f"add_products({target}, np.array(factors, dtype), tables[{len(self._tables) - 1}])")
+
+    def _element(self, factor: Factor) -> str:
+        name, labels, conjugate, _, _ = factor
+        array = f"({self.late[name][1]})" if name in self.late else self._sources.get(name, ("", ""))[1]
+        return view(array or self._input(name), labels).code + ".conj()" * conjugate
+
     def text(self, header: str, docstring: str, dtype_of: Sequence[str] = ("values",), prologue: str = "") -> str:
         """The whole function. `dtype` in its body is the common type of the entries of the dicts `dtype_of`."""
         entries = "".join(f", *{name}.values()" for name in dtype_of)
         kind = f"dtype = common_type({'1j' if self.complex else '1.0'}{entries})"
-        body = [f'"""{docstring}"""', kind, *prologue.splitlines(), *self._inputs, *self._lines]
-        return f"def {header}:\n" + "".join(f"    {line}\n" if line else "\n" for line in body)
+        tables = f"{header.split('(')[0].upper()}_TABLES"
+        start = [f'"""{docstring}"""', kind, *prologue.splitlines(), *[f"tables = {tables}"] * bool(self._tables)]
+        body = "".join(f"    {line}\n" if line else "\n" for line in [*start, *self._inputs, *self._lines])
+        listed = ", ".join(f'read_table("""\n{table}\n""")' for table in self._tables)
+        return f"def {header}:\n{body}" + (f"\n\n{tables} = [{listed}]\n" if listed else "")
 
 
 PREAMBLE = """import numpy as np
@@ -156,6 +183,22 @@ PREAMBLE = """import numpy as np
 def common_type(*arrays):
     return np.result_type(*{np.asarray(array).dtype for array in arrays})
 """
+
+
+# What a module needs beside the preamble, if a function of it tabulates.
+TABLE_HELPERS = '''
+
+def read_table(text):
+    return np.loadtxt(text.splitlines(), int, ndmin=2).T.copy()
+
+
+def add_products(target, factors, table):
+    """Each line of a table is one term: the place that it is added to, and the positions of its factors."""
+    terms = factors[table[1:]].prod(axis=0)
+    target += np.bincount(table[0], terms.real, len(target))
+    if np.iscomplexobj(terms):
+        target += 1j * np.bincount(table[0], terms.imag, len(target))
+'''
 
 
 def scalar_module(expression: Expression, axes: Sequence[Index]) -> str:

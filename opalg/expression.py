@@ -278,6 +278,17 @@ def collect(raw: Iterable[tuple[Term, Coefficient]], names: Names = ()) -> Expre
     return build(terms, names)
 
 
+def total(parts: Iterable[Expression]) -> Expression:
+    """The sum of many expressions, in a time that is linear in their terms."""
+    terms: Terms = {}
+    names: Names = ()
+    for part in parts:
+        names = merged(names, part.summed_names)
+        for term, coefficient in part.term_map.items():
+            terms[term] = terms[term] + coefficient if term in terms else coefficient
+    return build(terms, names)
+
+
 def merged(first: Names, second: Names) -> Names:
     return first if not second or first == second else tuple(dict.fromkeys(first + second))
 

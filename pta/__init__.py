@@ -1,6 +1,7 @@
 """The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
 
 from . import baths
+from .comparison import compare
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
@@ -22,6 +23,7 @@ __all__ = [
     "Solution",
     "Theory",
     "baths",
+    "compare",
     "dask_executor",
     "derive",
     "exact",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from opalg import Expression, LimitError, Sum, anticommutator, average, tensors
 from opalg.averages import factorise, from_weyl, to_weyl
-from opalg.expression import build, collect
+from opalg.expression import build, collect, total
 from opalg.labels import FREE, scratch, to_label
 from opalg.products import Terms, check_terms
 from opalg.terms import PLAIN, Labels, Term, Word, rename_word, renamed, sorted_word
@@ -93,16 +93,32 @@ def _standard_place(word: Word) -> _Place:
     return _Place(pattern, sign, adjoint, order)
 
 
-def _check_size(terms: int) -> None:
-    """Each term becomes code that every step runs, so it counts as 25 terms of algebra."""
+def _cost(scalar: Expression, axes: Indices) -> float:
+    """A term with an index becomes code that every step runs, and any other only a line of a table."""
+    return len(scalar.term_map) / (1 if axes or any(term.sums for term in scalar.term_map) else 25)
+
+
+def _check_size(terms: float) -> None:
+    """A term of code counts as 25 terms of algebra."""
     try:
         check_terms(25 * terms)
     except LimitError:
         raise LimitError(
-            f"The closure has reached {terms:,} terms, which is above a 25th of the limit on terms. "
+            f"The closure has reached {terms:,.0f} terms, which is above a 25th of the limit on terms. "
             "Use shorter basis operators or fewer indices, or raise the limit: max_terms=n in pta.derive, "
             "or `with opalg.term_limit(n):`."
         ) from None
+
+
+def _contractible(operator: Expression) -> tuple[frozenset, bool]:
+    """Each mode with its side, and whether all their labels are constants."""
+    modes = frozenset((side, mode) for term in operator.term_map for side in (0, 1) for mode in term.word[side])
+    return modes, all(label[0] < FREE for _, mode in modes for label in mode[1])
+
+
+def _may_contract(x: tuple[frozenset, bool], y: tuple[frozenset, bool]) -> bool:
+    """{X†, Y} of odd operators is zero unless they share a creator or an annihilator."""
+    return not (x[1] and y[1] and x[0].isdisjoint(y[0]))
 
 
 class Closure:
@@ -126,6 +142,8 @@ class Closure:
         self._projections: dict[tuple[Expression, bool], Projection] = {}
         self._factorisations: dict[Word, Expression] = {}
         self._weyl_averages: dict[Word, Expression] = {}
+        self._modes_of = [_contractible(family.operator) for family in span.families]
+        self._rest_overlaps: dict[tuple[Expression, int], dict[int, Expression]] = {}
         self.factorised: dict[Word, Rule] = {}
 
     def _place(self, word: Word) -> _Place:
@@ -171,11 +189,12 @@ class Closure:
 
     def as_tensors(self, expression: Expression) -> Expression:
         """`expression` with each average replaced by an element of its array, or factorised if it is too long."""
-        expression = self.simplified(expression)
         short: Terms = {}
         terms: Terms = {}
         for term, coefficient in expression.term_map.items():
-            if all(Term(word).degree <= self._reach for word in term.averages):
+            if not all(map(self._neutral, term.averages)):
+                continue
+            if all(len(word[0]) + len(word[1]) <= self._reach for word in term.averages):
                 short[term] = coefficient
                 continue
             opened = scratch("open", term.sums)
@@ -201,10 +220,10 @@ class Closure:
                 shorter = self.simplified(factorise(whole, self._reach, self._neutral, _check_size))
                 self.factorised[pattern] = Rule(whole, (), False, shorter)
             products = factorise(average(to_weyl(collect([(Term(word), 1)]))), self._reach, self._neutral, _check_size)
-            total = build({})
-            for term, c in products.term_map.items():
-                total += math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
-            self._factorisations[word] = total
+            self._factorisations[word] = total(
+                math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
+                for term, c in products.term_map.items()
+            )
         return self._factorisations[word]
 
     def _weyl_average(self, word: Word) -> Expression:
@@ -226,7 +245,7 @@ class Closure:
     def equations(self, expressions: Iterable[Expression]) -> list[Equation]:
         """The equations of the averages in these results of `as_tensors`, and of all that those bring in turn."""
         found: dict[str, Equation] = {}
-        queue = list(expressions)
+        queue, size = list(expressions), 0.0
         for expression in queue:
             names = {factor[0] for term in expression.term_map for factor in term.tensors}
             for key in sorted({name.removesuffix(change_tensor("")) for name in names}):
@@ -235,7 +254,7 @@ class Closure:
                         self._equations[key] = self._equation(self._patterns[key])
                     found[key] = self._equations[key]
                     queue.append(found[key].value)
-                    _check_size(sum(len(equation.value.term_map) for equation in found.values()))
+                    _check_size(size := size + _cost(found[key].value, found[key].indices))
         return sorted(found.values(), key=lambda e: (Term(e.word).degree, len(e.indices), e.name))
 
     def project(self, operator: Expression, singles: bool = False) -> Projection:
@@ -254,16 +273,16 @@ class Closure:
                 f"The equations do not close: the average {average(product)} is needed, but none of its operators "
                 f"is in the basis. Add {' or '.join(singles)} to the basis."
             )
-        total = build({})
+        parts, size = [], 0.0
         for n, (merit, cuts) in enumerate(groups.items()):
-            mean = sum((self._through(cut, product, merit.whole) for cut in cuts), build({})) / len(cuts)
-            total += mean if len(groups) == 1 else tensors([weight_tensor(name, n)], real=True)[indices] * mean
-            _check_size(len(total.term_map))
+            mean = total(self._through(cut, product, merit.whole) for cut in cuts) / len(cuts)
+            parts.append(mean if len(groups) == 1 else tensors([weight_tensor(name, n)], real=True)[indices] * mean)
+            _check_size(size := size + _cost(mean, indices))
         usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
         inside = all(self.project(cut.X).inside for cut in usual)
         rule = Rule(average(product), tuple(dict.fromkeys((cut.X, cut.a) for cut in usual)), inside)
         merits = tuple((merit, len(cuts)) for merit, cuts in groups.items()) if len(groups) > 1 else ()
-        return Equation(name, word, indices, total, rule, merits)
+        return Equation(name, word, indices, total(parts), rule, merits)
 
     def _through(self, cut: Cut, product: Expression, whole: bool) -> Expression:
         """The next value of <product> by one cut. Unless `whole`, X is taken to lie in the span."""
@@ -271,14 +290,15 @@ class Closure:
         ((leading, sign),) = product.term_map.items()
         ordered, value = X.dag() * a, self._spectral(X, a, whole)
         if adjoint:
-            ordered, value = ordered.dag(), value.dag()
+            ordered, value = ordered.dag(), value if self._symmetry.real else value.dag()
         # Bringing X† a into normal order leaves shorter averages behind.
         relative = ordered.term_map[leading] * sign
         shorter = self.as_tensors(average(ordered - relative * product))
         # Only the half commutator of X† and a keeps particle-hole symmetry away from the solution. So the rest,
         # which holds shorter averages alone, follows their new values.
         bracket = self.inner(a, X) if adjoint else self.inner(X, a)
-        return relative * (value - shorter + self._change(self.as_tensors(bracket) / 2 - shorter))
+        value += self._change(self.as_tensors(bracket) / 2 - shorter) - shorter
+        return value if relative == 1 else -value
 
     def _change(self, expression: Expression) -> Expression:
         """The change of a sum of averages within this step."""
@@ -289,20 +309,36 @@ class Closure:
             if f[0] in self._patterns
         )
 
+    def _overlaps(self, X: Expression, block: Sequence[int]) -> dict[int, Expression]:
+        """(rest of X|A_f) as tensors, for the families of a block where it is not zero. Many cuts share an X."""
+        if (key := (X, block[0])) not in self._rest_overlaps:
+            rest, found = self.project(X).rest, {}
+            adjoint, modes = rest.dag(), _contractible(rest)
+            for f in block if rest else ():
+                if _may_contract(modes, self._modes_of[f]):
+                    column = self._span.families[f].at(self._span.families[f].scratch("x"))
+                    found[f] = self.as_tensors(average(anticommutator(adjoint, column)))
+            self._rest_overlaps[key] = found
+        return self._rest_overlaps[key]
+
     def _spectral(self, X: Expression, a: Expression, whole: bool) -> Expression:
         """<X† a>. The part of X in the span reads G = I F, so that it sees the same repaired I as the eigenproblem."""
         span, real = self._span, self._symmetry.real
         left, right = self.project(X), self.project(a, singles=True)
-        total = build({})
+        parts = []
         for g in right.coefficients:
-            columns = span.families[g].scratch("a")
-            for f in self._block_of[g]:
-                if f not in left.coefficients and not (whole and left.rest):
-                    continue
+            block, columns = self._block_of[g], span.families[g].scratch("a")
+            inside = (f for f in left.coefficients if self._block_of[f] is block)
+            weights = [("G", f, span.coefficient(left, f, span.families[f].scratch("x")).dag()) for f in inside]
+            weights += [("F", f, x) for f, x in self._overlaps(X, block).items()] if whole else []
+            by_rows: dict[Indices, list] = {}
+            for matrix, f, weight in weights:
                 rows = span.families[f].scratch("x")
-                G, F = (tensors([column_tensor(matrix, f, g)], real=real)[rows + columns] for matrix in "GF")
-                part = span.coefficient(left, f, rows).dag() * G
-                if whole and left.rest:
-                    part += self.as_tensors(self.inner(left.rest, span.families[f].at(rows))) * F
-                total += Sum(part * span.coefficient(right, g, columns), *rows, *columns)
-        return total
+                element = (column_tensor(matrix, f, g), tuple(map(to_label, rows + columns)), False, real, PLAIN)
+                by_rows.setdefault(rows, []).extend(
+                    (Term(t.word, (*t.tensors, element), (), t.deltas, t.sums), c) for t, c in weight.term_map.items()
+                )
+            factor = span.coefficient(right, g, columns)
+            for rows, raw in by_rows.items():
+                parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *rows, *columns))
+        return total(parts)

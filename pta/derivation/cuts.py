@@ -48,7 +48,7 @@ def _distance(operator: Expression, projection: Projection) -> Expression | None
         return build({})
     whole, rest = to_weyl(operator), to_weyl(projection.rest)
     top = degree(whole)
-    if all(rest.term_map.get(term) == c for term, c in whole.term_map.items() if term.degree == top):
+    if all(term.degree < top for term in (whole - rest).term_map):
         return None
     distance = weyl_product(whole, rest)
     return None if distance.term_map.keys() == {Term()} else distance

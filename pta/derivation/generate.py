@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import re
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from opalg import Expression
 from opalg.averages import trace_average
-from opalg.codegen import PREAMBLE, Function, quoted
+from opalg.codegen import PREAMBLE, TABLE_HELPERS, Function, quoted
 from opalg.coefficients import Coefficient, may_be_complex
 from opalg.printing import one_line
+from opalg.terms import Term
 
 from .closure import Equation, average_tensor, change_tensor, column_tensor, weight_tensor
 from .families import IndexNames, Indices
@@ -74,8 +75,18 @@ _MATRICES = {
     "P": "P_ij = <{A_i†, B_j}>.",
     "K": "K_ij = <{B_i†, B_j}> at infinite temperature. It tells the partial projection which operators are closed.",
 }
+_PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "split", "zeros", "mirror", "matrix", "part", "layout"]
 _RESERVED += ["with_weights"]
+
+
+_MOST_LINES = 300  # terms that are still worth reading one by one, and quick to run so
+
+
+def _long(scalars: Sequence[tuple[Expression, Indices]]) -> bool:
+    """Whether these scalars, each with its axes, are better held as a table: many terms, and no index."""
+    terms = [term for scalar, _ in scalars for term in scalar.term_map]
+    return len(terms) > _MOST_LINES and not any(axes for _, axes in scalars) and not any(x.sums for x in terms)
 
 
 class Generator:
@@ -95,7 +106,7 @@ class Generator:
     def _function(self, equations: Sequence[Equation]) -> Function:
         sources, changes = {}, {}
         for equation in equations:
-            wish = re.sub(r"[],[]", "", equation.name.translate(str.maketrans("†↑↓", "xud")))
+            wish = equation.name.translate(_PLAIN_LETTERS)
             tensor, key = average_tensor(equation.name), quoted(equation.name)
             sources[tensor] = (wish, old := f"averages[{key}]")
             changes[change_tensor(tensor)] = (f"change {wish}", f"out.get({key}, {old}) - {old}")
@@ -130,14 +141,19 @@ class Generator:
         function.line("out = []")
         for b, block in enumerate(self._blocks):
             function.line()
-            function.line(f"matrix, part = zeros(layout[{b}], dtype)")
-            for i, f in enumerate(block):
-                for j, g in enumerate(block):
-                    if (f, g) in entries and (entry := entries[f, g]).value:
-                        column = families[g].at(entry.indices[len(families[f].indices) :])
-                        function.comment(f"{name}({families[f].operator} | {column}) = {entry.shown}")
-                        function.line(f"x = part[{i}][{j}]")
-                        function.add("x", entry.value, entry.indices)
+            places = itertools.product(enumerate(block), repeat=2)
+            own = {(i, j): entries[f, g] for (i, f), (j, g) in places if (f, g) in entries}
+            if _long([(entry.value, entry.indices) for entry in own.values()]):
+                function.line(f"matrix = np.zeros(({len(block)}, {len(block)}), dtype)")
+                function.tabulate("matrix.reshape(-1)", {i * len(block) + j: x.value for (i, j), x in own.items()})
+            else:
+                function.line(f"matrix, part = zeros(layout[{b}], dtype)")
+                for (i, j), entry in ((place, entry) for place, entry in own.items() if entry.value):
+                    row = families[block[i]]
+                    column = families[block[j]].at(entry.indices[len(row.indices) :])
+                    function.comment(f"{name}({row.operator} | {column}) = {entry.shown}")
+                    function.line(f"x = part[{i}][{j}]")
+                    function.add("x", entry.value, entry.indices)
             function.line(f"out.append(mirror(matrix, layout[{b}]))" if name in "IK" else "out.append(matrix)")
         function.line("return out")
         inputs = ["values"] if equations is None else ["values", "averages"]
@@ -148,12 +164,22 @@ class Generator:
         start, step = self._function(()), self._function([*known, *equations])
         for function in (start, step):
             function.line("out = {}")
-            for name, word, indices, value, rule, _ in equations:
-                if function is step:
-                    splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
-                    function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
-                function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
-                function.add("x", value if function is step else trace_average(word), indices)
+            # An equation reads the new values of shorter averages, so each length is a stage of its own.
+            for _, group in itertools.groupby(equations, lambda x: (Term(x.word).degree, len(x.indices))):
+                stage = list(group)
+                scalars = [x.value if function is step else trace_average(x.word) for x in stage]
+                if _long([(x.value, x.indices) for x in stage]):
+                    function.line(f"x = np.zeros({len(stage)}, dtype)")
+                    function.tabulate("x", dict(enumerate(scalars)))
+                    for n, equation in enumerate(stage):
+                        function.line(f"out[{quoted(equation.name)}] = x[{n}]")
+                    continue
+                for (name, _, indices, _, rule, _), scalar in zip(stage, scalars, strict=True):
+                    if function is step:
+                        splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
+                        function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
+                    function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
+                    function.add("x", scalar, indices)
             function.line("return out")
         views = (
             "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
@@ -171,7 +197,8 @@ class Generator:
             self._shapes("shapes", "The shape of each family's indices, block by block.", False),
             self._shapes("single_shapes", "The same for the single operators alone.", True),
         ]
-        return "\n\n".join([_HEADER + PREAMBLE + _HELPERS, *layout, *functions])
+        helpers = _HELPERS + TABLE_HELPERS * any("add_products(" in function for function in functions)
+        return "\n\n".join([_HEADER + PREAMBLE + helpers, *layout, *functions])
 
     def theory(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation]) -> str:
         functions = [metric_source(self._span.metrics, self._names).lstrip()] if self._span.metrics else []

@@ -11,7 +11,7 @@ from opalg.averages import from_weyl, to_weyl, weyl_product
 from opalg.coefficients import Coefficient, is_round_off, reciprocal, tidy
 from opalg.expression import as_expression, build
 from opalg.labels import FREE
-from opalg.terms import Word
+from opalg.terms import Term, Word
 
 from .families import Family, Indices, degree, rename
 from .metric import Metric, vanishes_generically
@@ -37,11 +37,18 @@ class _Axis(NamedTuple):
     dual: Expression
     recipe: Coefficients
     species: frozenset
+    words: frozenset | None
 
 
 def _species(expression: Expression) -> frozenset:
     """What two words must share to overlap."""
     return frozenset(tuple(tuple(mode[0] for mode in side) for side in term.word) for term in expression.term_map)
+
+
+def _constant_words(expression: Expression) -> frozenset | None:
+    """The words, unless one has an index. Such words overlap only if they are equal."""
+    words = frozenset(term.word for term in expression.term_map)
+    return words if all(label[0] < FREE for word in words for label in Term(word).labels()) else None
 
 
 def _simplest_first(family: Family) -> tuple:
@@ -111,14 +118,16 @@ class Span:
                 name += "'"
             self.metrics.append(Metric(name, gram, weyl_product(whole, whole), rows, columns))
             dual = Sum(rest * tensors([name], hermitian=True)[columns + rows], *columns)
-        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator)))
+        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _constant_words(operator)))
         return True
 
     def _project(self, whole: Expression, singles: bool = False) -> tuple[Coefficients, Expression]:
         coefficients: Coefficients = {}
-        rest, species = whole, _species(whole)
+        rest, species, words = whole, _species(whole), _constant_words(whole)
         touched: set[Word] = set()
         for axis in self._axes:
+            if words and axis.words and words.isdisjoint(axis.words):
+                continue
             if not species & axis.species or (singles and degree(axis.operator) > 1):
                 continue
             if weight := weyl_product(axis.dual, whole):

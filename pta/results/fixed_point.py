@@ -86,10 +86,12 @@ class FixedPoint:
             averages = averages | image
         return module.observables(values, sizes, averages)
 
-    def average(self, operator: Expression) -> Any:
-        operand = self.operand(operator)
-        (array,) = self.evaluate([(average(operand.operator), operator.free_indices)], None, operand.sizes)
-        return (array.real if array.dtype == complex and operator.is_hermitian() else array)[()]
+    def averages(self, operators: Sequence[Expression]) -> list[Any]:
+        operands = [self.operand(operator) for operator in operators]
+        scalars = [(average(x.operator), operator.free_indices) for x, operator in zip(operands, operators, strict=True)]
+        arrays = self.evaluate(scalars, None, {over: n for x in operands for over, n in x.sizes.items()})
+        pairs = zip(arrays, operators, strict=True)
+        return [(x.real if x.dtype == complex and operator.is_hermitian() else x)[()] for x, operator in pairs]
 
     def in_span(self, operator: Expression) -> bool:
         return self.derivation.closure.project(self.operand(operator).operator).inside

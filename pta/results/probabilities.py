@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..derivation.interactions import annihilator, axes_of
 from ..errors import ClosureError, ConvergenceError
 from .fixed_point import FixedPoint
 
-_FEW_MODES = 16  # up to this many, every pair is looked at. Beyond, new averages would cost more than the solve
+_FEW_MODES = 12  # up to this many, every pair is looked at. Beyond, new averages would cost more than the solve
 
 
 class Probability(NamedTuple):
@@ -46,31 +46,42 @@ def _groups(point: FixedPoint) -> list[tuple[Expression, ...]]:
     return list(dict.fromkeys(groups))
 
 
-def _lowest(point: FixedPoint, modes: tuple[Expression, ...]) -> Probability:
-    axes = sorted({index for mode in modes for index in mode.free_indices})
+def _numbers(modes: tuple[Expression, ...]) -> list[Expression]:
+    """n, or n₁, n₂ and n₁ n₂."""
     numbers = [mode.dag() * mode for mode in modes]
+    return numbers + [numbers[0] * numbers[-1]] * (len(modes) - 1)
+
+
+def _lowest(modes: tuple[Expression, ...], averages: Mapping[Expression, Any]) -> Probability:
+    axes = sorted({index for mode in modes for index in mode.free_indices})
 
     def on_axes(operator: Expression) -> np.ndarray:
         missing = [n for n, index in enumerate(axes) if index not in operator.free_indices]
-        return np.expand_dims(np.real(point.average(operator)), missing)
+        return np.expand_dims(np.real(averages[operator]), missing)
 
     table: dict[tuple[bool, ...], np.ndarray]
-    if len(modes) == 1:
-        table = {(True,): (n := on_axes(numbers[0])), (False,): 1 - n}
-    else:
-        a, b, both = np.broadcast_arrays(*map(on_axes, (*numbers, numbers[0] * numbers[1])))
+    a, *others = np.broadcast_arrays(*map(on_axes, _numbers(modes)))
+    if others:
+        b, both = others
         table = {(True, True): both, (True, False): a - both, (False, True): b - both, (False, False): 1 - a - b + both}
+    else:
+        table = {(True,): a, (False,): 1 - a}
     full = min(table, key=lambda key: np.min(table[key]))
     place = np.unravel_index(np.argmin(table[full]), np.shape(table[full]))
     labels = {to_label(index): (INTEGER, "", int(n)) for index, n in zip(axes, place, strict=True)}
     return Probability(float(np.min(table[full])), tuple(relabel(mode, labels) for mode in modes), full)
 
 
+def _probabilities(point: FixedPoint, groups: list[tuple[Expression, ...]]) -> list[Probability]:
+    operators = list(dict.fromkeys(x for modes in groups for x in _numbers(modes)))
+    try:
+        averages = dict(zip(operators, point.averages(operators), strict=True))
+    except (ClosureError, ConvergenceError, LimitError):
+        # A user who asks for such an average gets this error, so no negative number goes out unmarked.
+        return [x for modes in groups for x in _probabilities(point, [modes])] if len(groups) > 1 else []
+    return [_lowest(modes, averages) for modes in groups]
+
+
 def lowest_probability(point: FixedPoint) -> Probability | None:
     """The lowest of those that the basis can give."""
-    found = []
-    for modes in _groups(point):
-        # A user who asks for such an average gets this error, so no negative number goes out unmarked.
-        with contextlib.suppress(ClosureError, ConvergenceError, LimitError):
-            found.append(_lowest(point, modes))
-    return min(found, key=lambda x: (round(x.value, 12), len(x.modes)), default=None)
+    return min(_probabilities(point, _groups(point)), key=lambda x: (round(x.value, 12), len(x.modes)), default=None)

@@ -91,7 +91,7 @@ class Solution:
         """
         operator = check_fermions(operator, "The operator")
         try:
-            return self._point.average(operator)
+            return self._point.averages([operator])[0]
         except ConvergenceError as error:
             error.solution = self
             raise
