@@ -18,6 +18,8 @@ from opalg.values import Sizes, Values
 from ..derivation.families import Indices
 from ..derivation.record import Record
 
+_PROBES = 12  # enough that some state has each kind of mode partly filled
+
 
 def _members(operator: Expression, axes: Indices, values: Values, sizes: Sizes) -> list[dict]:
     points = itertools.product(*(range_labels(index.over, sizes, ()) for index in axes))
@@ -25,17 +27,18 @@ def _members(operator: Expression, axes: Indices, values: Values, sizes: Sizes) 
     return [written_out(member, values, sizes, ()) for member in fixed]
 
 
-def _probe(space: FockSpace, H: Expression, values: Values, sizes: Sizes, gaussian: bool) -> Any:
-    """A generic state with the charges and the reality of H: a random Fock state after some imaginary time."""
+def _probes(space: FockSpace, H: Expression, values: Values, sizes: Sizes, gaussian: bool) -> Any:
+    """Generic states with the charges and the reality of H: random Fock states after some imaginary time."""
     from scipy.sparse.linalg import expm_multiply
 
     kept = build({term: c for term, c in H.term_map.items() if term.degree <= 2}) if gaussian else H
-    matrix, count = space.matrix(written_out(kept, values, sizes, ())), len(space.positions)
-    state = np.zeros(space.dimension, matrix.dtype)
-    state[sum(1 << int(n) for n in np.random.default_rng(0).permutation(count)[: count // 2])] = 1
+    matrix, rng = space.matrix(written_out(kept, values, sizes, ())), np.random.default_rng(0)
+    starts = rng.choice(space.dimension, min(_PROBES, space.dimension), replace=False)
+    states = np.zeros((space.dimension, len(starts)), matrix.dtype)
+    states[starts, range(len(starts))] = 1
     if scale := abs(matrix).max():
-        state = expm_multiply(matrix * (-3 / scale), state)
-    return state / np.linalg.norm(state)
+        states = expm_multiply(matrix * (-3 / scale), states)
+    return states / np.linalg.norm(states, axis=0)
 
 
 def audit(record: Record, H: Expression, values: Values, sizes: Sizes, factorised: bool, with_P: bool) -> float:
@@ -47,14 +50,14 @@ def audit(record: Record, H: Expression, values: Values, sizes: Sizes, factorise
     families = [_members(family.operator, family.indices, values, sizes) for family in record.families]
     words = written_out(H, values, sizes, ())
     space = FockSpace(modes_of([*words, *(word for members in families for member in members for word in member)]))
-    hamiltonian, state = space.matrix(words), _probe(space, H, values, sizes, factorised)
+    hamiltonian, states = space.matrix(words), _probes(space, H, values, sizes, factorised)
     averages = {}
     for equation in record.equations:
         members = _members(collect([(Term(equation.word), 1)]), equation.indices, values, sizes)
-        numbers = [np.vdot(state, space.matrix(member) @ state) for member in members]
-        averages[equation.name] = np.reshape(numbers, [sizes[index.over] for index in equation.indices])
+        numbers = [(states.conj() * (space.matrix(member) @ states)).sum(axis=0) for member in members]
+        averages[equation.name] = np.reshape(numbers, [*(sizes[index.over] for index in equation.indices), -1])
 
-    def thermal(operators: list[Any]) -> Any:
+    def thermal(operators: list[Any], state: Any) -> Any:
         """Rows whose dot products are <{X†, Y}> = (X ψ)† (Y ψ) + (Y† ψ)† (X† ψ)."""
         return np.array([np.concatenate([X @ state, X.T @ state.conj()]) for X in operators])
 
@@ -70,14 +73,15 @@ def audit(record: Record, H: Expression, values: Values, sizes: Sizes, factorise
     def error(found: Any, right: Any) -> float:
         return float(abs(found - right).max() / max(abs(right).max(), 1.0))
 
-    module, errors = record.module, []
-    values = record.with_metrics(values, sizes)
-    Ms, Is = module.matrix_M(values, sizes), module.matrix_I(values, sizes, averages)
-    Ps = module.matrix_P(values, sizes, averages) if with_P else None
-    for b, block in enumerate(record.blocks):
-        A = [space.matrix(member) for f in block for member in families[f]]
-        moved, rows = [X @ hamiltonian - hamiltonian @ X for X in A], thermal(A).conj()
-        errors += [error(Is[b], rows @ rows.conj().T), error(trace(A, A) @ Ms[b], trace(A, moved))]
-        if Ps is not None:
-            errors.append(error(Is[b] @ Ms[b] + Ps[b], rows @ thermal(moved).T))
+    module, values = record.module, record.with_metrics(values, sizes)
+    As = [[space.matrix(member) for f in block for member in families[f]] for block in record.blocks]
+    moved, Ms = [[X @ hamiltonian - hamiltonian @ X for X in A] for A in As], module.matrix_M(values, sizes)
+    errors = [error(trace(A, A) @ M, trace(A, AH)) for A, AH, M in zip(As, moved, Ms, strict=True)]
+    for n, state in enumerate(states.T):
+        given = {name: array[..., n] for name, array in averages.items()}
+        Is, Ps = module.matrix_I(values, sizes, given), module.matrix_P(values, sizes, given) if with_P else None
+        for b, A in enumerate(As):
+            rows = thermal(A, state).conj()
+            errors.append(error(Is[b], rows @ rows.conj().T))
+            errors += [error(Is[b] @ Ms[b] + Ps[b], rows @ thermal(moved[b], state).T)] if Ps else []
     return max(errors)

@@ -68,13 +68,14 @@ def _metric(point: FixedPoint) -> Iterator[str]:
     (lowest, family), state = point.lowest, point.state
     if lowest >= _NEARLY_SINGULAR or point.problem.closed:
         return
-    other, shift = max(2 * state.floor, _NEARLY_SINGULAR), np.inf
+    other, shift = max(2 * state.floor, abs(lowest)), np.inf
     with contextlib.suppress(np.linalg.LinAlgError), point.problem.threads():
         image = point.problem.step(state.given, Floor(other, other)).averages
         shift = max((abs(image[name] - state.averages[name]).max() for name in image), default=0)
     if shift > _MATTERS * (1 - SOFT):
         shift /= 1 - min(max(point.jacobian.driven.value, 0), SOFT)
-    if shift > _MATTERS:
+    # A state that is rarely occupied gives a small eigenvalue too, but then the shift is in proportion to it.
+    if shift > max(_MATTERS, 10 * lowest):
         yield (
             f"I is {'indefinite' if lowest < -1e-9 else 'nearly singular'} along {brief(family.operator, 60)}: its "
             f"lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, here {state.floor:.2g}. Solve "

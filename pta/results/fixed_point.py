@@ -88,7 +88,9 @@ class FixedPoint:
 
     def averages(self, operators: Sequence[Expression]) -> list[Any]:
         operands = [self.operand(operator) for operator in operators]
-        scalars = [(average(x.operator), operator.free_indices) for x, operator in zip(operands, operators, strict=True)]
+        scalars = [
+            (average(x.operator), operator.free_indices) for x, operator in zip(operands, operators, strict=True)
+        ]
         arrays = self.evaluate(scalars, None, {over: n for x in operands for over, n in x.sizes.items()})
         pairs = zip(arrays, operators, strict=True)
         return [(x.real if x.dtype == complex and operator.is_hermitian() else x)[()] for x, operator in pairs]

@@ -165,6 +165,14 @@ class Solver:
                 return (lower, natural) if self._converged(lower) else (state, floor)
         return state, floor
 
+    def _without_floor(self, state: State) -> State:
+        """A floor can sustain a fixed point just beyond a singular I, and a given start may lie in its basin."""
+        if self._problem.lowest(state.given)[0] < -Floor().most:
+            return state
+        mixer = Mixer(state.averages, self._settings.mixing, self._settings.depth, _LEASH)
+        found = self._iterate(mixer, Floor(most=TINY_FLOOR), self._settings.max_steps or _USUAL_STEPS, _PATIENCE / 2)
+        return found if found and self._converged(found) and self._problem.lowest(found.given)[0] > 0 else state
+
     def _leave_saddle(self, start: Averages, floor: Floor) -> State | None:
         """Acceleration has found a fixed point that the flow passes by. Follow the flow itself to near its end."""
         settings = self._settings
@@ -203,6 +211,8 @@ class Solver:
                 "mixing, more max_steps, or a start from a solution at a higher T."
             )
             return Outcome(state, floor, self._steps, failure)
+        if start is not problem.infinite and floor == Floor() and state.floor > TINY_FLOOR:
+            state = self._without_floor(state)
         jacobian = Jacobian(problem, state, floor)
         suspect = settings.verify and settings.depth and not problem.closed and self._saddle(jacobian)
         if suspect and (stable := self._leave_saddle(start, floor)):

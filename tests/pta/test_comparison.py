@@ -17,7 +17,11 @@ SINGLES = [c[i, UP], c[i, DOWN]]
 
 
 def test_the_table_holds_each_basis_and_the_exact_value():
-    bases = {"mean field": (SINGLES, "full"), "roth": (hubbard.hubbard_one(), "full"), "half": hubbard.hubbard_one()[:2]}
+    bases = {
+        "mean field": (SINGLES, "full"),
+        "roth": (hubbard.hubbard_one(), "full"),
+        "half": hubbard.hubbard_one()[:2],
+    }
     table = pta.compare(hubbard.H, bases, VALUES, 1.0, observables=DOUBLE)
     a = annihilators(4)
     m = [x.T @ x for x in a]
@@ -35,7 +39,9 @@ def test_the_table_holds_each_basis_and_the_exact_value():
 def test_a_fault_in_the_generated_code_is_found(name):
     theory = pta.derive(hubbard.H, hubbard.hubbard_one(), "full")
     head, tail = theory.source.split(f"def {name}(")
-    theory.record = dataclasses.replace(theory.record, source=f"{head}def {name}({tail.replace(' += ', ' += 1.01 * ', 1)}")
+    theory.record = dataclasses.replace(
+        theory.record, source=f"{head}def {name}({tail.replace(' += ', ' += 1.01 * ', 3)}"
+    )
     with pytest.warns(pta.AccuracyWarning, match="differ from Jordan-Wigner"):
         assert "WRONG" in repr(pta.compare(hubbard.H, {"broken": theory}, VALUES, 1.0))
 

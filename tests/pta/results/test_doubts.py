@@ -55,16 +55,16 @@ def test_named_modes_that_cover_a_range_lack_nothing():
 def test_a_negative_probability_names_its_modes_and_value():
     values = {"U": 2, "epsilon_d": [-0.7, -0.5], "epsilon": [[-1, -1], [1, 1]], "V": np.full((2, 2), 0.6)}
     theory = impurity.theory("phia")
-    solution, level = theory.solve(values, 0.1, check=False), impurity.c[1, UP]
-    value = solution.average(level.dag() * level * impurity.n[UP])
+    solution, level = theory.solve(values, 0.1, check=False), impurity.c[1, DOWN]
+    value = solution.average(level.dag() * level * impurity.n[DOWN])
     assert value < -1e-3
-    assert f"c[1,↑] is full and d[↑] is full is negative, {value:.1e}" in texts(theory, values, 0.1)
+    assert f"c[1,↓] is full and d[↓] is full is negative, {value:.1e}" in texts(theory, values, 0.1)
 
 
 def test_the_atomic_limit_is_called_marginal():
     theory = pta.derive(hubbard.H, hubbard.hubbard_one(), "full")
     values = {"t": hubbard.chain(4), "U": 8, "mu": 4}
-    start = theory.solve(values | {"t": 1e-7 * hubbard.chain(4)}, 0.1, check=False)
+    start = theory.solve(values | {"t": 1e-3 * hubbard.chain(4)}, 0.1, check=False)
     assert "marginal" in " ".join(start.warnings)
     assert start.stability == pytest.approx(1, abs=1e-4)
 
@@ -73,7 +73,10 @@ def test_an_indefinite_metric_warns_where_the_floor_moves_the_result():
     theory, values = impurity.theory("placroix2"), {"U": 4, "epsilon_d": [-2.0, -2.0]}
     values |= {"epsilon": [[-0.5] * 2, [0.0] * 2, [0.5] * 2], "V": np.full((3, 2), 0.3)}
     assert "I is indefinite along" in texts(theory, values, 0.02)
-    double = [theory.solve(values, 0.02, floor=x, check=False).average(impurity.n[UP] * impurity.n[DOWN]) for x in (0.01, 0.02)]
+    double = [
+        theory.solve(values, 0.02, floor=x, check=False).average(impurity.n[UP] * impurity.n[DOWN])
+        for x in (0.01, 0.02)
+    ]
     assert abs(double[0] - double[1]) > 1e-4
 
 

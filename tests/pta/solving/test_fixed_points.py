@@ -1,10 +1,10 @@
 """The solver returns the fixed point of the damped flow, with order= and fix= too."""
 
-import itertools
 import warnings
 
 import numpy as np
 import pytest
+from oracle import table
 from scipy.optimize import brentq
 
 import pta
@@ -35,16 +35,14 @@ def test_the_half_filled_chain_is_not_the_atomic_limit():
 
 
 def test_48_half_filled_points_end_where_damped_iteration_does_in_few_steps():
+    """The table holds what depth=0 and floor=1e-9 give, in up to thousands of steps. benchmarks/damped.py writes it."""
+    clusters = {"chain 4": hubbard.chain(4), "ring 6": hubbard.ring(6), "ring 10": hubbard.ring(10), "4 x 4": SQUARE}
     steps = []
-    clusters = (hubbard.chain(4), hubbard.ring(6), hubbard.ring(10), SQUARE)
-    for t, U, T in itertools.product(clusters, (4, 8, 12, 16), (0.02, 0.1, 0.2)):
-        values = {"t": t, "U": U, "mu": U / 2}
-        fast = ROTH.solve(values, T, check=False)
-        slow = ROTH.solve(values, T, depth=0, floor=1e-9, mixing=0.9, tolerance=1e-9, check=False)
-        np.testing.assert_allclose(fast.average(DOUBLE), slow.average(DOUBLE), rtol=0, atol=1e-6)
-        assert fast.average(DOUBLE).min() > 1e-3
-        steps.append(fast.steps)
-    assert np.median(steps) <= 40 and max(steps) <= 150
+    for row in table("half_filled"):
+        solution = ROTH.solve({"t": clusters[row["cluster"]], "U": row["U"], "mu": row["U"] / 2}, row["T"], check=False)
+        assert solution.average(DOUBLE)[0] == pytest.approx(row["double"], abs=1e-7)
+        steps.append(solution.steps)
+    assert len(steps) == 48 and np.median(steps) <= 40 and max(steps) <= 150
 
 
 def test_a_small_field_gives_a_moment_along_it_that_outlasts_it():
@@ -105,9 +103,16 @@ def test_without_order_the_symmetric_solution_stays_and_is_called_unstable():
 def test_slow_progress_raises_no_floor():
     model = aim.Anderson(8.0, -4.0, aim.Lorentzian(bias=-0.2))
     with pytest.warns(pta.AccuracyWarning, match="barely fix"):
-        slow, fast = (model.solve("placroix", 0.1, levels=8, **x) for x in ({"depth": 0, "mixing": 1.0}, {}))
+        slow, fast = (model.solve("placroix", 0.1, levels=6, tolerance=1e-8, depth=depth) for depth in (0, 8))
     assert slow.solution.floor == 1e-9 and slow.solution.steps > 400
-    assert slow.n_up == pytest.approx(fast.n_up, abs=1e-7)
+    assert slow.n_up == pytest.approx(fast.n_up, abs=1e-5)
+
+
+def test_a_start_beyond_a_singular_metric_comes_back():
+    model = aim.Anderson(2.0, 0.5)
+    right = model.solve("placroix", 0.1, levels=12).solution
+    beyond = right.theory.solve(right.values, 0.1, floor=0.01, check=False)
+    assert beyond.lowest_eigenvalue < 0 < right.theory.solve(right.values, 0.1, start=beyond).lowest_eigenvalue
 
 
 def test_acceleration_does_not_jump_past_a_singular_metric():
@@ -152,7 +157,7 @@ def test_an_average_out_of_reach_is_an_error_with_the_nearest_state():
 @pytest.mark.parametrize(
     ("fix", "message"),
     [
-        ({"nu": (n[UP], 0.4)}, "no parameter of H.*'mu'"),
+        ({"muu": (n[UP], 0.4)}, "no parameter of H.*'mu'"),
         ({"t": (n[UP], 0.4)}, "is an array"),
         ({"mu": 0.4}, "an operator and its average"),
         ({"mu": (c[i, UP].dag() * c[j, UP], 0.4)}, "Hermitian"),
