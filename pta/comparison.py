@@ -113,6 +113,7 @@ def compare(
         name: check_fermions(x, f"The observable {name}") for name, x in (observables or {"energy": H}).items()
     }
     model, given = Model(H, bases={k: x for k, x in bases.items() if not isinstance(x, Theory)}), by_name(values)
+    options["check"] = False  # the table shows the warnings
     averages, solutions, matrix_errors, failures = {}, {}, {}, {}
     used = set(Parameters([H, *operators.values()]).kinds)
     with warnings.catch_warnings():
@@ -123,7 +124,7 @@ def compare(
             try:
                 theory = basis if isinstance(basis, Theory) else model.theory(name)
                 used |= theory.record.parameters.kinds.keys()
-                solution = theory.solve(given, T, sizes=sizes, **(options | {"check": False}))
+                solution = theory.solve(given, T, sizes=sizes, **options)
                 averages[name] = {key: solution.average(x) for key, x in operators.items()}
             except (ClosureError, ConvergenceError, LimitError) as error:
                 failures[name] = str(error)

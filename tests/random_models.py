@@ -36,15 +36,15 @@ def draw(seed, most_modes=6):
         x = scale * rng.normal(size=(modes, modes)) * (rng.random((modes, modes)) < present)
         return np.triu(x * np.exp(2j * np.pi * rng.random(x.shape)) if phases else x, 1)
 
-    t, W = matrix(0.6, is_complex, 0.8) + np.diag(rng.uniform(0.2, 0.8, modes - 1), 1), matrix(1.0, False, 0.7)
+    t, W = matrix(0.6, is_complex, 0.8) + np.diag(rng.uniform(0.2, 0.8, modes - 1), 1), matrix(2.0, False, 0.7)
     W = np.where(rng.random() < 0.7, abs(W), W)
-    values = {"t": t + t.conj().T + np.diag(rng.normal(0, 0.7, modes) - (W + W.T).sum(axis=0) / 2), "W": W + W.T}
+    values = {"t": t + t.conj().T + np.diag(rng.normal(0, 1, modes) - (W + W.T).sum(axis=0) / 2), "W": W + W.T}
     values |= {"D": matrix(0.3, is_complex, 0.8)} if pairing else {}
     values = {name: x.round(2) for name, x in values.items()}
     # Summed operators with integer labels take long to derive, so they come only in the smallest models.
     choices = BASES if modes + pairing <= 4 else BASES[:-1]
     basis, projection = str(rng.choice(choices)), str(rng.choice(["partial", "full"]))
-    return Case(modes, is_complex, pairing, basis, projection, values, float(10 ** rng.uniform(-0.8, 0.2)))
+    return Case(modes, is_complex, pairing, basis, projection, values, float(10 ** rng.uniform(-1, 0)))
 
 
 def typed(case, t, W, D, total, each):
