@@ -5,7 +5,7 @@ from .declarations import bosons, delta, fermions, tensors
 from .errors import InputError, LimitError, MissingExtraError, OpalgError
 from .expression import Expression, Sum, anticommutator, commutator
 from .interchange import from_openfermion, to_openfermion
-from .labels import DOWN, UP, Index, Spin, indices
+from .labels import DOWN, UP, Index, Spin, indices, sites
 from .products import term_limit
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "fermions",
     "from_openfermion",
     "indices",
+    "sites",
     "tensors",
     "term_limit",
     "to_openfermion",

@@ -132,6 +132,10 @@ class Function:
                     f"{expression} holds operators or averages, which have no numbers here. "
                     "Use to_sparse for an operator, and a solution's average for an average."
                 )
+            if any(len(label) > 3 for label in term.labels()):
+                raise InputError(
+                    f"{expression} holds a site with an offset, so it needs a cluster. Use evaluate with sizes."
+                )
             groups.setdefault(term.deltas, []).append(term)
         for deltas, terms in groups.items():
             equal = {old: new for new, old in deltas}

@@ -137,7 +137,7 @@ class Expression:
     @property
     def free_indices(self) -> tuple[Index, ...]:
         """The indices that are not summed, sorted by name. Arrays over them have their axes in this order."""
-        found = {label for term in self.term_map for label in term.labels() if label[0] == FREE}
+        found = {label for term in self.term_map for label in term.indices() if label[0] == FREE}
         return tuple(sorted(Index(name, over) for _, over, name in found))
 
     def dag(self) -> Expression:
@@ -244,13 +244,16 @@ class Expression:
         >>> Sum(delta(i, j) * A[j] * B[j], j).evaluate({"A": [1, 2, 3], "B": [4, 5, 6]}).tolist()
         [4.0, 10.0, 18.0]
         """
+        from .cluster import Cluster
         from .codegen import evaluate
         from .values import Parameters, check_memory
 
-        arrays, known = Parameters([self]).bind(values or {}, sizes or {})
-        needed = 32 * math.prod(known[index.over] for index in self.free_indices)
+        cluster = Cluster([self], sizes or {})
+        scalar, axes = cluster.wrap(self), tuple(map(cluster.index, self.free_indices))
+        arrays, known = Parameters([scalar]).bind(values or {}, cluster.sizes)
+        needed = 32 * math.prod(known[index.over] for index in axes)
         check_memory(needed, max_memory, "This array", "Fix or sum some of its indices")
-        return evaluate(self, self.free_indices, arrays, known)[()]
+        return evaluate(scalar, axes, arrays, known)[()]
 
 
 def _wrap(terms: Terms, names: Names) -> Expression:

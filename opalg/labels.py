@@ -6,14 +6,17 @@ import enum
 import operator
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 from .errors import InputError
 
 # Inside a term a label is a plain tuple (kind, range, key), which hashes and sorts at C speed.
 # Constants sort first, so the smallest of several equal labels is the most definite one.
-Label = tuple[int, str, Any]
+# A lattice site with an offset has that as a fourth entry, so `label[:3]` is always the index itself.
+Label = tuple[Any, ...]
+Offset = tuple[int, ...]
 SPIN, INTEGER, FREE, SUMMED = range(4)
+LATTICE_MARKS = (" (1D)", " (2D)", " (3D)")  # the endings of the names of lattices' ranges
 
 
 class Spin(enum.Enum):
@@ -57,6 +60,91 @@ class Index:
     def __repr__(self) -> str:
         return self.name
 
+    def __add__(self, step: Any) -> Site:
+        return Site(self, ()) + step
+
+    __radd__ = __add__
+
+    def __sub__(self, step: Any) -> Site:
+        return Site(self, ()) - step
+
+    def _no_number(self, *_: Any) -> NoReturn:
+        raise InputError(
+            f"The index {self} is a label, not a number. For a function of it, such as (-1)**i or cos(k), declare a "
+            "tensor, write sign[i], and give it the values. For c[-k] or c[k + p], sum with a tensor that picks the "
+            "partner, as in Sum(minus[k, p] * c[p], p). For the opposite spin, loop over (UP, DOWN) and write -s. "
+            "For a neighbour on a lattice, declare i = opalg.sites('i') and write c[i + 1]."
+        )
+
+    __neg__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __mod__ = __rsub__ = _no_number
+    __floordiv__ = __float__ = __complex__ = __abs__ = _sympy_ = cos = sin = exp = _no_number
+
+
+@dataclass(frozen=True)
+class Site:
+    """A site index plus a constant offset, as `i + (1, 0)` makes it."""
+
+    index: Index
+    offset: Offset
+
+    def __repr__(self) -> str:
+        return self.index.name + offset_text(self.offset)
+
+    def _step(self, step: Any) -> Offset:
+        if isinstance(step, Index | Site) or not (count := dimension(self.index.over)):
+            return -self.index  # an index is no number, and the error says what to do
+        try:
+            offset = tuple(map(operator.index, step if isinstance(step, Iterable) else (step,)))
+        except TypeError:
+            offset = ()
+        if len(offset) != count:
+            wanted = ("a whole number", "a pair of whole numbers", "three whole numbers")[count - 1]
+            raise InputError(f"{self.index} is a site in {count}D, so its offset is {wanted}, not {step!r}.")
+        return offset
+
+    def __add__(self, step: Any) -> Site:
+        return Site(self.index, add(self.offset, self._step(step)))
+
+    __radd__ = __add__
+
+    def __sub__(self, step: Any) -> Site:
+        return self + negative(self._step(step))
+
+
+def dimension(over: str) -> int:
+    """That of a lattice's range, which is in its name, and 0 for any other range."""
+    return int(over[-3]) if over.endswith(LATTICE_MARKS) else 0
+
+
+def add(a: Offset, b: Offset) -> Offset:
+    """The sum of two offsets, where () stands for zero."""
+    offset = tuple(map(operator.add, a, b)) if a and b else a or b
+    return offset if any(offset) else ()
+
+
+def negative(offset: Offset) -> Offset:
+    return tuple(-x for x in offset)
+
+
+def offset_of(label: Label) -> Offset:
+    """A label's offset, with zeros written out."""
+    return label[3] if len(label) > 3 else (0,) * dimension(label[1])
+
+
+def offset_text(offset: Offset) -> str:
+    return "" if not offset else f"{offset[0]:+d}" if len(offset) == 1 else f"+({','.join(map(str, offset))})"
+
+
+def moved(label: Label, offset: Offset) -> Label:
+    """The label of the site that lies `offset` further."""
+    if not any(offset):
+        return label
+    if label[0] >= FREE:
+        return (*label[:3], total) if (total := add(offset_of(label), offset)) else label[:3]
+    if label[0] != INTEGER or len(offset) > 1:
+        raise InputError("A site with an offset cannot become this constant. Keep it an index, and give sizes.")
+    return (INTEGER, "", label[2] + offset[0])
+
 
 def split_names(names: str | Iterable[str]) -> list[str]:
     """Split "a b" or "a, b" into names. A list gives names that may hold any character."""
@@ -83,6 +171,21 @@ def indices(names: str | Iterable[str], over: str = "range") -> Any:
     return one_or_all([Index(name, over) for name in split_names(names)])
 
 
+def sites(names: str | Iterable[str], dimension: int = 1, over: str = "sites") -> Any:
+    """Declare indices over the sites of a lattice in 1, 2 or 3 dimensions. Constant offsets can be added to them.
+
+    The lattice is infinite. `sizes={"sites": (3, 2)}` makes it a periodic cluster, for `to_sparse` and `pta.exact`.
+
+    >>> from opalg import Sum, fermions
+    >>> c, i = fermions("c"), sites("i", dimension=2)
+    >>> Sum(c[i].dag() * c[i - (1, 0)], i)
+    Σ_i c†[i+(1,0)] c[i]
+    """
+    if isinstance(dimension, bool) or dimension not in (1, 2, 3):
+        raise InputError(f"A lattice has the dimension 1, 2 or 3, not {dimension!r}.")
+    return indices(names, over + LATTICE_MARKS[dimension - 1] if isinstance(over, str) and over else over)
+
+
 def scratch(tag: str, ranges: Iterable[str]) -> tuple[Index, ...]:
     """Indices for intermediate steps, whose names clash with no user's and are never shown."""
     return tuple(Index(f"\0{tag}{n}", over) for n, over in enumerate(ranges))
@@ -92,6 +195,8 @@ def to_label(value: object) -> Label:
     """The internal form of an index, a spin or an integer."""
     if isinstance(value, Index):
         return (FREE, value.over, value.name)
+    if isinstance(value, Site):
+        return moved(to_label(value.index), value.offset)
     if isinstance(value, Spin):
         return (SPIN, "", value.value)
     try:
@@ -109,7 +214,7 @@ def may_equal(a: Label, b: Label) -> bool:
     """Whether δ(a, b) can be nonzero."""
     if a[0] < FREE:
         return b[0] >= FREE or a == b
-    return b[0] < FREE or a[1] == b[1]
+    return b[0] < FREE or (a[1] == b[1] and (a[2] != b[2] or a[0] != b[0] or a == b))
 
 
 def spare_names(like: str, taken: Container[str]) -> Iterator[str]:

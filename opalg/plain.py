@@ -13,7 +13,7 @@ from typing import Any
 from .coefficients import RATIONAL, Coefficient, to_coefficient
 from .errors import InputError
 from .expression import Expression, collect
-from .labels import FREE, INTEGER, SPIN, SUMMED, Index, Label
+from .labels import FREE, INTEGER, SPIN, SUMMED, Index, Label, dimension, moved
 from .terms import HERMITIAN, PLAIN, SYMMETRIC, Factor, Labels, Mode, Term, Word
 
 # All that stored data may name in sympy.
@@ -85,6 +85,8 @@ def _write_labels(labels: Labels) -> list[Any]:
 
 
 def _write_label(label: Label) -> Any:
+    if len(label) > 3:
+        return {"site": _write_label(label[:3]), "offset": list(label[3])}
     kind, over, key = label
     if kind == SPIN:
         return {"spin": _SPINS[key]}
@@ -172,6 +174,11 @@ def _read_tensor(data: Any, sums: tuple[str, ...]) -> Factor:
 def _read_label(data: Any, sums: tuple[str, ...]) -> Label:
     if not isinstance(data, Mapping):
         return (INTEGER, "", _exactly(int, data))
+    if "site" in data:
+        site, offset = _parts(data, site=None, offset=None)
+        if len(offset) != dimension((label := _read_label(site, sums))[1]):
+            raise ValueError(f"the offset {offset!r:.40} does not fit its lattice")
+        return moved(label, tuple(_exactly(int, x) for x in offset))
     if "spin" in data:
         return (SPIN, "", _SPINS.index(*_parts(data, spin=None)))
     if "summed" in data:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .coefficients import RATIONAL, Coefficient, from_float, with_floats
-from .labels import FREE, SPIN, Index, Label, spare_names
+from .labels import FREE, SPIN, Index, Label, offset_text, spare_names
 from .terms import Factor, Labels, Mode, Renaming, Term, Word, renamed, sorted_word
 
 _GREEK = re.compile(
@@ -74,8 +74,9 @@ class Text:
         return one_line(name)
 
     def label(self, label: Label) -> str:
-        kind, _, key = label
-        return self.spins[key] if kind == SPIN else self.name(key) if kind == FREE else str(key)
+        kind, _, key, *offset = label
+        name = self.spins[key] if kind == SPIN else self.name(key) if kind == FREE else str(key)
+        return name + "".join(map(offset_text, offset))
 
     def labelled(self, name: str, labels: Labels, mark: str) -> str:
         return self.name(name) + mark + (f"[{','.join(map(self.label, labels))}]" if labels else "")
@@ -109,7 +110,7 @@ class Text:
         return " ".join([self.mode(m, True) for m in word[0]] + [self.mode(m, False) for m in reversed(word[1])])
 
     def _term(self, term: Term, coefficient: Coefficient, rename: Renaming) -> tuple[bool, str]:
-        used = set(term.labels()) if rename else set()
+        used = set(term.indices()) if rename else set()
         parts = [self.size(dummy[1]) for dummy in rename if dummy not in used]
         if summed := tuple(name for dummy, name in rename.items() if dummy in used):
             parts.append(self.sum(summed))
@@ -148,7 +149,7 @@ class Latex(Text):
 
     def _subscript(self, labels: Labels) -> str:
         shown = [self.label(label) for label in labels]
-        numbers = sum(text.lstrip("-").isdigit() for text in shown)
+        numbers = sum(text.lstrip("-").isdigit() for text in shown) + 2 * any(len(label) > 3 for label in labels)
         return ("," if numbers > 1 else " ").join(shown)
 
     def labelled(self, name: str, labels: Labels, mark: str) -> str:

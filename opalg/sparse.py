@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .cluster import Cluster
 from .codegen import evaluate
 from .errors import InputError
 from .expression import Expression, as_expression, build, collect
@@ -124,6 +125,9 @@ def to_sparse(
     max_memory: float,
 ) -> scipy.sparse.csr_array:
     given = [as_expression(mode) for mode in modes or ()]
+    cluster = Cluster([expression, *given], sizes)
+    check_memory(64 << min(cluster.count, 1000), max_memory, "This sparse matrix", "Use fewer sites")
+    expression, given, sizes = cluster.wrap(expression), cluster.members(given), cluster.sizes
     parameters = Parameters([expression, *given])
     arrays, known = parameters.bind(values, sizes)
     fix = "Use fewer modes"

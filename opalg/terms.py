@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .labels import SUMMED, Label, may_equal
+from .labels import FREE, LATTICE_MARKS, SUMMED, Label, may_equal, moved, negative, offset_of
 
 Labels = tuple[Label, ...]
 Mode = tuple[str, Labels, bool]  # name, labels, whether it is a fermion
@@ -49,6 +49,10 @@ class Term(NamedTuple):
         for pair in self.deltas:
             yield from pair
 
+    def indices(self) -> Iterator[Label]:
+        """The labels that are indices, free or summed, without their offsets."""
+        return (label[:3] for label in self.labels() if label[0] >= FREE)
+
 
 ONE = Term()
 
@@ -70,8 +74,19 @@ def conjugated(factor: Factor) -> Factor:
     return (name, labels, not (conjugate or real), real, symmetry)
 
 
+def _getter(rename: Renaming) -> Callable[[Label, Label], Label]:
+    """`rename.get`, which on a lattice also renames the index of a label that has an offset."""
+    for old in rename:
+        if old[1].endswith(LATTICE_MARKS):
+            return lambda x, _: moved(rename.get(x[:3], x[:3]), x[3]) if len(x) > 3 else rename.get(x, x)
+    return rename.get
+
+
 def rename_word(word: Word, rename: Renaming) -> Word:
-    get = rename.get
+    return _word_through(word, _getter(rename))
+
+
+def _word_through(word: Word, get: Callable[[Label, Label], Label]) -> Word:
     return (
         tuple([(name, tuple(map(get, labels, labels)), fermion) for name, labels, fermion in word[0]]),
         tuple([(name, tuple(map(get, labels, labels)), fermion) for name, labels, fermion in word[1]]),
@@ -80,12 +95,16 @@ def rename_word(word: Word, rename: Renaming) -> Word:
 
 def renamed(term: Term, rename: Renaming) -> Term:
     """`term` with other labels. The result is not canonical."""
-    get = rename.get
+    return mapped(term, _getter(rename))
+
+
+def mapped(term: Term, get: Callable[[Label, Label], Label]) -> Term:
+    """`term` with `get(label, label)` for each label. The result is not canonical."""
     word, tensors, averages, deltas, sums = term
     return Term(
-        rename_word(word, rename),
+        _word_through(word, get),
         tuple([(name, tuple(map(get, labels, labels)), c, r, s) for name, labels, c, r, s in tensors]),
-        averages and tuple([rename_word(average, rename) for average in averages]),
+        averages and tuple([_word_through(average, get) for average in averages]),
         deltas and tuple([(get(a, a), get(b, b)) for a, b in deltas]),
         sums,
     )
@@ -136,6 +155,24 @@ def _sorted_term(term: Term, deltas: Deltas, sums: tuple[str, ...]) -> tuple[int
     return sign, Term(word, tensors, averages, deltas, sums)
 
 
+def _tie_sites(a: Label, b: Label, rename: Renaming) -> bool:
+    """Add δ(a, b) to `rename`, which maps each tied index to the smallest one plus an offset. False if it is zero."""
+    get = _getter(rename)
+    a, b = sorted((get(a, a), get(b, b)))
+    if a == b or not may_equal(a, b):
+        return a == b
+    image = moved(a, negative(offset_of(b)))
+    follow = _getter({b[:3]: image})
+    rename.update({old: follow(new, new) for old, new in rename.items()} | {b[:3]: image})
+    return True
+
+
+def _anchored(term: Term, dummy: Label) -> Term:
+    """A sum over a lattice is the same after any translation. This one puts its lowest site at offset zero."""
+    lowest = min((offset_of(x) for x in term._replace(deltas=()).labels() if x[:3] == dummy), default=())
+    return renamed(term, {dummy: moved(dummy, negative(lowest))}) if any(lowest) else term
+
+
 def canonical(term: Term) -> tuple[int, Term]:
     """The one form that all equal terms share, and the sign that relates them. The sign is 0 if the term vanishes."""
     rename: Renaming = {}
@@ -143,6 +180,10 @@ def canonical(term: Term) -> tuple[int, Term]:
     if term.deltas:
         # Labels that deltas tie together all become the smallest of them. A summed one is thereby summed out.
         for a, b in term.deltas:
+            if len(a) + len(b) > 6 or a[1].endswith(LATTICE_MARKS) or b[1].endswith(LATTICE_MARKS):
+                if not _tie_sites(a, b, rename):
+                    return 0, ONE
+                continue
             a, b = rename.get(a, a), rename.get(b, b)
             if a != b:
                 if not may_equal(a, b):
@@ -154,6 +195,9 @@ def canonical(term: Term) -> tuple[int, Term]:
                 rename[b] = a
         deltas = tuple(sorted([(new, old) for old, new in rename.items() if old[0] != SUMMED]))
     dummies = [dummy for dummy in term.dummies() if dummy not in rename] if term.sums else []
+    for dummy in dummies:
+        if dummy[1].endswith(LATTICE_MARKS):
+            term, rename = _anchored(renamed(term, rename) if rename else term, dummy), {}
     if len(dummies) > 1:
         return _number_dummies(renamed(term, rename) if rename else term, deltas, dummies)
     sums: tuple[str, ...] = ()
@@ -175,7 +219,7 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
     for place, word in enumerate((term.word, *term.averages)):
         items += [((1 + side, mode[0], place > 0), mode[1], False) for side in (0, 1) for mode in word[side]]
     for item in items:
-        for label in set(item[1]):
+        for label in {x[:3] for x in item[1]}:
             if label in roles:
                 roles[label].append(item)
 
@@ -183,7 +227,7 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
         while (count := len(set(colour.values()))) < len(dummies):
             signatures = []
             for dummy in dummies:
-                get = {**colour, dummy: (SUMMED, "", -1)}.get
+                get = _getter({**colour, dummy: (SUMMED, "", -1)})
                 seen = [(head, tuple(map(get, labels, labels)), flips) for head, labels, flips in roles[dummy]]
                 signatures.append((colour[dummy], sorted([(h, min(x, transposed(x)) if f else x) for h, x, f in seen])))
             ranked = sorted(signatures)

@@ -13,7 +13,7 @@ import numpy as np
 from .coefficients import is_sympy, symbols_of
 from .errors import InputError, LimitError, nearest
 from .expression import Expression
-from .labels import FREE, INTEGER, SPIN, Label
+from .labels import FREE, INTEGER, SPIN, Label, dimension
 from .terms import HERMITIAN, PLAIN, Labels, transposed
 
 Values = dict[str, Any]
@@ -124,6 +124,8 @@ class Parameters:
         if not isinstance(sizes, Mapping):
             raise InputError(f'sizes maps the names of ranges to their sizes, as in {{"bath": 3}}, not {sizes!r}.')
         known = dict.fromkeys(self.spin_ranges, (2, "it holds spins"))
+        # On an infinite lattice every number is per site. A cluster has been written out before it gets here.
+        known |= {over: (1, "it is an infinite lattice") for over in self.ranges if dimension(over)}
         for over, size in sizes.items():
             if not isinstance(size, numbers.Integral) or size < 1 or known.get(over, (size,))[0] != size:
                 raise InputError(f"The size of {over!r} is {size!r}. Give a whole number, at least 1, and 2 for spins.")

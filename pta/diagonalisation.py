@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError
+from opalg.cluster import Cluster
 from opalg.expression import relabel
 from opalg.labels import to_label
 from opalg.printing import TEXT
@@ -26,7 +27,8 @@ def exact(
 ) -> ExactSolution:
     """The thermal state exp(-H / T) / Z, with the same `average`, `green` and `poles` as a theory's solution.
 
-    `values` and `sizes` are as in `Theory.solve`. About 14 modes are practical. `max_memory` is in bytes.
+    `values` and `sizes` are as in `Theory.solve`. On a lattice, `sizes={"sites": (3, 2)}` gives the shape of a periodic
+    cluster, and a free site index is one axis over all its sites. About 14 modes are practical. `max_memory` is in bytes.
 
     >>> from opalg import fermions
     >>> c = fermions("c")
@@ -35,19 +37,22 @@ def exact(
     -0.380797 (0.666667+0j)
     """
     H, T = check_fermions(H, "H"), check_temperature(T)
-    hermitian = check_hamiltonian(H)
-    return ExactSolution(hermitian, H, *bind(Parameters([H]), values, sizes), T, max_memory)
+    hermitian, cluster = check_hamiltonian(H), Cluster([H], {} if sizes is None else sizes)
+    check_memory(400 << min(cluster.count, 1000), max_memory, "Exact diagonalisation", "Use fewer sites")
+    hermitian, H = cluster.wrap(hermitian), cluster.wrap(H)
+    return ExactSolution(hermitian, H, cluster, *bind(Parameters([H]), values, cluster.sizes), T, max_memory)
 
 
 class ExactSolution:
     """All eigenstates of H, with their thermal weights at temperature `T`. `exact` makes one."""
 
     def __init__(
-        self, H: Expression, typed: Expression, values: dict, sizes: dict, T: float, max_memory: float
+        self, H: Expression, typed: Expression, cluster: Cluster, values: dict, sizes: dict, T: float, max_memory: float
     ) -> None:
         from scipy.sparse.csgraph import connected_components
 
         self.T, self._values, self._sizes, self._max_memory = T, values, sizes, max_memory
+        self._cluster = cluster
         self._modes, self._spin_ranges = Modes([H]), Parameters([typed]).spin_ranges
         fix = "Use fewer modes"
         check_memory(400 << min(count_modes(H, sizes), 1000), max_memory, "Exact diagonalisation", fix)
@@ -89,7 +94,9 @@ class ExactSolution:
 
     def _over(self, operators: list[Expression], compute: Callable[..., Any]) -> tuple[list[Any], tuple[int, ...]]:
         """`compute` at each value of the free indices, and their shape."""
-        axes: Indices = tuple(sorted({index for operator in operators for index in operator.free_indices}))
+        free = sorted({index for operator in operators for index in operator.free_indices})
+        axes: Indices = tuple(map(self._cluster.index, free))
+        operators = list(map(self._cluster.wrap, operators))
         operands = [self._modes.operand(operator, self._sizes, self._spin_ranges) for operator in operators]
         operators = [operand.operator for operand in operands]
         written = {over: labels for operand in operands for over, labels in operand.ranges.items()}
