@@ -11,7 +11,8 @@ from opalg import UP, InputError, Spin
 from pta import model_result
 from pta.baths.checks import check_spin
 from pta.baths.densities import ContinuousBath, Discrete, Shifted
-from pta.baths.quadrature import Complex
+from pta.baths.peaks import BoundStates
+from pta.baths.quadrature import Complex, Real
 from pta.files import PathLike
 
 from .impurity import SPINS, check_method, d
@@ -60,3 +61,9 @@ class ProjectiveResult(Result):
 
     def spectral(self, omega: ArrayLike, spin: Spin = UP, *, broadening: float | None = None) -> Any:
         return self.general.spectral(d[check_spin(spin)], omega, broadening=broadening)
+
+    def bound_states(self, spin: Spin = UP) -> BoundStates:
+        return self.general.bound_states(d[check_spin(spin)])
+
+    def frequencies(self, spin: Spin = UP) -> Real:
+        return self.general.frequencies(d[check_spin(spin)])

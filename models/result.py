@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import abc
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from opalg import UP, InputError, Spin
 from pta.baths.checks import check_spin
+from pta.baths.densities import ContinuousBath
+from pta.baths.peaks import BoundStates, Peaks, find_peaks
 from pta.baths.quadrature import off_zero
 from pta.checks import check_frequencies
 
@@ -69,3 +71,17 @@ class Result(abc.ABC):
         if np.iscomplexobj(omega):
             raise InputError("spectral takes real frequencies. Use green for complex ones.")
         return -self.green(omega, spin, broadening=broadening).imag / np.pi
+
+    def _peaks(self, spin: Spin) -> Peaks:
+        model, bath = self.model, cast(ContinuousBath, self.model.bath)
+        marks = np.array([*bath.support(check_spin(spin)), model.level(spin), model.level(spin) + model.U]) - model.mu
+        reach = 2 * np.sqrt(bath.measure(spin, [])[1].sum()) + np.ptp(marks) / 2  # level repulsion, and the tails
+        return find_peaks(lambda z: self.green(z, spin), marks.min() - reach, marks.max() + reach, self.T)
+
+    def bound_states(self, spin: Spin = UP) -> BoundStates:
+        """The δ peaks that `spectral` cannot show, as `(energies, weights)`. With the curve, they weigh 1."""
+        return self._peaks(spin).bound_states
+
+    def frequencies(self, spin: Spin = UP) -> NDArray[np.float64]:
+        """Real frequencies that cover the curve `spectral` and resolve its narrow peaks and edges."""
+        return self._peaks(spin).frequencies

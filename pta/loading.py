@@ -14,7 +14,7 @@ from .model import Model
 from .model_result import Result
 from .results.archive import SavedFileError, check_known, damaged, read_archive
 from .results.saving import KEYS, restore_solution
-from .saving import CLASSES, MODEL, RESULT
+from .saving import CLASSES, MODEL, OPTIONAL, RESULT
 from .theory import derive
 
 
@@ -38,7 +38,7 @@ def load(path: PathLike, *, max_memory: float = 8e9) -> Any:
         check_known(path, solution["theory"], inspect.signature(derive).parameters)
         if (result := tree.get("result")) is None:
             return restore_solution(derive(**solution["theory"]), solution, max_memory)
-        check_known(path, result, ("model", *RESULT))
+        check_known(path, result, ("model", *RESULT, *OPTIONAL))
         check_known(path, result["model"], MODEL)
         check_known(path, result["options"], OPTIONS)
         return _result(result, solution, max_memory)
@@ -54,7 +54,7 @@ def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memor
     basis = (further.pop("basis"), further.pop("projection"), further)
     model = Model(bases={record["method"]: basis}, values=record["values"], **record["model"])
     solution = restore_solution(model.theory(record["method"]), of_solution, max_memory)
-    arguments = {name: record[name] for name in RESULT}
+    arguments = {name: record[name] for name in RESULT} | {name: record.get(name) for name in OPTIONAL}
     arguments["options"] = record["options"] | {"max_memory": max_memory}
     arguments["warnings"] = dict.fromkeys([*record["warnings"], *solution.warnings])
     return model.restore(T=solution.T, solution=solution, **arguments)

@@ -177,10 +177,11 @@ class Model:
         bath_error: float | None,
         observables: Mapping[str, Any],
         warnings: Iterable[str] = (),
+        spectrum: Mapping[str, Any] | None = None,
     ) -> Result:
         """The result with these attributes, for the arguments that `solve` was given. Nothing is iterated."""
         values, task = self._prepare(method, values, T, options)
-        found = Estimate(dict(observables), solution, levels, bath_error, tuple(warnings))
+        found = Estimate(dict(observables), solution, levels, bath_error, tuple(warnings), spectrum)
         return self._result(method, values, options, task, found)
 
     def _result(self, method: Any, values: Any, options: Mapping[str, Any], task: Task, found: Estimate) -> Result:

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opalg import Expression, InputError, anticommutator, commutator
+from opalg import Expression, InputError, LimitError, anticommutator, commutator
 
 from .baths.hybridization import one_body
+from .baths.peaks import BoundStates, Peaks, find_peaks
 from .baths.spectra import Spectra
 from .baths.task import Estimate, Task
 from .checks import brief, check_fermions, check_frequencies, check_odd
 from .derivation.families import degree
-from .errors import ClosureError, warn
+from .errors import ClosureError, ConvergenceError, warn
 from .files import PathLike
 from .saving import save_result
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
-_MISSING_WEIGHT = 0.03  # of a spectrum, above which a peak must be hidden: the mesh itself errs by less
+_MISSING_WEIGHT = 0.03  # of a spectrum, in bound states: with more, the curve alone misleads
 
 
 class Result:
@@ -49,6 +50,8 @@ class Result:
         }
         self.solution, self.levels, self.bath_error = found.solution, found.levels, found.bath_error
         self.warnings = list(found.warnings)
+        self._stored = found.spectrum
+        self._peaks: dict[Expression, Peaks] = {}
         self._weighed: set[Expression] = set()
 
     def __repr__(self) -> str:
@@ -65,8 +68,17 @@ class Result:
         return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
 
     def save(self, path: PathLike) -> None:
-        """Write the result and its model to an HDF5 file, whole or not at all. `pta.load` reads it."""
-        save_result(self, path)
+        """Write the result and its model to an HDF5 file, whole or not at all. `pta.load` reads it.
+
+        If the spectrum needs an iteration of its own, that runs now, so that a loaded result never iterates.
+        """
+        spectrum = None
+        try:
+            spectrum = self._spectra.record()
+        except (ConvergenceError, LimitError) as error:
+            warn(f"The file holds the averages, but not what a spectrum on the real axis needs. {error}")
+        finally:  # an interrupt loses the spectrum alone
+            save_result(self, path, spectrum)
 
     def average(self, operator: Any) -> Any:
         """<operator>, as `Solution.average` gives it on the last bath, or as in `observables` if it is one of them."""
@@ -76,7 +88,7 @@ class Result:
 
     @functools.cached_property
     def _spectra(self) -> Spectra:
-        return Spectra(self._task, self.solution, refined=self.bath_error is not None)
+        return Spectra(self._task, self.solution, self.bath_error is not None, self._stored)
 
     def _operator(self, value: Any) -> Expression:
         return self._without_levels(check_odd(value, "The operator"))
@@ -123,15 +135,40 @@ class Result:
         curve = -self.green(A, omega, broadening=broadening).imag / np.pi
         if broadening is None and (A := self._operator(A)) not in self._weighed:
             self._weighed.add(A)
-            mesh, total = self._spectra.mesh(A), self.solution.poles(A)[1].sum(axis=-1)
-            shown = -self.green(A, (mesh[1:] + mesh[:-1]) / 2).imag / np.pi @ np.diff(mesh)
-            shares = np.ravel(np.divide(shown, total, out=np.ones(np.shape(total)), where=total > 0))
-            if abs((share := shares[abs(shares - 1).argmax()]) - 1) > _MISSING_WEIGHT:
+            total, bound = self.solution.poles(A)[1].sum(axis=-1), self.bound_states(A).weights.sum(axis=-1)
+            if (share := np.max(bound / np.maximum(total, 1e-300))) > _MISSING_WEIGHT:
                 warn(
-                    f"The curve holds {share:.2f} of the weight, not 1: a peak is too narrow to show, such as a bound "
-                    "state outside the band or in a gap. Give a broadening to see it."
+                    f"The curve holds {1 - share:.2f} of the weight. The rest is in bound states, outside the band or "
+                    "in a gap: bound_states lists them, and a broadening shows them."
                 )
         return curve
+
+    def _peaks_of(self, A: Any) -> Peaks:
+        if (A := self._operator(A)) not in self._peaks:
+            self._peaks[A] = find_peaks(functools.partial(self.green, A), *self._spectra.extent(A), self.T)
+        return self._peaks[A]
+
+    def bound_states(self, A: Any) -> BoundStates:
+        """The δ peaks of the spectrum of A, which `spectral` cannot show, as `(energies, weights)`.
+
+        The weights have one axis for each free index of A, and then one over the peaks. Together with the integral
+        of `spectral` they sum to <{A, A†}>. Without a continuous bath, every pole is listed.
+
+        >>> import pta
+        >>> from models import aim
+        >>> result = aim.model.solve("hia", {"U": 0, "epsilon_d": 2, "bath": pta.baths.Semicircle(0.25, 1)}, T=0.1)
+        >>> print(*(x.round(5) for x in result.bound_states(aim.d[aim.UP])))
+        [2.125] [0.9375]
+        """
+        if not self._task.layout.channels:
+            return BoundStates(*self.solution.poles(self._operator(A)))
+        return self._peaks_of(A).bound_states
+
+    def frequencies(self, A: Any) -> Any:
+        """Real frequencies that cover the curve `spectral(A, ...)` and resolve its narrow peaks and edges."""
+        if not self._task.layout.channels:
+            raise InputError("The spectrum of discrete levels has no curve. bound_states lists its δ peaks.")
+        return self._peaks_of(A).frequencies
 
     def self_energy(self, operators: Any, z: ArrayLike, *, broadening: float | None = None) -> Any:
         """Σ(z) = G₀⁻¹ - G⁻¹ between single operators, where G₀ belongs to the one-body terms of H, baths included.

@@ -21,6 +21,7 @@ CLASSES: dict[str, type] = {
 }
 MODEL = ("H", "observables", "baths")  # attributes of a model that are also its arguments
 RESULT = ("method", "values", "options", "levels", "bath_error", "observables", "warnings")  # for Model.restore
+OPTIONAL = ("spectrum",)  # further arguments, which only some results have
 _OF_THE_RUN = ("progress", "max_memory")  # options that belong to a terminal or a machine
 
 
@@ -29,8 +30,9 @@ def check_savable(values: Any) -> None:
     check_storable(values, CLASSES)
 
 
-def save_result(result: Any, path: PathLike) -> None:
+def save_result(result: Any, path: PathLike, spectrum: Any) -> None:
     record = {name: getattr(result, name) for name in RESULT}
+    record |= {name: x for name, x in zip(OPTIONAL, [spectrum], strict=True) if x}
     record["options"] = {name: value for name, value in result.options.items() if name not in _OF_THE_RUN}
     record["model"] = {name: getattr(result.model, name) for name in MODEL}
     write_archive(path, {"solution": solution_record(result.solution), "result": record}, CLASSES)

@@ -66,14 +66,16 @@ def spectrum(args: Namespace) -> None:
     try:
         omega = frequencies.usual(args, *problem.reach(result)) if omega is None else omega
         data = frequencies.columns(args, problem, result, omega)
+        states = frequencies.bound_states(args, problem, result)
     finally:
         _save(args, result)
     if extension in PLOTS:
-        save_figure(frequencies.plot(problem.title(result), data), args.out)
+        save_figure(frequencies.plot(problem.title(result), data, states), args.out)
     else:
         rows = [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]
         _write(csv_text(rows, TABLES[extension]), args.out)
-    print(reports.table(problem, result), file=sys.stderr if args.out is None else sys.stdout)
+    report = "\n".join([reports.table(problem, result), *frequencies.listed(states)])
+    print(report, file=sys.stderr if args.out is None else sys.stdout)
 
 
 def sweep(args: Namespace) -> None:

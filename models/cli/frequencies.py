@@ -13,6 +13,7 @@ import numpy as np
 from opalg import InputError
 from opalg.errors import suggestion
 from pta import AccuracyWarning
+from pta.baths.peaks import BoundStates
 from pta.baths.quadrature import Real
 
 from ..figures.output import new_figure
@@ -52,12 +53,25 @@ def _chosen(args: Namespace, known: dict[str, Any]) -> dict[str, Any]:
     return {name: known[name] for name in names}
 
 
+def bound_states(args: Namespace, problem: Problem, result: Any) -> dict[str, BoundStates]:
+    """The δ peaks of each orbital. A broadening turns them into a part of the curve."""
+    shown = _chosen(args, problem.orbitals(result)) if args.axis == "real" and args.broadening is None else {}
+    return {name: result.bound_states(orbital) for name, orbital in shown.items()}
+
+
+def listed(states: dict[str, BoundStates]) -> list[str]:
+    pairs = ((name, *pair) for name, found in states.items() for pair in zip(*found, strict=True))
+    return [f"bound state in A_{name} at omega = {x:.6g}, of weight {weight:.4g}" for name, x, weight in pairs]
+
+
 def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict[str, Real]:
     real, orbitals = args.axis == "real", _chosen(args, problem.orbitals(result))
     found = {"omega" if real else "omega_n": omega}
     for name, orbital in orbitals.items() if real else ():
         A = found[f"A_{name}"] = problem.function(result, "spectral", orbital, omega, args.broadening)
-        if args.omega is None and abs((weight := np.diff(omega) @ (A[1:] + A[:-1]) / 2) - 1) > _LOST_WEIGHT:
+        weight = np.diff(omega) @ (A[1:] + A[:-1]) / 2
+        weight += result.bound_states(orbital).weights.sum() if args.broadening is None else 0
+        if args.omega is None and abs(weight - 1) > _LOST_WEIGHT:
             warnings.warn(
                 f"On these frequencies the spectrum integrates to {weight:.3g}, not 1, so a peak is too sharp for them "
                 "or lies outside. Give --broadening, or a finer --omega.",
@@ -79,8 +93,8 @@ def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict
         return found
 
 
-def plot(title: str, data: dict[str, Real]) -> Any:
-    """A(ω) and Im Σ on the real axis, or Im G and Im Σ on the Matsubara axis."""
+def plot(title: str, data: dict[str, Real], states: dict[str, BoundStates]) -> Any:
+    """A(ω) and Im Σ on the real axis, or Im G and Im Σ on the Matsubara axis. A bound state is a stem of its weight."""
     if "omega" in data:
         x, x_label = data["omega"], r"$\omega$"
         panels = {"A": r"$A(\omega)$", "im_Sigma": r"Im $\Sigma(\omega)$"}
@@ -96,5 +110,9 @@ def plot(title: str, data: dict[str, Real]) -> Any:
         for name, line in zip(names, itertools.cycle(["-", "--"])):
             panel.plot(x[order], data[f"{column}_{name}"][order], marker + line, label=name)
         panel.set(xlabel=x_label, ylabel=label)
+    for curve, (name, (energies, weights)) in zip(list(axes[0].lines), states.items(), strict=False):
+        if len(energies):
+            axes[0].vlines(energies, 0, weights, color=curve.get_color(), linestyle=curve.get_linestyle())
+            axes[0].plot(energies, weights, "^", color=curve.get_color(), label=f"{name}: weight of a bound state")
     axes[0].legend()
     return figure

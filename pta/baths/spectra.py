@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,12 +28,40 @@ _EVEN, _EVEN_IF_LARGE = 80.0, 4.0
 _CHUNK = 2048  # frequencies at a time, which bounds the memory
 
 
-class Spectra:
-    """`solution` gave the averages. If it is `refined`, they are those of the continuum, and hold on any levels."""
+class Fine(NamedTuple):
+    """A solution on levels that are dense enough for spectra, and the smoothing that hides them."""
 
-    def __init__(self, task: Task, solution: Solution, refined: bool) -> None:
-        self._task, self._solution, self._refined = task, solution, refined and not task.large
+    solution: Solution
+    smoothing: Smoothing
+
+
+class Spectra:
+    """`solution` gave the averages. If it is `refined`, they are those of the continuum, and hold on any levels.
+
+    `stored` is an earlier `record()`. `fine` is a function to call in place of finding the dense levels here.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        solution: Solution,
+        refined: bool,
+        stored: Mapping[str, Any] | None = None,
+        fine: Callable[[], Fine] | None = None,
+    ) -> None:
+        self._task, self._solution, self._stored, self._find_fine = task, solution, stored, fine or self._own_fine
+        # Averages between more than two levels cannot be carried over.
+        ranks = (len(task.layout.level_indices(x.indices)) for x in task.theory.record.equations)
+        self._carried = refined and not task.large and max(ranks, default=0) <= 2
         self._resolvents: dict[tuple[int, bool, bool], Resolvent] = {}
+
+    def record(self) -> Mapping[str, Any] | None:
+        """What the real axis needs and only an iteration can find, or None if there is no such thing."""
+        if self._stored or self._carried or self._on_own_grid or not self._task.layout.channels:
+            return self._stored
+        solution = self.fine.solution
+        levels = [np.array(x) for x in self._task.layout.levels_in(solution.values)]
+        return {"levels": levels, "given": solution.given, "floor": solution.floor}
 
     @functools.cached_property
     def gamma(self) -> Hybridization | None:
@@ -49,8 +77,10 @@ class Spectra:
         return settings.grid == "linear" and not settings.spectrum_levels
 
     @functools.cached_property
-    def _fine(self) -> tuple[Solution, Smoothing]:
-        """A solution on levels that are dense enough for spectra, and the smoothing that hides them."""
+    def fine(self) -> Fine:
+        return self._find_fine()
+
+    def _own_fine(self) -> Fine:
         task, settings, solution = self._task, self._task.settings, self._solution
         spacings: dict[int, Callable[[Real], Real]] = {}
         if self._on_own_grid:
@@ -58,8 +88,9 @@ class Spectra:
                 step = np.ptp(bath.support(spin)) / (settings.levels or 1)
                 spacings[c] = functools.partial(np.full_like, fill_value=step)
         else:
-            usual = task.most_levels(_OPERATORS if self._refined else _ITERATED_OPERATORS, _LEVELS)
+            usual = task.most_levels(_OPERATORS if self._carried else _ITERATED_OPERATORS, _LEVELS)
             count = settings.spectrum_levels or max(usual, settings.levels or 0)
+            count = len(self._stored["levels"][0][0]) if self._stored else count
             task.check_memory(count)
             grids = {
                 c: uniform(bath, spin, count, task.T, task.centres(c), _EVEN_IF_LARGE if task.large else _EVEN)
@@ -69,20 +100,23 @@ class Spectra:
             solution = self._moved(task.levels(lambda c: grids[c][:2]))
         levels = task.layout.levels_in(solution.values)
         marks = np.concatenate([slope * (levels[c][0] - root) for c, slope, root in task.combs])
-        return solution, Smoothing(functools.partial(_widest_spacing, task, spacings), marks)
+        return Fine(solution, Smoothing(functools.partial(_widest_spacing, task, spacings), marks))
 
     def _moved(self, levels: Sequence[Any]) -> Solution:
-        task, coarse = self._task, self._solution
-        start = transferred(task, coarse, levels)
-        if self._refined and start.keys() == coarse.averages.keys():
+        task, coarse, stored = self._task, self._solution, self._stored
+        if stored:
+            levels, start, floor = stored["levels"], stored["given"], stored["floor"]
+        else:
+            start, floor = transferred(task, coarse, levels), coarse.floor
+        if stored or self._carried:
             (values, sizes), memory = task.fill(levels), task.settings.max_memory
-            return task.theory.restore(values, task.T, start, sizes=sizes, floor=coarse.floor, max_memory=memory)
+            return task.theory.restore(values, task.T, start, sizes=sizes, floor=floor, max_memory=memory)
         task = replace(task, settings=replace(task.settings, fix=None))
         return task.solve(levels, 1e-6, None if task.large else start)
 
     def _resolvent(self, block: int, fine: bool, smooth: bool) -> Resolvent:
         if (block, fine, smooth) not in self._resolvents:
-            solution, smoothing = self._fine if fine else (self._solution, None)
+            solution, smoothing = self.fine if fine else (self._solution, None)
             found = Resolvent(solution, block, self._task.layout, self.gamma, smoothing if smooth else None)
             self._resolvents[block, fine, smooth] = found
         return self._resolvents[block, fine, smooth]
@@ -110,14 +144,12 @@ class Spectra:
             total = total + part
         return np.where((z.imag < 0)[:, None, None], total.conj().swapaxes(1, 2), total)
 
-    def mesh(self, operator: Expression) -> Real:
-        """Real frequencies that resolve whatever the levels do, from the lowest pole or band edge to the highest."""
+    def extent(self, operator: Expression) -> tuple[float, float]:
+        """Frequencies between which the spectrum lies: from the lowest pole or band edge to the highest."""
         task = self._task
-        solution = self._fine[0] if any(fine for _, fine, _ in self._resolvents) else self._solution
-        poles = solution.poles(operator)[0]
         edges = [x.slope * (edge - x.root) for x in task.combs for edge in _support(task, x.channel)]
-        marks = np.unique([*poles, *np.linspace(min(*edges, poles[0]), max(*edges, poles[-1]), 400)])
-        return np.interp(np.linspace(0, 1, 3000), np.linspace(0, 1, len(marks)), marks)
+        marks = [*edges, *self._solution.poles(operator)[0]]
+        return min(marks), max(marks)
 
 
 def _support(task: Task, channel: int) -> tuple[float, float]:

@@ -178,3 +178,4 @@ class Estimate(NamedTuple):
     levels: int | None
     bath_error: float | None
     warnings: tuple[str, ...] = ()
+    spectrum: Mapping[str, Any] | None = None  # what a file stored for the real axis

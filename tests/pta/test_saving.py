@@ -219,3 +219,18 @@ def test_a_save_that_fails_leaves_the_old_file(saved, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         result.solution.save(saved)
     assert (os.listdir(saved.parent), saved.read_bytes()) == (["run.h5"], before)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("paaa", {"accuracy": 1e-3}), ("paaa", {"levels": 6}), ("placroix2", {"levels": 3, "spectrum_levels": 4})],
+)
+def test_a_loaded_result_answers_without_iterating(method, options, tmp_path, monkeypatch):
+    result, d, omega = aim.model.solve(method, T=0.3, **options), aim.d[UP], np.linspace(-2, 2, 7)
+    result.save(tmp_path / "first.h5")
+    monkeypatch.setattr(pta.Theory, "solve", None)
+    pta.load(tmp_path / "first.h5").save(tmp_path / "second.h5")
+    loaded = pta.load(tmp_path / "second.h5")
+    assert loaded.average(d.dag() * d) == result.observables["n_up"]
+    assert loaded.green(d, 0.3 + 0.1j) == pytest.approx(result.green(d, 0.3 + 0.1j), abs=1e-9)
+    assert loaded.spectral(d, omega) == pytest.approx(result.spectral(d, omega), abs=1e-9)

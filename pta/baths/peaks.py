@@ -1,0 +1,89 @@
+"""The peaks of a spectrum that an even grid would miss: bound states, narrow resonances and band edges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .quadrature import Complex, Real
+
+_POINTS = 1500  # of the first scan, whose step is also its height above the real axis
+_ZOOMS, _ZOOM = 6, 4  # the last height is 2e-7 of the range, and a peak far narrower than that is a bound state
+_FAINT = 1e-5  # a peak with less weight is not followed
+_GROWING = 1.15  # a peak whose height grows by less than this in one zoom is resolved
+
+
+class BoundStates(NamedTuple):
+    """δ peaks at ascending `energies`. `weights` has one axis for each free index, and then one over the peaks."""
+
+    energies: Real
+    weights: Real
+
+
+class Peaks(NamedTuple):
+    """The bound states, and ascending `frequencies` on which the trapezoid rule integrates the rest of a spectrum."""
+
+    bound_states: BoundStates
+    frequencies: Real
+
+
+def _tops(heights: Real) -> Any:
+    return (heights[..., 1:-1] > heights[..., :-2]) & (heights[..., 1:-1] >= heights[..., 2:])
+
+
+def find_peaks(green: Callable[[Complex], Complex], lo: float, hi: float, T: float) -> Peaks:
+    """Follow each maximum of -Im G(ω + iη) as η falls. That of a δ peak grows as weight / η without end.
+
+    `green` maps a flat z to the diagonal functions, with z as the last axis. The spectrum lies between `lo` and `hi`.
+    """
+
+    def trace(z: Any) -> Any:
+        return np.reshape(green(z.ravel()), (-1, z.size)).sum(axis=0).reshape(z.shape)
+
+    margin = 0.05 * (hi - lo) + T
+    scan, step = np.linspace(lo - margin, hi + margin, _POINTS, retstep=True)
+    eta, heights = float(step), -trace(scan + 1j * step).imag
+    at, height = scan[1:-1][_tops(heights)], heights[1:-1][_tops(heights)]
+    narrow = []
+    for _ in range(_ZOOMS):
+        at, height = at[eta * height > _FAINT], height[eta * height > _FAINT]
+        if not len(at):
+            break
+        eta /= _ZOOM
+        window = at[:, None] + eta * np.arange(-2 * _ZOOM, 2 * _ZOOM + 1)
+        heights = -trace(window + 1j * eta).imag
+        growing = _tops(heights) & (heights[:, 1:-1] > _GROWING * height[:, None])
+        # Windows may overlap, and all lie on one grid.
+        _, first = np.unique(np.rint((window[:, 1:-1][growing] - scan[0]) / eta), return_index=True)
+        at, height = window[:, 1:-1][growing][first], heights[:, 1:-1][growing][first]
+        narrow.append(at)
+    states = _poles(green, trace, at, eta)
+    return Peaks(states, _frequencies(scan, T, narrow, states.energies, eta))
+
+
+def _poles(green: Callable[[Complex], Complex], trace: Callable, at: Real, eta: float) -> BoundStates:
+    """Near a pole 1 / G is linear, so two points place it."""
+    if len(at):
+        low, high = 1 / trace(at + 1j * eta * np.array([[1], [2]]))
+        poles = at + 1j * eta - low * 1j * eta / (high - low)
+        at = poles.real[abs(poles.imag) < eta / 4]
+    if not len(at):
+        return BoundStates(at, np.real(green(np.array([1j])))[..., :0])
+    # The difference between two heights removes the background under the peak.
+    return BoundStates(at, 2 * eta * (green(at + 2j * eta) - green(at + 1j * eta)).imag)
+
+
+def _frequencies(scan: Real, T: float, narrow: list[Real], bound: Real, eta: float) -> Real:
+    """Even steps, which shrink towards ω = 0 and towards each narrow peak, but keep clear of the bound states."""
+    step = scan[1] - scan[0]
+    parts = [np.linspace(scan[0], scan[-1], 2 * len(scan))]
+    side = np.geomspace(min(T, step) / 4, 8 * step, 40)
+    parts.append(np.r_[-side, side])
+    for zoom, centres in enumerate(narrow, 1):
+        parts.append((centres[:, None] + step / _ZOOM**zoom * np.arange(-96, 97) / 4).ravel())
+    omega = np.unique(np.concatenate(parts))
+    for energy in bound:
+        omega = omega[abs(omega - energy) > 300 * eta]
+    return omega[(scan[0] <= omega) & (omega <= scan[-1])]
