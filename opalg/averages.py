@@ -35,9 +35,9 @@ def average(expression: Any) -> Expression:
 
 
 def wick(expression: Any, *, conserve_number: bool = False) -> Expression:
-    """Factorise every average into averages of two operators, as holds in a Gaussian state with zero means.
+    """Factorise every average into averages of one or two operators, as holds in a Gaussian state.
 
-    With `conserve_number`, the anomalous averages <c c> and <c† c†> are left out.
+    A boson keeps its mean <b>. With `conserve_number`, such means and the anomalous <c c> and <c† c†> are left out.
 
     >>> from opalg import fermions
     >>> a, b = fermions("a b")
@@ -48,7 +48,7 @@ def wick(expression: Any, *, conserve_number: bool = False) -> Expression:
     terms = expression.term_map
     if any(term.degree for term in terms) and not any(term.averages for term in terms):
         raise InputError("wick factorises averages, but this holds only operators. Write wick(average(...)).")
-    return factorise(expression, 2, lambda pair: not conserve_number or len(pair[0]) == 1)
+    return factorise(expression, 2, lambda word: not conserve_number or len(word[0]) == len(word[1]))
 
 
 def factorise(
@@ -80,11 +80,11 @@ def factorise(
 def _partitions(
     operators: list[tuple[bool, Mode]], reach: int, allowed: Callable[[Word], bool]
 ) -> Iterator[tuple[int, tuple[Word, ...]]]:
-    """Each split of a normal-ordered product into even groups, with the sign of the fermions' permutation."""
+    """Each split of a normal-ordered product into groups with an even number of fermions, and its sign."""
     if not operators:
         yield 1, ()
         return
-    for count in range(1, reach, 2):
+    for count in range(1, reach, 2) if all(mode[2] for _, mode in operators) else range(reach):
         for partners in itertools.combinations(range(1, len(operators)), count):
             group = [operators[n] for n in (0, *partners)]
             word = (tuple(m for creates, m in group if creates), tuple(m for creates, m in group[::-1] if not creates))
@@ -104,7 +104,7 @@ def _weight(sizes: tuple[int, ...], reach: int) -> int:
     if not sizes:
         return 1
     total, others = 0, range(1, len(sizes))
-    for count in range(min(len(sizes), reach // 2)):
+    for count in range(min(len(sizes), reach // sizes[0])):
         for joined in itertools.combinations(others, count):
             if sizes[0] + sum(sizes[n] for n in joined) <= reach:
                 rest = tuple(sizes[n] for n in others if n not in joined)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import functools
 import keyword
 import linecache
@@ -11,9 +12,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from .coefficients import RATIONAL, Coefficient, from_float, may_be_complex, symbols_of
+from .coefficients import RATIONAL, Coefficient, entry_of, from_float, may_be_complex, symbols_of
 from .contraction import Operand, aligned, contract, view
 from .errors import InputError
 from .expression import Expression
@@ -21,7 +20,7 @@ from .labels import FREE, Index, to_label
 from .printing import one_line
 from .terms import Deltas, Factor, Labels, Term
 
-_RESERVED = {"np", "values", "sizes", "averages", "dtype", "out", "x", "abs", "common_type"}
+_RESERVED = {"np", "values", "sizes", "averages", "dtype", "out", "x", "common_type", *dir(builtins)}
 _RESERVED |= {"factors", "tables", "add_products"}
 
 
@@ -30,13 +29,47 @@ def quoted(text: str) -> str:
     return f'"{literal[1:-1]}"' if '"' not in text and "\\" not in literal else literal
 
 
+def _number(value: Any) -> str:
+    exact = max(abs(value.numerator), value.denominator) < 2**53 and not from_float(value.denominator)
+    try:
+        return str(value).replace("/", " / ") if exact else repr(float(value.numerator / value.denominator))
+    except OverflowError:
+        raise InputError("A coefficient holds a number above 1e308, which no float can hold. Rescale it.") from None
+
+
 @functools.cache
 def _printer() -> type:
+    import sympy
     from sympy.printing.numpy import NumPyPrinter
 
     class Printer(NumPyPrinter):
         def _print_conjugate(self, value: Any) -> str:
             return f"numpy.conj({self._print(value.args[0])})"
+
+        def _print_Rational(self, value: Any) -> str:
+            return _number(value)
+
+        _print_Integer = _print_Rational
+
+        def _nested(self, function: str, value: Any) -> str:
+            return functools.reduce(lambda a, b: f"numpy.{function}({a}, {b})", map(self._print, value.args))
+
+        def _print_Max(self, value: Any) -> str:
+            return self._nested("maximum", value)
+
+        def _print_Min(self, value: Any) -> str:
+            return self._nested("minimum", value)
+
+        def _print_Add(self, value: Any, order: Any = None) -> str:
+            """sympy turns (x - y) / 3 into x/3 - y/3, which rounds before it subtracts."""
+            groups: dict[Any, list] = {}
+            for term in value.args:
+                groups.setdefault(abs(term.as_coeff_Mul()[0]), []).append(term)
+            shared = {factor: terms for factor, terms in groups.items() if factor != 1 and len(terms) > 1}
+            parts = [f"{_number(x)}*({self._print(sympy.Add(*(t / x for t in terms)))})" for x, terms in shared.items()]
+            if rest := [term for factor, terms in groups.items() if factor not in shared for term in terms]:
+                parts.append(self._print(sympy.Add(*rest)) if shared else super()._print_Add(value, order))
+            return " + ".join(parts)
 
     return Printer
 
@@ -93,12 +126,15 @@ class Function:
 
     def _coefficient(self, value: Coefficient) -> str:
         if type(value) in RATIONAL:
-            exact = max(abs(value.numerator), value.denominator) < 2**53 and not from_float(value.denominator)
-            return str(value).replace("/", " / ") if exact else repr(float(value))
+            return _number(value)
         import sympy
 
         self.complex |= may_be_complex(value)
-        names = {symbol: sympy.Symbol(self._input(symbol.name)) for symbol in symbols_of(value)}
+        names = {}
+        for symbol in symbols_of(value):
+            name, position = entry_of(symbol)
+            code = self._input(name) + (str(list(position)) if position else "")
+            names[symbol] = sympy.Symbol(code)
         printer = _printer()()
         try:
             code = printer.doprint(value.xreplace(names))
@@ -205,9 +241,10 @@ def add_products(target, factors, table):
 '''
 
 
-def scalar_module(expression: Expression, axes: Sequence[Index]) -> str:
+def scalar_module(expression: Expression, axes: Sequence[Index], comment: bool = True) -> str:
     function = Function()
-    function.comment(str(expression))
+    if comment:
+        function.comment(str(expression))
     function.line(f"out = np.zeros({function.shape(axes)}, dtype)")
     function.add("out", expression, axes)
     function.line("return out")
@@ -221,12 +258,3 @@ def load(source: str) -> Any:
     linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
     exec(compile(source, filename, "exec"), module.__dict__)
     return module
-
-
-def evaluate(expression: Expression, axes: Sequence[Index], values: Mapping[str, Any], sizes: Mapping[str, int]) -> Any:
-    """A scalar as an array with these axes, for values that have been checked."""
-    with np.errstate(all="ignore"):
-        array = load(scalar_module(expression, axes)).evaluate(values, sizes)
-    if not np.isfinite(array).all():
-        raise InputError(f"{expression} is NaN or infinite at these values. Change them, or rescale it.")
-    return array

@@ -1,12 +1,14 @@
-"""Exact scalar coefficients: int or Fraction where possible, else an expanded sympy expression.
+"""Exact scalar coefficients: int or Fraction where possible, else a sympy expression, in the form that was typed.
 
-sympy is slow to import and to compute with, so it is touched only once a coefficient needs it.
+Expanding (x - y)³ or exp(x - y) would ruin their values, so the expanded form only tells what cancels. sympy is slow to
+import and to compute with, so it is touched only once a coefficient needs it.
 """
 
 from __future__ import annotations
 
 import cmath
 import functools
+import math
 import numbers
 import sys
 from collections.abc import Iterable
@@ -17,6 +19,8 @@ from .errors import InputError
 
 Coefficient = Any
 RATIONAL = (int, Fraction)
+_SHORT = 8  # leaves of a formula that is always quick to expand
+_SMOOTH = math.factorial(100) ** 4  # has the small factors of a number that someone typed
 
 
 def is_sympy(value: object) -> bool:
@@ -39,15 +43,23 @@ def to_coefficient(value: Any) -> Coefficient | None:
     number = complex(value)
     if not cmath.isfinite(number):
         raise InputError(f"A coefficient is {value}. Coefficients must be finite.")
-    if not number.imag:
-        return tidy(Fraction(number.real))
+    return gaussian(Fraction(number.real), Fraction(number.imag))
+
+
+def gaussian(real: Coefficient, imaginary: Coefficient) -> Coefficient:
+    """real + i imaginary, for rational parts. It is put together directly, since sympy's arithmetic is slow."""
+    if not imaginary:
+        return tidy(real)
     import sympy
 
-    return sympy.Rational(number.real) + sympy.I * sympy.Rational(number.imag)
+    a, b = (sympy.Rational(part.numerator, part.denominator) for part in (real, imaginary))
+    b = sympy.I if imaginary == 1 else sympy.Mul(b, sympy.I, evaluate=False)
+    return sympy.Add(a, b, evaluate=False) if real else b
 
 
 def _from_sympy(value: Any) -> Coefficient:
     import sympy
+    from sympy.matrices.expressions.matexpr import MatrixElement
 
     if value.is_Symbol and value.is_commutative:
         return value
@@ -55,16 +67,78 @@ def _from_sympy(value: Any) -> Coefficient:
         raise InputError(f"A coefficient is {value}. Coefficients must be finite.")
     if not value.is_commutative:
         raise InputError(f"The coefficient {value} does not commute. Declare operators with fermions() or bosons().")
+    if entries := value.atoms(MatrixElement):
+        value = value.xreplace({x: sympy.IndexedBase(str(x.parent))[x.i, x.j] for x in entries if x.parent.is_symbol})
     return tidy(value.xreplace({number: sympy.Rational(number) for number in value.atoms(sympy.Float)}))
 
 
 def tidy(value: Coefficient) -> Coefficient:
-    """The standard form of a sum or product of coefficients. It is the integer 0 whenever the value is zero."""
+    """A sum or product of coefficients, less what cancels. It is the integer 0 whenever the value is zero."""
     if type(value) in RATIONAL:
         return value.numerator if value.denominator == 1 else value
     if not _is_polynomial(value):
-        value = _simplified(value)
+        value = _shortened(value)
     return tidy(Fraction(value.p, value.q)) if value.is_Rational else value
+
+
+@functools.lru_cache(maxsize=4096)
+def _shortened(value: Any) -> Any:
+    """`value` as it is, unless half of it cancels, or a pole does. Then it is factorised, which keeps differences."""
+    import sympy
+
+    short = _expanded(value)
+    if _is_polynomial(short):
+        products = _by_symbols(short)
+        linear = all(getattr(product, "is_Atom", True) for product in products)
+        if len(products) == 1 or (linear and _length(short) <= _length(value)):
+            return short
+    hidden: dict[Any, Any] = {}
+    form = _opaque(value, hidden)
+    if hidden and not _is_polynomial(short):
+        short = sympy.cancel(form)
+    below = sympy.denom(short)
+    poles = [x.base for x in form.atoms(sympy.Pow) if x.exp.is_negative and x.free_symbols]
+    removed = any(sympy.denom(sympy.cancel(below / pole.as_numer_denom()[0])).free_symbols for pole in poles)
+    if not removed and 2 * _length(short) > _length(form):
+        return value
+    # Over the Gaussian numbers, factorising can take minutes.
+    short = sympy.factor(short.xreplace({sympy.I: (i := sympy.Dummy())})).xreplace({i: sympy.I})
+    return short.xreplace({dummy: part for part, dummy in hidden.items()})
+
+
+def _length(value: Any) -> int:
+    """The number of leaves, less the signs and factors in front."""
+    return sum(_length(x) for x in value.args if not (value.is_Mul and x.is_Rational)) if value.args else 1
+
+
+def _opaque(value: Any, hidden: dict[Any, Any]) -> Any:
+    """`value` with a new symbol for each function or root, whose argument no simplification may then expand."""
+    if value.is_Add or value.is_Mul:
+        return value.func(*(_opaque(x, hidden) for x in value.args))
+    if value.is_Pow and value.exp.is_Integer:
+        return _opaque(value.base, hidden) ** value.exp
+    if _is_polynomial(value):
+        return value
+    import sympy
+
+    return hidden.setdefault(value, sympy.Dummy())
+
+
+def _expanded(value: Any) -> Any:
+    """The standard form, if that is worth its cost. Functions of sums swell, and then seldom cancel in part."""
+    if _is_polynomial(value):
+        return value
+    import sympy
+
+    hidden: dict[Any, Any] = {}
+    _opaque(value, hidden)
+    swells = any(argument.has(sympy.Add) for part in hidden for argument in part.args)
+    return value if swells and _length(value) > _SHORT and not _looks_constant(value) else _simplified(value)
+
+
+def may_cancel(value: Coefficient) -> bool:
+    """Whether floating-point arithmetic can lose the digits of a coefficient, or leave its range or the real axis."""
+    return type(value) not in RATIONAL and not (_is_polynomial(value) and (value.is_number or not value.is_Add))
 
 
 def _is_polynomial(value: Any) -> bool:
@@ -137,10 +211,12 @@ def _looks_constant(value: Any) -> bool:
     import sympy
 
     symbols = symbols_of(value)
-    points = [{x: sympy.Float(start + n / 7.3, 30) for n, x in enumerate(symbols)} for start in (0.317, 0.583)]
+    points = [
+        {x: sympy.Float(start + (n * start) ** 0.5, 30) for n, x in enumerate(symbols)} for start in (0.317, 0.583)
+    ]
     try:
         a, b = (complex(value.xreplace(point).evalf(30)) for point in points)
-    except (TypeError, ValueError):  # an undefined function
+    except (TypeError, ValueError, OverflowError):  # an undefined function, or a huge one
         return True
     return not abs(a - b) > 1e-13 * (1 + abs(a))
 
@@ -177,14 +253,36 @@ def is_inexact(value: Coefficient) -> bool:
     """Whether a float went into this coefficient."""
     if type(value) in RATIONAL:
         return from_float(value.denominator)
-    return any(from_float(getattr(atom, "q", 1)) for atom in value.atoms())
+    return any(from_float(getattr(atom, "q", 1)) for atom in _expanded(value).atoms())
+
+
+def holds_float(value: Coefficient) -> bool:
+    """Whether a coefficient, as typed, holds a float. 1 + 1/10¹⁵ does not, although its denominator is as large.
+
+    A float is divided by a high power of two, and a quotient of floats has large prime factors on both sides.
+    """
+    if type(value) in RATIONAL:
+        pairs = [(value.numerator, value.denominator)]
+    else:
+        pairs = [(atom.p, atom.q) for atom in value.atoms() if atom.is_Rational]
+    for pair in (pair for pair in pairs if from_float(pair[1])):
+        binary = any(_without_tens(x) % 2**20 == 0 for x in pair)
+        if binary or all(abs(x) // math.gcd(x, _SMOOTH) > 10**6 for x in pair):
+            return True
+    return False
+
+
+def _without_tens(number: int) -> int:
+    while number % 10 == 0:
+        number //= 10
+    return number
 
 
 def magnitudes(value: Coefficient) -> dict[Any, float]:
     """The size of the number before each product of symbols. Only sizes under the same key can be compared."""
     if type(value) in RATIONAL:
         return {1: abs(float(value))}
-    return {symbols: abs(complex(number)) for symbols, number in _by_symbols(value).items()}
+    return {symbols: abs(complex(number)) for symbols, number in _by_symbols(_expanded(value)).items()}
 
 
 def is_round_off(value: Coefficient, operands: Iterable[Coefficient], precision: float = 1e-13) -> bool:
@@ -204,7 +302,33 @@ def denominator(value: Coefficient) -> Coefficient:
 
 
 def symbols_of(value: Coefficient) -> list[Any]:
-    return [] if type(value) in RATIONAL else sorted(value.free_symbols, key=str)
+    """The symbols, and the entries such as g[0] of sympy's own arrays."""
+    if type(value) in RATIONAL:
+        return []
+    found = value.free_symbols
+    bases = {x.base.label for x in found if x.is_Indexed}
+    return sorted(found - bases, key=str)
+
+
+def entry_of(symbol: Any) -> tuple[str, tuple[int, ...]]:
+    """The parameter that one of `symbols_of` reads, and the position in it."""
+    if not getattr(symbol, "is_Indexed", False):
+        return symbol.name, ()
+    if not all(index.is_Integer for index in symbol.indices):
+        raise InputError(f"{symbol} has a sympy index, which has no value. Declare it with tensors() and indices().")
+    return symbol.base.name, tuple(map(int, symbol.indices))
+
+
+def without_small(value: Coefficient, size: float) -> Coefficient:
+    """`value` without each summand whose numerical factor is below `size`."""
+    if type(value) in RATIONAL:
+        return value if abs(value) >= size else 0
+    kept = []
+    for part in value.args if value.is_Add else (value,):
+        factors = part.args if part.is_Mul else (part,)
+        if math.prod(abs(complex(factor)) for factor in factors if factor.is_number) >= size:
+            kept.append(part)
+    return sum(kept)
 
 
 def with_floats(value: Any) -> Any:

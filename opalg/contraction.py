@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import math
 import string
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from .labels import FREE, SUMMED, Label
 from .terms import Labels
@@ -59,11 +63,56 @@ def _pair(a: Operand, b: Operand, summed: Sequence[Label]) -> Operand:
     return Operand(f"np.tensordot({a.code}, {b.code}, {positions})", axes)
 
 
-def contract(operands: Sequence[Operand], share: Callable[[str], str]) -> list[Operand]:
-    """Sum out the summed indices, cheapest pair first. What is left are factors with free axes only.
+def _free(inputs: Sequence[Labels]) -> Labels:
+    return tuple(label for label in dict.fromkeys(itertools.chain(*inputs)) if label[0] != SUMMED)
 
-    `share` names a piece of code, so that a step that two terms have in common is computed once.
+
+def _needs_sizes(inputs: Sequence[Labels]) -> bool:
+    """Whether a step of the fixed order could be larger than every input and the result, as A_ia B_aj is for a = 2."""
+    if len(inputs) < 3:
+        return False
+    bounds = [Counter(label[1] for label in axes) for axes in (*inputs, _free(inputs))]
+    steps: list[Labels] = []
+    _in_fixed_order([Operand("", axes) for axes in inputs], str, steps)
+    return any(all(Counter(label[1] for label in axes) - bound for bound in bounds) for axes in steps)
+
+
+def _strategy(inputs: Sequence[Labels]) -> tuple[str, int]:
+    """For numpy's planner. Its own limit on memory would make it give up pairs, and loop over all indices at once."""
+    return "optimal" if len(inputs) <= 5 else "greedy", 10**18
+
+
+def contract(operands: Sequence[Operand], share: Callable[[str], str]) -> list[Operand]:
+    """Sum out the summed indices. What is left are factors with free axes only.
+
+    `share` names a piece of code, so that a step that two terms have in common is computed once. Where the best order
+    depends on the sizes, numpy finds it when the code runs.
     """
+    inputs = [operand.axes for operand in operands]
+    if not _needs_sizes(inputs):
+        return _in_fixed_order(operands, share, [])
+    arrays, axes = ", ".join(operand.code for operand in operands), _free(inputs)
+    return [Operand(share(f"np.einsum({subscripts(inputs, axes)}, {arrays}, optimize={_strategy(inputs)})"), axes)]
+
+
+def intermediate_entries(inputs: Sequence[Labels], sizes: Mapping[str, int]) -> int:
+    """The number of entries in all the arrays that the code of `contract` makes."""
+    steps: list[Labels] = []
+    if _needs_sizes(inputs):
+        empty = [np.broadcast_to(0.0, [sizes[label[1]] for label in axes]) for axes in inputs]
+        path, _ = np.einsum_path(subscripts(inputs, _free(inputs)).strip('"'), *empty, optimize=_strategy(inputs))
+        work = list(inputs)
+        for chosen in path[1:]:
+            joined = {label for n in sorted(chosen, reverse=True) for label in work.pop(n)}
+            work.append(tuple(x for x in joined if x[0] != SUMMED or any(x in axes for axes in work)))
+            steps.append(work[-1])
+    else:
+        _in_fixed_order([Operand("", axes) for axes in inputs], str, steps)
+    return sum(math.prod(sizes[label[1]] for label in axes) for axes in steps)
+
+
+def _in_fixed_order(operands: Sequence[Operand], share: Callable[[str], str], steps: list[Labels]) -> list[Operand]:
+    """The pair with the fewest axes comes first. `steps` receives the axes of each result."""
     work = list(operands)
 
     def local(chosen: Sequence[int]) -> list[Label]:
@@ -88,5 +137,6 @@ def contract(operands: Sequence[Operand], share: Callable[[str], str]) -> list[O
         i, j = min(linked, key=cost)
         code, axes = _pair(work[i], work[j], local((i, j)))
         work[i] = Operand(share(code), axes)
+        steps.append(axes)
         del work[j]
     return work

@@ -7,7 +7,8 @@ from typing import Any
 
 from .expression import Expression, collect
 from .labels import one_or_all, split_names, to_label, to_labels
-from .terms import HERMITIAN, PLAIN, SYMMETRIC, Term
+from .terms import HERMITIAN, PLAIN, SYMMETRIC, Labels, Term, transposed
+from .texts import with_texts
 
 
 class Symbol(Expression):
@@ -23,12 +24,36 @@ class Symbol(Expression):
         return Symbol, tuple(self.term_map)
 
     def __getitem__(self, key: object) -> Expression:
-        (term,), labels = self.term_map, to_labels(key)
-        if term.tensors:
-            name, _, conjugate, real, symmetry = term.tensors[0]
-            return collect([(Term(tensors=((name, labels, conjugate, real, symmetry),)), 1)])
+        (term,) = self.term_map
+        keys = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(x, str) for x in keys):
+            return _with_texts(term, keys)
+        return _labelled(term, to_labels(key))
+
+
+def _labelled(term: Term, labels: Labels) -> Expression:
+    if term.tensors:
+        name, _, conjugate, real, symmetry = term.tensors[0]
+        return collect([(Term(tensors=((name, labels, conjugate, real, symmetry),)), 1)])
+    name, _, fermion = term.word[1][0]
+    return collect([(Term(((), ((name, labels, fermion),))), 1)])
+
+
+def _with_texts(term: Term, key: Any) -> Expression:
+    if term.tensors:
+        name, _, conjugate, real, symmetry = term.tensors[0]
+        own, mirror = with_texts(name, key), with_texts(name, transposed(key))
+        if symmetry != PLAIN and own != mirror:  # t["R", "L"] is t["L", "R"], or its conjugate
+            if mirror < own:
+                own, key, conjugate = mirror, transposed(key), symmetry == HERMITIAN
+            symmetry = PLAIN
+        elif symmetry != PLAIN and all(isinstance(x, str) for x in key):
+            real, symmetry = real or symmetry == HERMITIAN, PLAIN
+        term = Term(tensors=((own, (), conjugate, real, symmetry),))
+    else:
         name, _, fermion = term.word[1][0]
-        return collect([(Term(((), ((name, labels, fermion),))), 1)])
+        term = Term(((), ((with_texts(name, key), (), fermion),)))
+    return _labelled(term, to_labels(tuple(x for x in key if not isinstance(x, str))))
 
 
 def _annihilators(names: str | Iterable[str], fermion: bool) -> Any:
@@ -38,7 +63,7 @@ def _annihilators(names: str | Iterable[str], fermion: bool) -> Any:
 def fermions(names: str | Iterable[str]) -> Any:
     """Declare fermion annihilators: {c[a], c[b].dag()} = δ_ab. All fermions anticommute, whatever their names.
 
-    A label is an index, a spin or an integer, and a mode may have any number of them.
+    A label is an index, a spin, an integer or a text, and a mode may have any number of them.
 
     >>> c, d = fermions("c d")
     >>> c[2] * c[1] + c[1] * c[2], c * d + d * c
@@ -79,4 +104,6 @@ def delta(a: object, b: object) -> Expression:
     >>> delta(UP, DOWN), delta(1, 1)
     (0, 1)
     """
+    if isinstance(a, str) or isinstance(b, str):
+        return collect([(Term(), int(a == b))])
     return collect([(Term(deltas=((to_label(a), to_label(b)),)), 1)])

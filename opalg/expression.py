@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from . import printing
-from .coefficients import RATIONAL, Coefficient, conjugate, reciprocal, tidy, to_coefficient
+from .coefficients import RATIONAL, Coefficient, conjugate, reciprocal, symbols_of, tidy, to_coefficient, without_small
 from .errors import InputError
 from .labels import FREE, SUMMED, Index, to_label
 from .products import Terms, accumulate, multiply, overlap
+from .quotients import absorbed, marked_in, settled, unmarked
 from .terms import ONE, Renaming, Term, conjugated, renamed
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Expression:
                 coefficient = tidy(terms.pop(term) + coefficient)
             if coefficient != 0:
                 terms[term] = coefficient
-        return _wrap(terms, merged(self.summed_names, other.summed_names))
+        return _wrap(settled(terms), merged(self.summed_names, other.summed_names))
 
     __radd__ = __add__
 
@@ -84,11 +84,20 @@ class Expression:
         divisor = _operand(other)
         if divisor is None:
             return NotImplemented
-        if set(divisor.term_map) != {ONE}:
-            raise InputError(f"Cannot divide by {divisor}. Divide by a nonzero number or a sympy expression.")
-        return self * reciprocal(divisor.term_map[ONE])
+        if (scalar := absorbed(divisor.term_map)).keys() != {ONE}:
+            raise InputError(
+                f"Cannot divide by {divisor}. Divide by a nonzero number, a sympy expression, or tensors that have no "
+                "label. For an array, declare a tensor for its inverse."
+            )
+        return self * reciprocal(scalar[ONE])
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        numerator = _operand(other)
+        return NotImplemented if numerator is None else numerator / self
 
     def __pow__(self, power: int) -> Expression:
+        if isinstance(power, numbers.Integral) and power < 0 and absorbed(self.term_map).keys() == {ONE}:
+            return (1 / self) ** -power
         if not isinstance(power, numbers.Integral) or power < 0:
             raise InputError(f"A power of an expression must be a whole number, at least 0, not {power!r}.")
         result = as_expression(1)
@@ -171,10 +180,39 @@ class Expression:
         probe = dict.fromkeys(terms, 1)
         return build(overlap(probe, self.term_map), self.summed_names) / overlap(probe, terms)[ONE]
 
+    def terms(self) -> list[tuple[Any, Expression]]:
+        """Each term as a pair: a number or sympy expression, and the product that it multiplies, with its sums.
+
+        >>> from opalg import fermions
+        >>> c = fermions("c")
+        >>> (2 * c * c.dag()).terms()
+        [(2, 1), (-2, c† c)]
+        """
+        pairs = []
+        for term in sorted(self.term_map, key=lambda term: (term.degree, term)):
+            sign = printing.paired(term.word)[0]  # of the order in which the product prints
+            pairs.append((tidy(sign * self.term_map[term]), _wrap({term: sign}, self.summed_names)))
+        return pairs
+
+    def drop_small(self, below: float) -> Expression:
+        """The expression without the terms whose numerical factor is smaller than `below`, in absolute value.
+
+        Symbols and tensors count as 1. Real and imaginary parts count apart, and so do the summands of a coefficient.
+
+        >>> from opalg import fermions
+        >>> c = fermions("c")
+        >>> (0.1 * c + 0.2 * c - 0.3 * c + c.dag()).drop_small(1e-12)
+        c†
+        """
+        if not (isinstance(below, numbers.Real) and not below < 0 and below == below):
+            raise InputError(f"drop_small takes a size that is at least 0, such as 1e-12, not {below!r}.")
+        return build({term: without_small(c, float(below)) for term, c in self.term_map.items()}, self.summed_names)
+
     def substitute(self, replacements: Mapping[Any, Any]) -> Expression:
         """Replace free indices, sympy symbols, operators, tensors or averages, all at once.
 
         The indices of an operator, tensor or average stand for every value, also inside sums. Adjoints follow.
+        A name without brackets stands for all its labels. Where two rules fit, the narrower one wins.
 
         >>> from opalg import fermions, indices
         >>> (c, d), (k, p) = fermions("c d"), indices("k p")
@@ -192,6 +230,7 @@ class Expression:
         *,
         modes: Iterable[Expression] | None = None,
         cutoff: int | None = None,
+        sector: Mapping[Expression, float] | None = None,
         max_memory: float = 8e9,
     ) -> csr_array:
         """The Jordan-Wigner matrix, of shape (2ⁿ, 2ⁿ) for n fermion modes.
@@ -200,14 +239,20 @@ class Expression:
         annihilators of the space, the first being the leftmost Kronecker factor; by default they are those of the
         expression, sorted. Give it when matrices must share a space. A boson holds up to `cutoff` quanta.
 
+        `sector` maps charges, which are sums of number operators, to their values. Only the states with those values
+        are then formed, in the order that they have in the whole space.
+
         >>> from opalg import fermions
         >>> c = fermions("c")
         >>> (c[0].dag() * c[0]).to_sparse(modes=[c[0], c[1]]).diagonal().tolist()
         [0.0, 0.0, 1.0, 1.0]
+        >>> n = [c[i].dag() * c[i] for i in range(3)]
+        >>> n[0].to_sparse(sector={sum(n): 1}).diagonal().tolist()
+        [0.0, 0.0, 1.0]
         """
         from .sparse import to_sparse
 
-        return to_sparse(self, values or {}, sizes or {}, modes, cutoff, max_memory)
+        return to_sparse(self, values or {}, sizes or {}, modes, cutoff, sector or {}, max_memory)
 
     def to_sympy(self) -> Any:
         """A scalar without tensors, deltas or averages as a sympy expression. `substitute` puts symbols in their place.
@@ -222,7 +267,8 @@ class Expression:
 
         if not self.term_map.keys() <= {ONE}:
             raise InputError(f"{self} holds operators, tensors, deltas, sums or averages. Substitute symbols for them.")
-        return sympy.sympify(self.term_map.get(ONE, 0))
+        value = self.term_map.get(ONE, 0)
+        return sympy.sympify(value).xreplace({symbol: unmarked(symbol) for symbol in marked_in(value)})
 
     def to_source(self) -> str:
         """The text of a numpy module whose `evaluate(values, sizes)` gives this scalar over its free indices."""
@@ -239,21 +285,20 @@ class Expression:
     ) -> Any:
         """Run `to_source` with checked values. The result has one axis for each of `free_indices`.
 
+        An entry in which terms cancel is worked out again with more digits.
+
         >>> from opalg import Sum, delta, indices, tensors
         >>> (A, B), (i, j) = tensors("A B"), indices("i j")
         >>> Sum(delta(i, j) * A[j] * B[j], j).evaluate({"A": [1, 2, 3], "B": [4, 5, 6]}).tolist()
         [4.0, 10.0, 18.0]
         """
         from .cluster import Cluster
-        from .codegen import evaluate
-        from .values import Parameters, check_memory
+        from .precision import evaluate
+        from .values import Parameters
 
         cluster = Cluster([self], sizes or {})
         scalar, axes = cluster.wrap(self), tuple(map(cluster.index, self.free_indices))
-        arrays, known = Parameters([scalar]).bind(values or {}, cluster.sizes)
-        needed = 32 * math.prod(known[index.over] for index in axes)
-        check_memory(needed, max_memory, "This array", "Fix or sum some of its indices")
-        return evaluate(scalar, axes, arrays, known)[()]
+        return evaluate(scalar, axes, *Parameters([scalar]).bind(values or {}, cluster.sizes), max_memory)[()]
 
 
 def _wrap(terms: Terms, names: Names) -> Expression:
@@ -264,13 +309,14 @@ def _wrap(terms: Terms, names: Names) -> Expression:
 
 def build(terms: Terms, names: Names = ()) -> Expression:
     """The expression with these canonical terms, whose coefficients need not be tidy."""
-    kept = {}
+    kept, symbolic = {}, False
     for term, coefficient in terms.items():
         if type(coefficient) is not int:
             coefficient = tidy(coefficient)
+            symbolic = symbolic or type(coefficient) not in RATIONAL
         if type(coefficient) is not int or coefficient:
             kept[term] = coefficient
-    return _wrap(kept, names)
+    return _wrap(settled(kept) if symbolic else kept, names)
 
 
 def collect(raw: Iterable[tuple[Term, Coefficient]], names: Names = ()) -> Expression:
@@ -337,6 +383,18 @@ def Sum(expression: Any, *over: Index) -> Expression:
     expression = as_expression(expression)
     if not all(isinstance(index, Index) for index in over) or len(set(over)) < len(over):
         raise InputError(f"Sum runs over distinct indices from indices(), as in Sum(x[k, p], k, p), not over {over!r}.")
+    if names := {index.name for index in over if index.name[0] != "\0"}:
+        for symbol in (x for value in expression.term_map.values() for x in symbols_of(value) if x.name in names):
+            raise InputError(
+                f"The sympy symbol {symbol} is not the index {symbol}, so it would stay outside the sum. For a "
+                f"function of the index, declare a tensor, write f[{symbol}], and give its values as an array. "
+                "Otherwise rename the symbol."
+            )
+    return summed(expression, *over)
+
+
+def summed(expression: Expression, *over: Index) -> Expression:
+    """`Sum` without its checks."""
     if not over:
         return expression
     labels, ranges = [to_label(index) for index in over], tuple(index.over for index in over)

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
-from .coefficients import RATIONAL, symbols_of
-from .declarations import fermions
+from .coefficients import RATIONAL, gaussian, symbols_of
+from .declarations import Symbol, fermions
 from .errors import InputError, import_extra
-from .expression import Expression, as_expression
+from .expression import Expression, as_expression, build, total
 from .labels import INTEGER
 from .printing import TEXT
-from .terms import Term
+from .quotients import marked_in, unmarked
+from .terms import Mode, Term, sorted_word
+
+# A list such as [c[k, UP], c[k, DOWN]] does not say how many modes it holds, so an exported operator remembers that.
+_WRITTEN_OUT = "opalg_modes"
 
 
 def to_openfermion(
@@ -34,7 +40,7 @@ def to_openfermion(
     from .values import Parameters
 
     result = import_extra("openfermion", "openfermion").FermionOperator()
-    expression, given = as_expression(expression), [as_expression(mode) for mode in modes or ()]
+    expression, given = as_expression(expression), [] if modes is None else _listed(modes)
     symbolic = not values and not any(t != Term(t.word) for t in expression.term_map) and not expression.free_indices
     parameters = Parameters(given if symbolic else [expression, *given])
     arrays, known = parameters.bind(values or {}, sizes or {})
@@ -43,9 +49,12 @@ def to_openfermion(
     else:
         words = {w: x.item() for w, x in written_out(expression, arrays, known, parameters.spin_ranges).items()}
     found = modes_of(words)
-    numbers = {mode: n for n, mode in enumerate(listed_modes(given, known, parameters.spin_ranges) if given else found)}
+    listed = found if modes is None else listed_modes(given, known, parameters.spin_ranges)
+    numbers = {mode: n for n, mode in enumerate(listed)}
+    if any(mode.free_indices for mode in given):
+        setattr(result, _WRITTEN_OUT, (given, listed))
     one_row = len({name for name, _, _ in found}) == 1 and all(len(labels) == 1 for _, labels, _ in found)
-    if not given and one_row and all(x[0][0] == INTEGER and x[0][2] >= 0 for _, x, _ in found):
+    if modes is None and one_row and all(x[0][0] == INTEGER and x[0][2] >= 0 for _, x, _ in found):
         numbers = {mode: mode[1][0][2] for mode in found}
     for mode in found:
         if not mode[2]:
@@ -63,12 +72,46 @@ def to_openfermion(
 
 def _plain(coefficient: Any) -> Any:
     if symbols_of(coefficient):
-        return coefficient
+        return coefficient.xreplace({symbol: unmarked(symbol) for symbol in marked_in(coefficient)})
     return float(coefficient) if type(coefficient) in RATIONAL else complex(coefficient)
 
 
-def from_openfermion(operator: Any, modes: Sequence[Expression] | None = None) -> Expression:
-    """The expression of a `FermionOperator`. Mode n becomes `modes[n]`, or c[n] by default.
+def _listed(modes: Any) -> list[Expression]:
+    if isinstance(modes, Expression | Mapping | set | frozenset) or not isinstance(modes, Iterable):
+        raise InputError(f"modes is a list of annihilators in their order, such as [c[0], c[1]], not {modes!r}.")
+    return [as_expression(mode) for mode in modes]
+
+
+def _annihilators(operator: Any, modes: Any, sizes: Mapping[str, int] | None) -> Any:
+    """What mode n becomes, with the families in `modes` written out as `to_openfermion` does."""
+    from .sparse import listed_modes
+    from .values import Parameters
+
+    if modes is None or isinstance(modes, Symbol | Mapping):
+        return fermions("c") if modes is None else modes
+    given = _listed(modes)
+    if not any(mode.free_indices for mode in given):
+        return given
+    exported, listed = getattr(operator, _WRITTEN_OUT, ([], []))
+    if sizes is not None or exported != given:
+        parameters = Parameters(given)
+        listed = listed_modes(given, parameters.bind({}, sizes or {})[1], parameters.spin_ranges)
+    return [build({Term(((), (mode,))): 1}) for mode in listed]
+
+
+def _single_mode(operator: Expression) -> Mode | None:
+    modes = next(iter(operator.term_map), Term()).word[1]
+    plain = len(modes) == 1 and operator.term_map == {Term(((), modes)): 1} and not operator.free_indices
+    return modes[0] if plain else None
+
+
+def from_openfermion(
+    operator: Any, modes: Sequence[Expression] | None = None, sizes: Mapping[str, int] | None = None
+) -> Expression:
+    """The expression of a `FermionOperator`. Mode n becomes the n-th annihilator of `modes`, or c[n] by default.
+
+    An entry of `modes` with free indices stands for all their values, as in `to_openfermion`. `sizes` gives their
+    ranges, unless the operator comes straight from there.
 
     >>> from openfermion import FermionOperator
     >>> from_openfermion(FermionOperator("1 1^"))
@@ -78,15 +121,48 @@ def from_openfermion(operator: Any, modes: Sequence[Expression] | None = None) -
         raise InputError(
             f"Expected a FermionOperator, not a {type(operator).__name__}. Use get_fermion_operator first."
         )
-    annihilators = fermions("c") if modes is None else modes
-    result = as_expression(0)
-    for word, coefficient in operator.terms.items():
-        product = as_expression(coefficient)
+    annihilators, images = _annihilators(operator, modes, sizes), {}
+    for n in {n for word in operator.terms for n, _ in word}:
+        try:
+            images[n] = as_expression(annihilators[n])
+        except LookupError:
+            raise InputError(f"The operator acts on mode {n}, but modes is shorter. List every mode.") from None
+    singles = {n: mode for n, image in images.items() if (mode := _single_mode(image))}
+    # Words that need no contraction are only sorted, and their floats are kept as they are until the end.
+    floats: dict[Term, list[complex]] = {}
+    products = []
+    for word, number in operator.terms.items():
+        sign, sides = _uncontracted(word, singles)
+        if sides and isinstance(number, float | complex) and cmath.isfinite(number):
+            if sign:
+                floats.setdefault(Term(sides), []).append(sign * number)
+            continue
+        product = as_expression(number)
         for n, creates in word:
-            try:
-                mode = annihilators[n]
-            except IndexError:
-                raise InputError(f"The operator acts on mode {n}, but modes is shorter. List every mode.") from None
-            product *= mode.dag() if creates else mode
-        result += product
-    return result
+            product *= images[n].dag() if creates else images[n]
+        products.append(product)
+    exact = {
+        term: gaussian(_exact_sum([x.real for x in numbers]), _exact_sum([x.imag for x in numbers]))
+        for term, numbers in floats.items()
+    }
+    return total([build(exact), *products]) if products else build(exact)
+
+
+def _uncontracted(word: Sequence[tuple[int, int]], singles: Mapping[int, Mode]) -> tuple[int, Any]:
+    """The sign and normal order of a product, or no order if an annihilator would pass its own creator."""
+    creators: list[Mode] = []
+    annihilators: list[Mode] = []
+    swaps = 0
+    for n, creates in word:
+        if (mode := singles.get(n)) is None or not mode[2] or (creates and mode in annihilators):
+            return 0, None
+        swaps += len(annihilators) * creates
+        (creators if creates else annihilators).append(mode)
+    sign, ordered = sorted_word((tuple(creators), tuple(reversed(annihilators))))
+    return -sign if swaps % 2 else sign, ordered
+
+
+def _exact_sum(numbers: list[float]) -> Any:
+    ratios = [number.as_integer_ratio() for number in numbers if number]
+    common = max((below for _, below in ratios), default=1)  # each is a power of two
+    return Fraction(sum(above * (common // below) for above, below in ratios), common) if ratios else 0

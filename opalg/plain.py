@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from .coefficients import RATIONAL, Coefficient, to_coefficient
+from .coefficients import RATIONAL, Coefficient, entry_of, to_coefficient
 from .errors import InputError
 from .expression import Expression, collect
 from .labels import FREE, INTEGER, SPIN, SUMMED, Index, Label, dimension, moved
@@ -101,6 +101,9 @@ def _write_scalar(value: Any) -> Any:
 
     if isinstance(value, sympy.Symbol):
         return {"symbol": value.name, "assumptions": dict(sorted(value.assumptions0.items()))}
+    if isinstance(value, sympy.Indexed):
+        name, position = entry_of(value)
+        return {"symbol": name, "assumptions": dict(sorted(value.assumptions0.items())), "entry": list(position)}
     for name in _CONSTANTS:
         if value is getattr(sympy, name):
             return {"constant": name}
@@ -197,8 +200,9 @@ def _read_scalar(data: Any) -> Any:
     import sympy
 
     if "symbol" in data:
-        name, assumptions = _parts(data, symbol=None, assumptions={})
-        return sympy.Symbol(_text(name), **{fact: _exactly(bool, holds) for fact, holds in assumptions.items()})
+        name, assumptions, entry = _parts(data, symbol=None, assumptions={}, entry=[])
+        symbol = sympy.Symbol(_text(name), **{fact: _exactly(bool, holds) for fact, holds in assumptions.items()})
+        return sympy.IndexedBase(symbol)[tuple(_exactly(int, n) for n in entry)] if entry else symbol
     if "constant" in data:
         (name,) = _parts(data, constant=None)
         if name not in _CONSTANTS:

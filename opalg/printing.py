@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .coefficients import RATIONAL, Coefficient, from_float, with_floats
 from .labels import FREE, SPIN, Index, Label, offset_text, spare_names
 from .terms import Factor, Labels, Mode, Renaming, Term, Word, renamed, sorted_word
+from .texts import split_texts
 
 _GREEK = re.compile(
     r"\\?(alpha|beta|gamma|delta|(?:var)?epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|upsilon"
@@ -17,6 +19,10 @@ _GREEK = re.compile(
 )
 _ESCAPES = {c: "\\" + c for c in "#$%&_{} "} | {"\\": r"\backslash{}", "^": r"\hat{}", "~": r"\sim{}"}
 _ESCAPES |= {"<": "{<}", ">": "{>}"}  # so that no tag reaches a notebook's page
+_SIGNS = {"↑": "uparrow", "↓": "downarrow", "†": "dagger", "±": "pm", "∥": "parallel", "⊥": "perp", "∞": "infty"}
+_SIGNS |= {"ħ": "hbar", "ℏ": "hbar", "ℓ": "ell", "′": "prime", "ε": "varepsilon", "ϵ": "epsilon", "φ": "varphi"}
+_ACCENTS = {"\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
+_ACCENTS |= {"\u0308": "ddot", "\u030c": "check", "\u20d7": "vec"}
 
 
 def one_line(text: str) -> str:
@@ -26,7 +32,25 @@ def one_line(text: str) -> str:
 
 def latex_text(text: str) -> str:
     """`text` upright, for math mode."""
-    return r"\mathrm{" + "".join(_ESCAPES.get(c, c) for c in one_line(text)) + "}"
+    return r"\mathrm{" + "".join(map(_latex_character, one_line(text))) + "}"
+
+
+def _latex_character(character: str) -> str:
+    """pdflatex reads only ASCII in a formula. A character that has no command is shown by its code."""
+    if character.isascii():
+        return _ESCAPES.get(character, character)
+    if character in _SIGNS:
+        return rf"{{\{_SIGNS[character]}}}"
+    first, *rest = list(unicodedata.normalize("NFKD", character))
+    if len(rest) == 1 and rest[0] in _ACCENTS:
+        return rf"\{_ACCENTS[rest[0]]}{{{_latex_character(first)}}}"
+    if rest or first != character:
+        text = "".join(map(_latex_character, [first, *rest]))
+        return f"{{}}_{{{text}}}" if unicodedata.decomposition(character).startswith("<sub>") else text
+    words = unicodedata.name(character, "?").lower().replace("lamda", "lambda").split()
+    if words[0] == "greek" and _GREEK.fullmatch(letter := words[-1].title() if "capital" in words else words[-1]):
+        return rf"{{\{letter}}}"
+    return f"[{ord(character):04X}]"
 
 
 def latex_name(name: str) -> str:
@@ -39,7 +63,7 @@ def latex_name(name: str) -> str:
 
 def _latex_word(word: str) -> str:
     greek = _GREEK.fullmatch(word)
-    return "\\" + greek[1] if greek else word if len(word) == 1 else latex_text(word)
+    return "\\" + greek[1] if greek else _latex_character(word) if len(word) == 1 else latex_text(word)
 
 
 def paired(word: Word) -> tuple[int, Word]:
@@ -79,7 +103,13 @@ class Text:
         return name + "".join(map(offset_text, offset))
 
     def labelled(self, name: str, labels: Labels, mark: str) -> str:
-        return self.name(name) + mark + (f"[{','.join(map(self.label, labels))}]" if labels else "")
+        stem, shown = self._brackets(name, labels)
+        return stem + mark + (f"[{','.join(shown)}]" if shown else "")
+
+    def _brackets(self, name: str, labels: Labels) -> tuple[str, list[str]]:
+        """The declared name, and all that stands in its brackets."""
+        (stem, texts), others = split_texts(name, len(labels)), map(self.label, labels)
+        return self.name(stem), [self.name(text) if text else next(others) for text in texts]
 
     def delta(self, a: Label, b: Label) -> str:
         return f"δ({self.label(a)},{self.label(b)})"
@@ -148,16 +178,20 @@ class Latex(Text):
         return latex_name(name)
 
     def _subscript(self, labels: Labels) -> str:
-        shown = [self.label(label) for label in labels]
-        numbers = sum(text.lstrip("-").isdigit() for text in shown) + 2 * any(len(label) > 3 for label in labels)
+        return self._joined([self.label(label) for label in labels])
+
+    def _joined(self, shown: list[str]) -> str:
+        numbers = sum(text.lstrip("-").isdigit() for text in shown) + 2 * any(
+            sign in text[1:] for text in shown for sign in "+-"
+        )
         return ("," if numbers > 1 else " ").join(shown)
 
     def labelled(self, name: str, labels: Labels, mark: str) -> str:
-        stem = self.name(name)
-        if (labels or mark) and ("_" in stem or "'" in stem):
+        stem, shown = self._brackets(name, labels)
+        if (shown or mark) and ("_" in stem or "'" in stem):
             stem = f"{{{stem}}}"
         upper = {"†": r"^{\dagger}", "*": "^{*}", "": ""}[mark]
-        return stem + upper + (f"_{{{self._subscript(labels)}}}" if labels else "")
+        return stem + upper + (f"_{{{self._joined(shown)}}}" if shown else "")
 
     def delta(self, a: Label, b: Label) -> str:
         return rf"\delta_{{{self._subscript((a, b))}}}"
@@ -175,7 +209,7 @@ class Latex(Text):
     def symbolic(self, value: Any, bracket: bool) -> str:
         import sympy
 
-        names = {symbol: latex_name(symbol.name) for symbol in value.free_symbols}
+        names = {symbol: latex_name(symbol.name) for symbol in value.free_symbols if symbol.is_Symbol}
         text = sympy.latex(value, symbol_names={s: f"{{{n}}}" if "'" in n else n for s, n in names.items()})
         return rf"\left({text}\right)" if bracket else text
 

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse
 
 from .cluster import Cluster
-from .codegen import evaluate
-from .errors import InputError
-from .expression import Expression, as_expression, build, collect
-from .labels import FREE, INTEGER, SPIN, Index, Label, to_label
+from .errors import InputError, LimitError
+from .expression import Expression, as_expression, build
+from .labels import FREE, INTEGER, SPIN, Label, to_label
+from .precision import by_word, evaluate
 from .printing import TEXT
 from .products import check_terms
 from .terms import NO_WORD, Mode, Term, Word, rename_word, sorted_word
@@ -38,23 +38,20 @@ def count_modes(expression: Expression, sizes: Sizes) -> int:
     return max(counts.values(), default=0)
 
 
-def written_out(expression: Expression, values: Values, sizes: Sizes, spin_ranges: Iterable[str]) -> dict[Word, Any]:
+def written_out(
+    expression: Expression, values: Values, sizes: Sizes, spin_ranges: Iterable[str], max_memory: float = math.inf
+) -> dict[Word, Any]:
     """The number that multiplies each word once all sums are written out. Zeros stay, so that no mode is lost."""
     if expression.free_indices:
         raise InputError(
             f"The free indices {expression.free_indices} have no value. Sum over them, or substitute integers."
         )
     words: dict[Word, Any] = {}
-    for term, coefficient in expression.term_map.items():
-        inside = set(Term(term.word).labels())
-        opened = {d: Index(str(n), d[1]) for n, d in enumerate(term.dummies()) if d in inside}
-        check_terms(len(words) + math.prod(sizes[index.over] for index in opened.values()))
-        # A delta between each such index and a free one exposes it as an axis.
-        ties = tuple((dummy, to_label(index)) for dummy, index in opened.items())
-        scalar = collect([(term._replace(word=NO_WORD, deltas=ties), coefficient)])
-        amplitudes = evaluate(scalar, list(opened.values()), values, sizes)
-        for labels in itertools.product(*(range_labels(d[1], sizes, spin_ranges) for d in opened)):
-            sign, word = sorted_word(rename_word(term.word, dict(zip(opened, labels, strict=True))))
+    for pattern, axes, scalar in by_word(expression):
+        check_terms(len(words) + math.prod(sizes[index.over] for index in axes))
+        amplitudes, opened = evaluate(scalar, axes, values, sizes, max_memory), list(map(to_label, axes))
+        for labels in itertools.product(*(range_labels(index.over, sizes, spin_ranges) for index in axes)):
+            sign, word = sorted_word(rename_word(pattern, dict(zip(opened, labels, strict=True))))
             if sign:
                 words[word] = words.get(word, 0) + sign * amplitudes[tuple(label[2] for label in labels)]
     return words
@@ -73,17 +70,49 @@ class FockSpace:
         self.positions = {mode: n for n, mode in enumerate(modes)}
         self._bases = [2 if mode[2] else int(cutoff or 0) + 1 for mode in modes]
         self.dimension = math.prod(self._bases)
+        self._sector: Any = None
+
+    def restrict(self, charges: Sequence[tuple[Mapping[Word, Any], float]], max_memory: float) -> None:
+        """Keep the states in which each sum of number operators has its value. No other state is ever listed."""
+        if self.dimension > 2**63:
+            raise LimitError("The states of more than 63 modes cannot be numbered. Use fewer modes.")
+        weights = np.array([self._weights(words) for words, _ in charges]).T
+        missing = np.array([[value - np.real(words.get(NO_WORD, 0)) for words, value in charges]])
+        spans = weights * (np.array(self._bases)[:, None] - 1)
+        states, slack = np.zeros(1, np.int64), 1e-9 * abs(spans).sum(axis=0)
+        for n, base in enumerate(self._bases):
+            check_memory(32 * base * (missing.size + len(states)), max_memory, "This sector", "Use fewer modes")
+            states = (base * states[:, None] + np.arange(base)).ravel()
+            missing = (missing[:, None] - np.arange(base)[:, None] * weights[n]).reshape(-1, len(charges))
+            low, high = spans[n + 1 :].clip(max=0).sum(axis=0), spans[n + 1 :].clip(min=0).sum(axis=0)
+            reachable = ((low - slack <= missing) & (missing <= high + slack)).all(axis=1)
+            states, missing = states[reachable], missing[reachable]
+        if not len(states):
+            raise InputError("No state has the charges in sector. Check their values, and the modes.")
+        self._sector, self.dimension = states, len(states)
+
+    def _weights(self, words: Mapping[Word, Any]) -> Any:
+        weights = np.zeros(len(self.positions))
+        for word, number in words.items():
+            if word[0] != word[1] or len(word[0]) > 1 or np.imag(number):
+                raise InputError(f"A charge in sector is a real sum of number operators, but holds {TEXT.word(word)}.")
+            for mode in word[0]:
+                weights[self._position(mode)] = np.real(number)
+        return weights
+
+    def _position(self, mode: Mode) -> int:
+        if mode not in self.positions:
+            raise InputError(f"The mode {TEXT.mode(mode, False)} is not among the modes of this space. Add it.")
+        return self.positions[mode]
 
     def _occupation(self, states: Any, position: int) -> Any:
         return states // math.prod(self._bases[position + 1 :]) % self._bases[position]
 
     def _apply(self, word: Word) -> tuple[Any, Any, Any]:
         start = np.arange(self.dimension)
-        states, amplitudes = start, np.ones(self.dimension)
+        states, amplitudes = start if self._sector is None else self._sector, np.ones(self.dimension)
         for step, mode in [(-1, mode) for mode in word[1]] + [(1, mode) for mode in reversed(word[0])]:
-            if mode not in self.positions:
-                raise InputError(f"The mode {TEXT.mode(mode, False)} is not among the modes of this space. Add it.")
-            position = self.positions[mode]
+            position = self._position(mode)
             quanta = self._occupation(states, position) + (step > 0)
             alive = (quanta > 0) & (quanta < self._bases[position])
             start, states, amplitudes = start[alive], states[alive], amplitudes[alive] * np.sqrt(quanta[alive])
@@ -91,12 +120,19 @@ class FockSpace:
                 string = [n for other, n in self.positions.items() if other[2] and n < position]
                 amplitudes *= 1 - 2 * (sum(self._occupation(states, n) for n in string) % 2)
             states = states + step * math.prod(self._bases[position + 1 :])
-        return states, start, amplitudes
+        if self._sector is None:
+            return states, start, amplitudes
+        rows = np.searchsorted(self._sector, states) % self.dimension
+        if (self._sector[rows] != states).any():
+            raise InputError(f"The term {TEXT.word(word)} leads out of the sector. Fix only charges that it conserves.")
+        return rows, start, amplitudes
 
     def matrix(self, words: Mapping[Word, Any]) -> scipy.sparse.csr_array:
         shape = (self.dimension, self.dimension)
         total = scipy.sparse.csr_array(shape)
         for word, number in words.items():
+            if number == 0 and self._sector is not None:
+                continue
             rows, columns, amplitudes = self._apply(word)
             total = total + scipy.sparse.csr_array((number * amplitudes, (rows, columns)), shape=shape)
         return total
@@ -122,18 +158,27 @@ def to_sparse(
     sizes: Mapping[str, int],
     modes: Iterable[Expression] | None,
     cutoff: int | None,
+    sector: Mapping[Expression, float],
     max_memory: float,
 ) -> scipy.sparse.csr_array:
     given = [as_expression(mode) for mode in modes or ()]
-    cluster = Cluster([expression, *given], sizes)
-    check_memory(64 << min(cluster.count, 1000), max_memory, "This sparse matrix", "Use fewer sites")
-    expression, given, sizes = cluster.wrap(expression), cluster.members(given), cluster.sizes
-    parameters = Parameters([expression, *given])
+    if not (isinstance(sector, Mapping) and all(isinstance(value, numbers.Real) for value in sector.values())):
+        raise InputError(f"sector maps charges to numbers, as in {{Sum(c[i].dag() * c[i], i): 2}}, not {sector!r}.")
+    operators = [expression, *map(as_expression, sector)]
+    cluster = Cluster([*operators, *given], sizes)
+    check_memory(64 << min(0 if sector else cluster.count, 1000), max_memory, "This sparse matrix", "Use fewer sites")
+    operators, given, sizes = list(map(cluster.wrap, operators)), cluster.members(given), cluster.sizes
+    expression = operators[0]
+    parameters = Parameters([*operators, *given])
     arrays, known = parameters.bind(values, sizes)
-    fix = "Use fewer modes"
-    check_memory(64 << min(count_modes(expression, known), 1000), max_memory, "This sparse matrix", fix)
-    words = written_out(expression, arrays, known, parameters.spin_ranges)
-    space = FockSpace(modes_of(words) if modes is None else listed_modes(given, known, parameters.spin_ranges), cutoff)
+    fix, spins = "Use fewer modes, or a sector", parameters.spin_ranges
+    fewest = 0 if sector else count_modes(expression, known)
+    check_memory(64 << min(fewest, 1000), max_memory, "This sparse matrix", fix)
+    words, *charges = (written_out(operator, arrays, known, spins, max_memory) for operator in operators)
+    found = modes_of(itertools.chain(words, *charges))
+    space = FockSpace(found if modes is None else listed_modes(given, known, spins), cutoff)
+    if sector:
+        space.restrict(list(zip(charges, map(float, sector.values()), strict=True)), max_memory)
     filling = sum(0.5 ** sum(mode[2] for mode in modes_of([word])) for word in words)
     check_memory(space.dimension * int(64 + 48 * filling), max_memory, "This sparse matrix", fix)
     return space.matrix(words)

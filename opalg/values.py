@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .coefficients import is_sympy, symbols_of
+from .coefficients import entry_of, is_sympy, symbols_of
 from .errors import InputError, LimitError, nearest
 from .expression import Expression
 from .labels import FREE, INTEGER, SPIN, Label, dimension
+from .quotients import unmarked
 from .terms import HERMITIAN, PLAIN, Labels, transposed
 
 Values = dict[str, Any]
 Sizes = dict[str, int]
+_ROUND_OFF = 1e-12  # how far an array may be from real or symmetric, relative to its largest entry
 
 
 def check_memory(needed: float, max_memory: float, what: str, fix: str) -> None:
@@ -61,9 +63,10 @@ class Parameters:
         self._bounded: set[tuple[str, Label]] = set()
         for expression in expressions:
             for term, coefficient in expression.term_map.items():
-                for symbol in symbols_of(coefficient):
-                    self._declare(symbol.name, (), bool(symbol.is_real), PLAIN)
-                    if self._symbols.setdefault(symbol.name, symbol) != symbol:
+                for symbol in map(unmarked, symbols_of(coefficient)):
+                    name, position = entry_of(symbol)
+                    self._declare(name, tuple((INTEGER, "", n) for n in position), bool(symbol.is_real), PLAIN)
+                    if not position and self._symbols.setdefault(symbol.name, symbol) != symbol:
                         raise InputError(
                             f"Two sympy symbols are named {symbol.name!r}, with different assumptions. "
                             "Use one symbol, or give each its own name."
@@ -158,7 +161,7 @@ def by_name(values: Mapping[Any, Any]) -> Values:
     named = {}
     for key, value in values.items():
         name = key
-        if is_sympy(key) and key.is_Symbol:
+        if is_sympy(key) and (key.is_Symbol or type(key).__name__ == "IndexedBase"):
             name = key.name
         elif isinstance(key, Expression) and len(key.term_map) == 1:
             ((term, coefficient),) = key.term_map.items()
@@ -174,7 +177,7 @@ def by_name(values: Mapping[Any, Any]) -> Values:
 
 def _array(name: str, value: Any, real: bool) -> Any:
     try:
-        array = np.array(value)
+        array = np.array(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind in "US" or value is None:
             raise TypeError
         if array.dtype.kind not in "iuf":
@@ -184,9 +187,10 @@ def _array(name: str, value: Any, real: bool) -> Any:
     if not np.isfinite(array).all():
         raise InputError(f"The value of {name!r} holds NaN or infinity. Give finite numbers.")
     if array.dtype.kind == "c" and array.imag.any():
-        if real:
+        if not real:
+            return array
+        if abs(array.imag).max() > _ROUND_OFF * abs(array).max():
             raise InputError(f"{name!r} was declared real, but its value is complex. Declare it without real=True.")
-        return array
     return np.array(array.real, dtype=float)
 
 
@@ -218,7 +222,7 @@ def _check_symmetry(name: str, array: Any, symmetry: int) -> None:
     if symmetry != PLAIN:
         mirror = array.transpose(transposed(tuple(range(array.ndim))))  # type: ignore[arg-type]
         mirror = mirror.conj() if symmetry == HERMITIAN else mirror
-        if mirror.shape != array.shape or abs(array - mirror).max() > 1e-12 * abs(array).max():
+        if mirror.shape != array.shape or abs(array - mirror).max() > _ROUND_OFF * abs(array).max():
             kind = "Hermitian" if symmetry == HERMITIAN else "symmetric"
             raise InputError(
                 f"{name!r} was declared {kind}, but its value is not. Correct the value or the declaration."

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from opalg import DOWN, UP, Expression, InputError
-from opalg.coefficients import Coefficient, is_round_off
+from opalg.coefficients import Coefficient, holds_float, is_round_off
 from opalg.errors import suggestion
 from opalg.expression import as_expression, build
 from opalg.labels import to_label
@@ -67,7 +67,7 @@ def check_hamiltonian(value: Any, name: str = "H") -> Expression:
 
 def _is_round_off(term: Term, defect: Coefficient, H: Expression) -> bool:
     alike = (c for other, c in H.term_map.items() if [f[0] for f in other.tensors] == [f[0] for f in term.tensors])
-    return term in H.term_map and is_round_off(defect, alike, 1e-14)
+    return term in H.term_map and any(map(holds_float, H.term_map.values())) and is_round_off(defect, alike, 1e-14)
 
 
 def check_odd(value: Any, what: str) -> Expression:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError, term_limit
+from opalg.precision import check_digits
 from opalg.terms import Mode
 from opalg.values import Sizes, Values, by_name
 
@@ -204,6 +205,7 @@ class Theory:
         arrays, known = bind(
             self.record.parameters, guesses | by_name(values), sizes, [c.operator for c in constraints]
         )
+        check_digits([self.H, *self.operators], arrays, known)
         is_complex = any(arrays[name].dtype == complex for name in self.record.parameters.kinds)
         self.record.check_memory(known, is_complex, depth, max_memory)
         with step_counter("solving", progress) as count:

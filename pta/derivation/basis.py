@@ -73,7 +73,7 @@ def _independent(families: list[Family], taken: Collection[str]) -> Span:
 
 def _closed_combinations(span: Span, outside: Sequence[Expression], names: IndexNames) -> list[Family]:
     """Combinations of open families, also with indices swapped or equal, whose parts outside the span cancel."""
-    echelon = Echelon(lambda key, coefficient: (key[0], pivot_rank(key[1], coefficient)))
+    echelon = Echelon(lambda key, coefficient: (key[0], pivot_rank(key[1], coefficient)), rounded=True)
     for family, B in zip(span.families, outside, strict=True):
         for order in family.orders(repeat=True) if B else ():
             parts = (family.at(order), replace(family, operator=B).at(order))

@@ -111,7 +111,8 @@ class BlockMatrix(_Shown):
             basis = " \\\\ ".join(self.rows[i].latex() for i in block)
             lines.append(
                 rf"A &= \begin{{pmatrix}} {basis} \end{{pmatrix}} & "
-                rf"\mathbf{{{self._name}}} &= \begin{{pmatrix}} {rows} \end{{pmatrix}}"
+                # A pmatrix has at most ten columns.
+                rf"\mathbf{{{self._name}}} &= \left(\begin{{array}}{{{'c' * len(block)}}} {rows} \end{{array}}\right)"
             )
         return _aligned(lines + self._notes(itertools.chain(*self._entries), latex=True))
 

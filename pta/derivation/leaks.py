@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from opalg import Expression, Sum, commutator
+from opalg import Expression, commutator
 from opalg.averages import to_weyl, weyl_product
 from opalg.codegen import load, scalar_module
+from opalg.expression import summed
 from opalg.values import Sizes, Values
 
 from .span import Span
@@ -35,7 +36,7 @@ class Leaks:
     def overlap(self, x: Expression, y: Expression, values: Values, sizes: Sizes) -> float:
         """|Σ (x|y)| over the free indices, for operators in Weyl order. The values include the metrics."""
         if (x, y) not in self._modules:
-            total = Sum(weyl_product(x, y), *{*x.free_indices, *y.free_indices})
+            total = summed(weyl_product(x, y), *{*x.free_indices, *y.free_indices})
             self._modules[x, y] = load(scalar_module(total, ()))
         return float(abs(self._modules[x, y].evaluate(values, sizes)))
 

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opalg import Expression, Sum
+from opalg import Expression
 from opalg.averages import weyl_product
-from opalg.codegen import PREAMBLE, Function, evaluate, load, quoted
+from opalg.codegen import PREAMBLE, Function, load, quoted
+from opalg.expression import summed
+from opalg.precision import evaluate
 from opalg.terms import HERMITIAN, PLAIN, transposed
 from opalg.values import Parameters
 
@@ -55,7 +57,7 @@ def metric_source(metrics: Sequence[Metric], names: IndexNames) -> str:
 def vanishes_generically(rest: Expression, whole: Expression, metrics: Sequence[Metric]) -> bool:
     """Whether `rest`, the part of `whole` outside a span, is zero. Algebra cannot cancel a metric, but numbers can."""
     # (whole|rest) equals (rest|rest), and has far fewer terms.
-    norms = [Sum(weyl_product(whole, x), *whole.free_indices) for x in (rest, whole)]
+    norms = [summed(weyl_product(whole, x), *whole.free_indices) for x in (rest, whole)]
     parameters = Parameters([*norms, *(m.gram for m in metrics), *(m.norm for m in metrics)])
     slots = [*parameters.tensor_slots.values(), *Parameters([rest]).mode_slots.values()]
     size = 4 + len(metrics) + max((n for slot in slots for n in slot.integers), default=0)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 
-from opalg import Expression, Sum, delta
-from opalg.expression import as_expression, build
+from opalg import Expression, delta
+from opalg.expression import as_expression, build, summed
 
 from .basis import pivot_rank, row_reduced
 from .elimination import Echelon
@@ -58,5 +58,5 @@ class TypedSpan(Span):
                 # An index that cancels in the reduced row may take any value.
                 places = [x if x in indices else 0 for x in self.families[n].standard_indices()]
                 ties = math.prod(map(delta, self.families[n].scratch(OWN), places), start=as_expression(weight))
-                coefficients[n] = Sum(coefficient * ties, *indices) + coefficients.get(n, 0)
+                coefficients[n] = summed(coefficient * ties, *indices) + coefficients.get(n, 0)
         return projection._replace(coefficients={n: x for n, x in sorted(coefficients.items()) if x})

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError, average
+from opalg.precision import check_digits
 from opalg.values import Parameters, Sizes, Values, check_memory
 
 from ..derivation.derivation import Derivation
@@ -92,6 +93,8 @@ class FixedPoint:
             (average(x.operator), operator.free_indices) for x, operator in zip(operands, operators, strict=True)
         ]
         arrays = self.evaluate(scalars, None, {over: n for x in operands for over, n in x.sizes.items()})
+        for x in operands:
+            check_digits([x.operator], self.values | self.problem.values, x.sizes | self.problem.sizes)
         pairs = zip(arrays, operators, strict=True)
         return [(x.real if x.dtype == complex and operator.is_hermitian() else x)[()] for x, operator in pairs]
 

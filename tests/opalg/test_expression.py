@@ -130,7 +130,7 @@ def test_openfermion_agrees():
         (lambda: (V[k] + V).evaluate({V: 1}), "Two parameters are named 'V'"),
         (lambda: t[k, p].evaluate({t: [[0, 1], [2, 0]]}), "declared Hermitian"),
         (lambda: (V / U).evaluate({V: 1, U: 0}), "NaN or infinite at these values"),
-        (lambda: (V * sympy.besselj(0, U)).evaluate({V: 1, U: 0}), "numpy cannot evaluate"),
+        (lambda: (V * sympy.besselj(0, U)).to_source(), "numpy cannot evaluate"),
         (lambda: opalg.to_openfermion(b), "is a boson"),
     ],
 )
