@@ -19,7 +19,7 @@ from .. import aim
 from ..anderson import Anderson
 from . import flags, values
 from .problem import Problem, pick, refuse, require
-from .terminal import flag
+from .terminal import flag, say
 
 DEFAULT_METHOD = "placroix"
 _SPINS = {"up": UP, "down": DOWN}
@@ -44,8 +44,11 @@ def _bath(given: Mapping[str, Any]) -> Bath:
                 "--hybridization needs --convention, which is never guessed: delta for Σ V² δ(ω - ε), "
                 "gamma for π times that, or retarded for Re and Im with Im = -π delta."
             )
-        return Tabulated.from_file(given["hybridization"], **pick(given, ["convention", "max_bytes"]))
-    refuse(given, ["convention", "max_bytes"], "is for a bath from a file. Give --hybridization FILE, or leave it out")
+        bath = Tabulated.from_file(given["hybridization"], **pick(given, flags.TABLE))
+        if not given.get("quiet"):
+            say(bath.reading)
+        return bath
+    refuse(given, flags.TABLE, "is for a bath from a file. Give --hybridization FILE, or leave it out")
     shape = given.get("bath", "lorentzian")
     names = flags.BATHS[shape]
     reason = f"does not apply to --bath {shape}, which takes {', '.join(map(flag, names))}"

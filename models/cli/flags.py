@@ -34,6 +34,7 @@ BATH = {
     "weight": Flag(float, "semicircle, flat: the sum of V^2"),
     "half_width": Flag(float, "semicircle, flat: the band's edge"),
 }
+TABLE = ("convention", "columns", "scale", "zero", "max_bytes")  # of a bath from a file
 PROJECTIVE = {
     "accuracy": Flag(float, "refine the bath until the averages are this good"),
     "levels": Flag(int, "fix the number of bath levels instead"),

@@ -148,6 +148,10 @@ def _add_problem(parser: _Parser, projective: Mapping[str, flags.Flag] = flags.P
         choices=("delta", "gamma", "retarded"),
         help="the table holds the density, pi times the density, or Re and Im with Im = -pi times the density",
     )
+    text = "the table's columns to use, by name or number, with omega first, as in 1,3,2"
+    bath.add_argument("--columns", type=_columns, metavar="LIST", help=text)
+    bath.add_argument("--zero", type=float, metavar="X", help="the table's Fermi level, in its own unit (default: 0)")
+    bath.add_argument("--scale", type=float, metavar="X", help="then multiply its energies by this (default: 1)")
     bath.add_argument("--max-bytes", type=_count, metavar="N", help="the limit on the table's size (default: 2e7)")
     _add(parser.add_argument_group("projective methods"), projective)
     _add(parser.add_argument_group("nrg"), flags.NRG)
@@ -166,6 +170,10 @@ def _add_workers(parser: _Parser) -> None:
 def _add_max_points(parser: _Parser) -> None:
     text = "the limit on the number of points (default: 100000)"
     parser.add_argument("--max-points", type=_count, default=100_000, metavar="N", help=text)
+
+
+def _columns(text: str) -> list[int | str]:
+    return [int(key) if key.strip().isdecimal() else key.strip() for key in text.split(",")]
 
 
 def _count(text: str) -> int:

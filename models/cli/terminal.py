@@ -17,6 +17,7 @@ _HANDLER = "opalg-spell"
 _SPELLINGS = {"↑": "up", "↓": "dn", "†": "+", "Σ": "Sum", "≈": "~", "≤": "<=", "≥": ">=", "±": "+-", "²": "^2"}
 # The library's messages name Python arguments. These names cannot be ordinary words, so they can become flags.
 _ARGUMENT = re.compile(r"(?<= )(max_memory|max_bytes|max_points|max_steps|spectrum_levels)(?=[ ,]|\.(?: |$))")
+_TABLE_OPTION = re.compile(r"(?<= )(columns|zero)=(?:\[([\d, ]+)\]|(?=[-\d. ]))")
 
 
 def _spell(character: str) -> str:
@@ -62,6 +63,7 @@ def flag(name: str) -> str:
 def say(message: str) -> None:
     """One line on stderr."""
     line = _ARGUMENT.sub(lambda match: flag(match[0]), " ".join(message.splitlines()))
+    line = _TABLE_OPTION.sub(lambda match: f"--{match[1]} {(match[2] or '').replace(' ', '')}", line)
     print(f"pta: {line}", file=sys.stderr)
 
 

@@ -9,12 +9,14 @@ import os
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from opalg import InputError, LimitError
 
 from .quadrature import Real
+from .table_names import groupings, without_remarks
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -40,6 +42,12 @@ _NUMBER = re.compile(
 )
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 _FORTRAN_COMPLEX = re.compile(r"\( *([-+]?\d*\.[-+\w]*) *, *([-+]?\d*\.[-+\w]*) *\)")
+# As numpy, Matlab and Julia write them. While the line is split, a mark holds the two parts together.
+_UNSIGNED, _PAIR = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", "⊕"
+_COMPLEX = re.compile(
+    rf"(?<![\w.])\(?(?:([-+]?{_UNSIGNED})(?: ?\+ ?(?=[-\d.])| ?(-) ?))?(-?{_UNSIGNED})(?:j|im|i)\b\)?"
+)
+_FLOATS = re.compile(f"([-+]?{_UNSIGNED}){_PAIR}(-?{_UNSIGNED})")
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.)")
 _DAMAGED = re.compile(r"\W{0,2}\d+[.,]\d|#|\*{3}|n/?a$", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -53,7 +61,8 @@ Row = tuple[int, list[str]]
 class Table:
     """`values` of shape (rows, columns), the line of each row, and the columns' names if the file gives them.
 
-    `skipped` has the line and name of each column that is named but holds no number, such as one of remarks.
+    `skipped` has the line and name of each column that is named but holds no number, such as one of remarks. A column
+    of complex numbers has become two, which `parts` marks as "re" and "im". `heading` has the lines above the data.
     """
 
     path: str
@@ -62,6 +71,8 @@ class Table:
     names: list[str]
     names_line: int
     skipped: list[Line]
+    parts: list[str]
+    heading: list[Line]
 
     def error(self, line: int, cause: str) -> InputError:
         return _error(self.path, line, cause)
@@ -89,7 +100,21 @@ def read_table(path: str | os.PathLike[str], max_bytes: int) -> Table:
     names_line, names = next((found for found in candidates if found[1]), (0, []))
     values = _values(name, body)
     _check_decimal_marks(name, body, commas_may_split=delimiter == "," and not names)
-    return Table(name, values, [line for line, _ in body], names, names_line, skipped)
+    sources, parts, values = _real_columns(values)
+    names = [f"{part.title()} {names[j]}".strip() for j, part in zip(sources, parts, strict=True)] if names else []
+    return Table(name, values, [line for line, _ in body], names, names_line, skipped, parts, sorted(above))
+
+
+def _real_columns(values: Any) -> tuple[list[int], list[str], Real]:
+    """Each complex column as two. numpy writes ω as complex too, and ω + iη and iω_n stay one column."""
+    found = []
+    for j, column in enumerate(values.T):
+        if not column.imag.any() or (j == 0 and np.ptp(column.imag) == 0):
+            found.append((j, "", column.real))
+        else:
+            found += [(j, "re", column.real), (j, "im", column.imag)][j == 0 and not column.real.any() :]
+    sources, parts, columns = zip(*found, strict=True)
+    return list(sources), list(parts), np.column_stack(columns)
 
 
 def _error(path: str, line: int, cause: str) -> InputError:
@@ -147,6 +172,8 @@ def _lines(text: str) -> tuple[list[Line], list[Line]]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    if "j" in line or "i" in line:
+        line = _COMPLEX.sub(lambda match: f"{match[1] or 0}{_PAIR}{match[2] or ''}{match[3]}", line)
     if "(" in line:
         line = _FORTRAN_COMPLEX.sub(rf"\1{delimiter}\2", line)
     if delimiter == " ":
@@ -163,6 +190,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _is_number(cell: str) -> bool:
     """Whether `cell` is meant as a number. Some of these are refused later, with their own cause."""
+    if _PAIR in cell:
+        return bool(_FLOATS.fullmatch(cell))
     return bool(_NUMBER.fullmatch(cell) or _NOT_FINITE.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
@@ -265,20 +294,21 @@ def _names(text: str, delimiter: str, used: tuple[int, ...], skipped: int) -> li
     if delimiter != " " and len(cells) > used[-1] and all(cells[i] for i in used[1:]):
         names = [cells[i] for i in used]
         return names if sum(map(bool, cells)) == sum(map(bool, names)) + skipped else []
-    # Among spaces, a unit belongs to the name before it, and Re or Im to the name after it.
-    joined = re.sub(r"(?<=\S) (?=[(\[])|(?<=\bRe) (?!Im)|(?<=\bIm) (?!Re)", "_", " ".join(text.split()))
-    for names in (re.split(r"\s*[,;\t]\s*", text.strip()), _split(text, " "), _split(joined, " ")):
+    plain = without_remarks(text)
+    for names in (re.split(r"\s*[,;\t]\s*", plain.strip()), _split(plain, " "), *groupings(plain)):
         if len(names) == len(used) and all(names):
             return names
     return []
 
 
-def _values(path: str, rows: list[Row]) -> Real:
-    values = np.empty((len(rows), len(rows[0][1])))
+def _values(path: str, rows: list[Row]) -> Any:
+    values = np.empty((len(rows), len(rows[0][1])), complex)
     for i, (line, cells) in enumerate(rows):
         for j, cell in enumerate(cells):
             if match := _NUMBER.fullmatch(cell):
                 values[i, j] = float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+            elif _PAIR in cell and (match := _FLOATS.fullmatch(cell)):
+                values[i, j] = complex(float(match[1]), float(match[2]))
             elif _NOT_FINITE.fullmatch(cell):
                 values[i, j] = np.nan
             else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
 
-from .checks import check_spin, real_array, spin_columns
+from .checks import check_spin, real_array, real_number, spin_columns
 from .densities import ArrayBath, ContinuousBath
 from .quadrature import Complex, Real, hat_transforms, row_blocks
-from .table_columns import ROUND_OFF, check_convention, densities
+from .table_axis import check_axis_names, check_axis_values, check_zero
+from .table_columns import ROUND_OFF, check_convention, densities, find_layout
 from .table_text import read_table
 
 MAX_BYTES = 20_000_000
@@ -35,6 +37,7 @@ class Tabulated(ArrayBath, ContinuousBath):
 
     omega: Real
     delta: Real
+    reading = ""  # no field: equal tables are one bath, wherever they came from
 
     def __init__(self, omega: ArrayLike, delta: ArrayLike) -> None:
         x = real_array("omega", omega)
@@ -54,13 +57,24 @@ class Tabulated(ArrayBath, ContinuousBath):
 
     @classmethod
     def from_file(
-        cls, path: str | os.PathLike[str], convention: str | None = None, *, max_bytes: int = MAX_BYTES
+        cls,
+        path: str | os.PathLike[str],
+        convention: str | None = None,
+        *,
+        columns: Sequence[int | str] | None = None,
+        scale: float = 1.0,
+        zero: float | None = None,
+        max_bytes: int = MAX_BYTES,
     ) -> Tabulated:
         """Read a text table of at most `max_bytes` bytes. The `convention` must be given:
 
         - "delta": ω and Σ V² δ(ω - ε), in one column or one for each spin;
         - "gamma": the same, times π;
         - "retarded": ω, Re, Im, or ω, Re↑, Im↑, Re↓, Im↓, with Im = -π delta. Re is only checked against Im.
+
+        `columns` picks those columns, in that order, by name or by number from 1. `zero` is the Fermi level in the
+        file's unit, and is taken from ω. Then ω and the values, which are energies too, are multiplied by `scale`.
+        The bath's `reading` says which column was taken as what.
 
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -70,10 +84,21 @@ class Tabulated(ArrayBath, ContinuousBath):
         0.125
         """
         convention = check_convention(convention)
+        if not (scale := real_number("scale", scale)) > 0:
+            raise InputError(f"scale is the size of the file's unit of energy, and must be positive, not {scale:g}.")
         table = read_table(path, max_bytes)
-        omega, delta, real = densities(table, convention)
+        check_axis_names(table)
+        if zero is None:
+            check_axis_values(table)
+        layout = find_layout(table, convention, columns)
+        omega, delta, real = densities(table, layout, convention)
+        if zero is None:
+            check_zero(table, omega)
+        omega, delta = (omega - real_number("zero", zero or 0)) * scale, delta * scale
         bath = cls(omega, delta if delta.shape[1] == 2 else delta[:, 0])
-        if real is not None and real.any() and (offset := bath._real_part_offset(real)):
+        weights = " and ".join(f"{x:.6g}" for x in np.diff(omega) @ (delta[1:] + delta[:-1]) / 2)
+        object.__setattr__(bath, "reading", f"{table.path}: {layout.describe(table)}. Σ V² = {weights}")
+        if real is not None and real.any() and (offset := bath._real_part_offset(real * scale)):
             warnings.warn(
                 f"{table.path}: Re differs by about {offset:.3g} from the transform of Im, which is used instead. "
                 "If Re holds a constant, add it to eps_d. If the table stops inside the band, extend it.",

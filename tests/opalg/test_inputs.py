@@ -127,7 +127,7 @@ def test_round_off_in_a_real_value():
 def test_sympy_arrays_get_values():
     g = sympy.IndexedBase("g", real=True)
     H = from_data(to_data(g[0] * sympy.exp(g[1]) * n))
-    assert H == g[0] * sympy.exp(g[1]) * n
+    assert g[0] * sympy.exp(g[1]) * n == H
     assert (g[0] * n).to_sparse({"g": [2]})[1, 1] == 2 == H.to_sparse({g: [2, 0]})[1, 1]
     assert pta.derive(H, [c]).solve({"g": [2, 0]}, T=1).poles(c)[0] == pytest.approx([2])
     assert (sympy.MatrixSymbol("h", 1, 2)[0, 1] * n).to_sparse({"h": [[1, 3]]})[1, 1] == 3

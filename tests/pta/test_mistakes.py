@@ -140,7 +140,7 @@ def test_a_value_must_obey_the_assumptions_of_its_symbol():
         pta.derive(sympy.sqrt(x**2) * n[UP], [d[UP]]).solve({x: -1}, 1)
     with pytest.raises(InputError, match="Two sympy symbols are named 'x'"):
         pta.derive(x * n[UP] + sympy.Symbol("x", real=True) * n[DOWN], [d[UP]])
-    with pytest.raises(InputError, match="infinite or NaN at these values"):
+    with pytest.raises(InputError, match="NaN or infinite at these values"):
         pta.derive(n[UP] / (x - 1), [d[UP]]).solve({x: 1}, 1)
 
 
