@@ -5,14 +5,21 @@ Each function prepares its operators and returns the work to be timed.
 
 import numpy as np
 
-from models import aim
+from models import aim, impurity
 from opalg import anticommutator, commutator
 
 
-def in_opalg():
+def in_opalg(H=aim.H):
     columns = aim.basis("placroix")[:6]
     rows = [A.substitute({aim.k: aim.p}).dag() for A in columns]
-    return lambda: [commutator(A, aim.H) for A in columns] + [anticommutator(X, A) for X in rows for A in columns]
+    return lambda: [commutator(A, H) for A in columns] + [anticommutator(X, A) for X in rows for A in columns]
+
+
+def with_sympy_symbols():
+    import sympy
+
+    U, level = sympy.symbols("U epsilon_d", real=True)
+    return in_opalg(aim.H.substitute({impurity.U: U, impurity.eps_d: level}))
 
 
 def in_openfermion(levels):

@@ -14,6 +14,7 @@ import scipy.linalg
 
 import pta
 from models import aim
+from opalg import from_openfermion
 
 BATH = aim.Lorentzian(bias=-0.2)  # the spins differ, so neither block is a copy of the other
 MODEL = aim.Anderson(U=2.0, eps_d=-1.0, bath=BATH)
@@ -55,6 +56,24 @@ def algebra():
     theirs = best(brackets.in_openfermion(64), 1)
     report("42 brackets of the Lacroix basis", ours, "openfermion, 64 levels", theirs, 200)
     report("the same", ours, "wickd", best(brackets.in_wickd(), 20), 1 / 2)
+    setup = f"sys.path.insert(0, {sys.path[0]!r}); import brackets; work = brackets.with_sympy_symbols()"
+    ours = min(fresh(setup, "work()")[0] for _ in range(3))
+    report("with sympy symbols, first call of a process", ours, "openfermion, 64 levels", theirs, 500)
+
+
+def conversion():
+    from openfermion import FermionOperator, normal_ordered
+
+    def seconds(terms, phase):
+        rng, operator = np.random.default_rng(0), FermionOperator()
+        modes = rng.choice(24**4, terms, replace=False)[:, None] // 24 ** np.arange(4) % 24
+        operator.terms = {tuple(zip(row, (1, 1, 0, 0), strict=True)): phase * rng.normal() for row in modes.tolist()}
+        return best(lambda: from_openfermion(operator), 3), best(lambda: normal_ordered(operator), 3)
+
+    for kind, phase in (("complex", 0.6 + 0.8j), ("real", 1.0)):
+        ours, theirs = seconds(36_000, phase)
+        report(f"from_openfermion, 36,000 {kind} terms", ours, "normal_ordered", theirs, 1 / 3)
+    limit("its power of the terms, from 3,600", np.log10(ours / seconds(3_600, 1.0)[0]), 1.15)
 
 
 def derivation():
@@ -119,6 +138,7 @@ if __name__ == "__main__":
         f"count = {MODEL!r}.solve('placroix', 0.1, levels=401, grid='linear', progress=False).solution.steps",
     )
     algebra()
+    conversion()
     derivation()
     solving(*paper)
     scaling()

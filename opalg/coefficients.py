@@ -47,14 +47,31 @@ def to_coefficient(value: Any) -> Coefficient | None:
 
 
 def gaussian(real: Coefficient, imaginary: Coefficient) -> Coefficient:
-    """real + i imaginary, for rational parts. It is put together directly, since sympy's arithmetic is slow."""
+    """real + i imaginary, for rational parts. sympy's public constructors would double `from_openfermion`'s time."""
     if not imaginary:
         return tidy(real)
     import sympy
 
     a, b = (sympy.Rational(part.numerator, part.denominator) for part in (real, imaginary))
-    b = sympy.I if imaginary == 1 else sympy.Mul(b, sympy.I, evaluate=False)
-    return sympy.Add(a, b, evaluate=False) if real else b
+    b = sympy.I if imaginary == 1 else sympy.Mul._from_args((b, sympy.I), True)  # noqa: SLF001
+    return sympy.Add._from_args((a, b), True) if real else b  # noqa: SLF001
+
+
+def plus(a: Coefficient, b: Coefficient) -> Coefficient:
+    """a + b. Polynomials are added here: sympy's first sum spends 40 ms on imports, more than most algebra takes."""
+    if (type(a) in RATIONAL and type(b) in RATIONAL) or not all(
+        type(x) in RATIONAL or _is_polynomial(x) for x in (a, b)
+    ):
+        return a + b
+    import sympy
+
+    numbers: dict[Any, Any] = {}
+    for summand in (*sympy.Add.make_args(a), *sympy.Add.make_args(b)):
+        number, product = summand.as_coeff_Mul()
+        numbers[product] = numbers.get(product, 0) + number
+    constant = numbers.pop(sympy.S.One, 0)
+    parts = sorted((x * product for product, x in numbers.items() if x), key=functools.cmp_to_key(sympy.Basic.compare))
+    return sympy.Add(*([constant] if constant else []), *parts, evaluate=False)
 
 
 def _from_sympy(value: Any) -> Coefficient:

@@ -7,7 +7,17 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from . import printing
-from .coefficients import RATIONAL, Coefficient, conjugate, reciprocal, symbols_of, tidy, to_coefficient, without_small
+from .coefficients import (
+    RATIONAL,
+    Coefficient,
+    conjugate,
+    plus,
+    reciprocal,
+    symbols_of,
+    tidy,
+    to_coefficient,
+    without_small,
+)
 from .errors import InputError
 from .labels import FREE, SUMMED, Index, to_label
 from .products import Terms, accumulate, multiply, overlap
@@ -50,7 +60,7 @@ class Expression:
         terms = dict(self.term_map)
         for term, coefficient in other.term_map.items():
             if term in terms:
-                coefficient = tidy(terms.pop(term) + coefficient)
+                coefficient = tidy(plus(terms.pop(term), coefficient))
             if coefficient != 0:
                 terms[term] = coefficient
         return _wrap(settled(terms), merged(self.summed_names, other.summed_names))
@@ -334,7 +344,7 @@ def total(parts: Iterable[Expression]) -> Expression:
     for part in parts:
         names = merged(names, part.summed_names)
         for term, coefficient in part.term_map.items():
-            terms[term] = terms[term] + coefficient if term in terms else coefficient
+            terms[term] = plus(terms[term], coefficient) if term in terms else coefficient
     return build(terms, names)
 
 

@@ -14,7 +14,7 @@ from .expression import Expression, as_expression, build, total
 from .labels import INTEGER
 from .printing import TEXT
 from .quotients import marked_in, unmarked
-from .terms import Mode, Term, sorted_word
+from .terms import Mode, Term, Word, sorted_word
 
 # A list such as [c[k, UP], c[k, DOWN]] does not say how many modes it holds, so an exported operator remembers that.
 _WRITTEN_OUT = "opalg_modes"
@@ -129,23 +129,24 @@ def from_openfermion(
             raise InputError(f"The operator acts on mode {n}, but modes is shorter. List every mode.") from None
     singles = {n: mode for n, image in images.items() if (mode := _single_mode(image))}
     # Words that need no contraction are only sorted, and their floats are kept as they are until the end.
-    floats: dict[Term, list[complex]] = {}
+    floats: dict[Word, list[complex]] = {}
     products = []
     for word, number in operator.terms.items():
         sign, sides = _uncontracted(word, singles)
         if sides and isinstance(number, float | complex) and cmath.isfinite(number):
             if sign:
-                floats.setdefault(Term(sides), []).append(sign * number)
+                floats.setdefault(sides, []).append(sign * number)
             continue
         product = as_expression(number)
         for n, creates in word:
             product *= images[n].dag() if creates else images[n]
         products.append(product)
-    exact = {
-        term: gaussian(_exact_sum([x.real for x in numbers]), _exact_sum([x.imag for x in numbers]))
-        for term, numbers in floats.items()
-    }
-    return total([build(exact), *products]) if products else build(exact)
+    result = Expression()  # numbers from `gaussian` need no tidying, which would take longer than all the rest
+    for sides, numbers in floats.items():
+        real, imaginary = _exact_sum([x.real for x in numbers]), _exact_sum([x.imag for x in numbers])
+        if real or imaginary:
+            result.term_map[Term(sides)] = gaussian(real, imaginary)
+    return result + total(products) if products else result
 
 
 def _uncontracted(word: Sequence[tuple[int, int]], singles: Mapping[int, Mode]) -> tuple[int, Any]:
@@ -163,6 +164,8 @@ def _uncontracted(word: Sequence[tuple[int, int]], singles: Mapping[int, Mode]) 
 
 
 def _exact_sum(numbers: list[float]) -> Any:
+    if len(numbers) == 1:
+        return Fraction(*numbers[0].as_integer_ratio()) if numbers[0] else 0
     ratios = [number.as_integer_ratio() for number in numbers if number]
     common = max((below for _, below in ratios), default=1)  # each is a power of two
     return Fraction(sum(above * (common // below) for above, below in ratios), common) if ratios else 0

@@ -7,7 +7,7 @@ import functools
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-from .coefficients import Coefficient
+from .coefficients import Coefficient, plus
 from .errors import InputError, LimitError
 from .labels import FREE, may_equal
 from .terms import NO_WORD, Deltas, Mode, Modes, Term, Word, canonical, is_odd, shifted
@@ -50,7 +50,7 @@ def accumulate(terms: Terms, term: Term, coefficient: Coefficient) -> None:
     if sign:
         if sign < 0:
             coefficient = -coefficient
-        terms[term] = terms[term] + coefficient if term in terms else coefficient
+        terms[term] = plus(terms[term], coefficient) if term in terms else coefficient
 
 
 def match(a: Mode, b: Mode) -> Deltas | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import numbers
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -38,6 +39,8 @@ def _position(families: Sequence[Family], key: Any) -> tuple[int, Indices]:
 
 
 def _aligned(lines: Sequence[str]) -> str:
+    # TeX limits the length of a line.
+    lines = ["\n".join(textwrap.wrap(x, 2000, break_long_words=False, break_on_hyphens=False)) for x in lines]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 

@@ -135,3 +135,11 @@ def test_a_sum_too_large_to_repeat_says_what_is_lost():
 def test_what_cancels_goes():
     assert str((x - y) ** 2 * c - (x * x + y * y) * c) == "-2*x*y c"
     assert ((1 / x + y) * c * x).coefficient(c).evaluate({"x": 0, "y": 1}) == 1
+
+
+def test_polynomials_add_to_the_very_form_that_sympy_gives():
+    rng, w = random.Random(0), sympy.Symbol("w")
+    products = [1, x, y, x * y, x**2, sympy.I, sympy.I * x, w.conjugate() * w, sympy.pi]
+    for _ in range(100):
+        a, b = (sum(sympy.Rational(rng.randint(-2, 2), 2) * p for p in rng.sample(products, 3)) for _ in "ab")
+        assert (a * c + b * c).term_map == ((a + b) * c).term_map
