@@ -1,10 +1,14 @@
 """Kinds of fault that users of similar tools have reported, each on a small input."""
 
+import itertools
+import math
+
 import numpy as np
 import pytest
 import sympy
 
 from opalg import DOWN, UP, Sum, average, commutator, delta, fermions, indices, tensors, wick
+from opalg.averages import factorise
 
 c, d = fermions("c d")
 i, j, k, p, q, r, s = indices("i j k p q r s")
@@ -119,3 +123,18 @@ def test_latex_escapes_what_is_not_mathematics():
 def test_the_imaginary_part_reaches_the_matrix():
     matrix = (1j * (c[1].dag() * c[2] - c[2].dag() * c[1])).to_sparse().toarray()
     np.testing.assert_array_equal(matrix[1:3, 1:3], [[0, -1j], [1j, 0]])
+
+
+@pytest.mark.parametrize("reach", [4, 6])
+def test_dropping_cumulants_is_exact_where_they_vanish(reach):
+    """In a product of two states, a cumulant that joins their modes is zero."""
+    rng, count = np.random.default_rng(0), reach // 2
+    weights = np.multiply.outer(*(rng.dirichlet(np.ones(2**m)).reshape([2] * m) for m in (count, 1)))
+    moments = {}
+    for full in itertools.product((False, True), repeat=count + 1):
+        if any(full):
+            product = math.prod(n(m) for m in itertools.compress(range(count + 1), full))
+            moments[average(product)] = weights[tuple(1 if x else slice(None) for x in full)].sum()
+    whole, right = moments.popitem()
+    shorter = factorise(whole, reach, lambda word: word[0] == word[1])
+    assert shorter.substitute(moments).evaluate() == pytest.approx(right)

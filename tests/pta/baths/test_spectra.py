@@ -41,6 +41,13 @@ def test_no_interaction_gives_the_closed_form(method):
     G = 1 / (omega + 0.3 - 0.1 * (omega - 1j * np.sqrt(4 - omega**2)))
     result = aim.Anderson(0, -0.3, aim.Semicircle(weight=0.2, half_width=2)).solve(method, 0.1, levels=4)
     assert result.spectral(omega) == pytest.approx(-G.imag / np.pi, abs=1e-12)
+    if method in ("aaa", "placroix"):
+        # At U = 0 nothing is left to smooth. Just above, Σ / U² is a continuum, where bare poles would give no Im.
+        weak = aim.Anderson(1e-3, -0.3, result.model.bath).solve(method, 0.1)
+        second_order = weak.self_energy(omega).imag / 1e-6
+        assert second_order.max() < -1e-3
+        if method == "aaa":
+            assert second_order == pytest.approx(weak.n_up * (1 - weak.n_up) * G.imag, rel=0.03)
 
 
 @pytest.mark.parametrize("options", [{}, {"levels": 401, "grid": "linear"}])
