@@ -99,7 +99,8 @@ class Expression:
                 f"Cannot divide by {divisor}. Divide by a nonzero number, a sympy expression, or tensors that have no "
                 "label. For an array, declare a tensor for its inverse."
             )
-        return self * reciprocal(scalar[ONE])
+        # Powers of tensors were expanded as they were typed, and would cancel.
+        return self * reciprocal(scalar[ONE].factor() if marked_in(scalar[ONE]) else scalar[ONE])
 
     def __rtruediv__(self, other: Any) -> Expression:
         numerator = _operand(other)

@@ -36,11 +36,14 @@ def to_openfermion(
     >>> to_openfermion(c[3].dag() * c[1] / 2)
     0.5 [3^ 1]
     """
+    from .cluster import Cluster
     from .sparse import listed_modes, modes_of, written_out
     from .values import Parameters
 
     result = import_extra("openfermion", "openfermion").FermionOperator()
-    expression, given = as_expression(expression), [] if modes is None else _listed(modes)
+    expression, families = as_expression(expression), [] if modes is None else _listed(modes)
+    cluster = Cluster([expression, *families], sizes or {})
+    expression, given, sizes = cluster.wrap(expression), cluster.members(families), cluster.sizes
     symbolic = not values and not any(t != Term(t.word) for t in expression.term_map) and not expression.free_indices
     parameters = Parameters(given if symbolic else [expression, *given])
     arrays, known = parameters.bind(values or {}, sizes or {})
@@ -51,8 +54,8 @@ def to_openfermion(
     found = modes_of(words)
     listed = found if modes is None else listed_modes(given, known, parameters.spin_ranges)
     numbers = {mode: n for n, mode in enumerate(listed)}
-    if any(mode.free_indices for mode in given):
-        setattr(result, _WRITTEN_OUT, (given, listed))
+    if any(mode.free_indices for mode in families):
+        setattr(result, _WRITTEN_OUT, (families, listed))
     one_row = len({name for name, _, _ in found}) == 1 and all(len(labels) == 1 for _, labels, _ in found)
     if modes is None and one_row and all(x[0][0] == INTEGER and x[0][2] >= 0 for _, x, _ in found):
         numbers = {mode: mode[1][0][2] for mode in found}
@@ -84,6 +87,7 @@ def _listed(modes: Any) -> list[Expression]:
 
 def _annihilators(operator: Any, modes: Any, sizes: Mapping[str, int] | None) -> Any:
     """What mode n becomes, with the families in `modes` written out as `to_openfermion` does."""
+    from .cluster import Cluster
     from .sparse import listed_modes
     from .values import Parameters
 
@@ -94,8 +98,9 @@ def _annihilators(operator: Any, modes: Any, sizes: Mapping[str, int] | None) ->
         return given
     exported, listed = getattr(operator, _WRITTEN_OUT, ([], []))
     if sizes is not None or exported != given:
-        parameters = Parameters(given)
-        listed = listed_modes(given, parameters.bind({}, sizes or {})[1], parameters.spin_ranges)
+        cluster = Cluster(given, sizes or {})
+        parameters = Parameters(given := cluster.members(given))
+        listed = listed_modes(given, parameters.bind({}, cluster.sizes)[1], parameters.spin_ranges)
     return [build({Term(((), (mode,))): 1}) for mode in listed]
 
 

@@ -36,6 +36,13 @@ def tags(name: str) -> set[str]:
     return {tag for tag, spellings in _WORDS.items() if parts & spellings}
 
 
+def is_telling(names: list[str]) -> bool:
+    """Whether these names say what the axis or a spin is."""
+    return any(
+        tags(name) & SPINS or any(axis.fullmatch(name) for axis in (FREQUENCY, MATSUBARA, TIME)) for name in names
+    )
+
+
 def without_remarks(header: str) -> str:
     """A header without the numbers of its columns, as in "1:omega", and without a closing "EFermi = 6.3 eV"."""
     header = re.sub(r"[\s,;]+[^\s,;=()]+\s*=\s*[-+.]*\d[^()]*$", "", header)

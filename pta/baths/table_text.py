@@ -16,7 +16,7 @@ import numpy as np
 from opalg import InputError, LimitError
 
 from .quadrature import Real
-from .table_names import groupings, without_remarks
+from .table_names import groupings, is_telling, without_remarks
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -95,9 +95,11 @@ def read_table(path: str | os.PathLike[str], max_bytes: int) -> Table:
         _check_heading(name, rows[start - 1], used, len(body))
 
     # The header is the nearest line above the data with a name for each column. It may be a comment.
+    # A line of units may stand between the two.
     above = content[:start] + [comment for comment in comments if comment[0] < body[0][0]]
     candidates = ((line, _names(text, delimiter, used, len(skipped))) for line, text in sorted(above, reverse=True)[:5])
-    names_line, names = next((found for found in candidates if found[1]), (0, []))
+    headers = sorted((found for found in candidates if found[1]), key=lambda found: not is_telling(found[1]))
+    names_line, names = headers[0] if headers else (0, [])
     values = _values(name, body)
     _check_decimal_marks(name, body, commas_may_split=delimiter == "," and not names)
     sources, parts, values = _real_columns(values)

@@ -108,6 +108,13 @@ def test_openfermion_with_families_of_modes():
         to_openfermion(hop, modes=[])
 
 
+def test_openfermion_on_a_cluster():
+    r = sites("r")
+    exported = to_openfermion(Sum(c[r].dag() * c[r + 1], r), sizes={"sites": 3}, modes=[c[r]])
+    assert exported == FermionOperator("[0^ 1] + [1^ 2] + [2^ 0]")
+    assert from_openfermion(FermionOperator("2"), [a[r], c[r]], {"sites": 2}) == c[0]
+
+
 def test_any_order_of_operators_comes_from_openfermion():
     rng, operator = np.random.default_rng(0), FermionOperator()
     for length in rng.integers(0, 6, 200):
@@ -144,7 +151,7 @@ def test_a_symbol_is_not_an_index():
 
 def test_quotients_of_tensors():
     J, W = 4 * V**2 / U, tensors("W")
-    assert J.evaluate({V: 3, U: 2}) == 18
+    assert J.evaluate({V: 3, U: 2}) == 18 and str(1 / (U - V) ** 3) == "(U - V)**(-3)"
     assert J * U == 4 * V**2 and U**-2 * U == 1 / U and U / (U + V) + V / (U + V) == 1
     assert (U * U + U * V) / (U + V) == U and from_data(to_data(J)) * U == 4 * V**2
     assert (1 / W).dag() * W.dag() == 1 and (W * W.dag() / U).is_hermitian()

@@ -40,6 +40,7 @@ def write(tmp_path):
         ("1:omega 2:Deltadn 3:Deltaup", (W, B, A), "delta", {}, A, B),
         ("E-EF total down up", (W, A + B, B, A), "delta", {}, A, B),
         ("w Im Delta down Im Delta up", (W, -np.pi * B, -np.pi * A), "retarded", {}, A, B),
+        ("omega down up\neV 1/eV 1/eV", (W, B, A), "delta", {}, A, B),
         ("my bath file", (W, A, B), "delta", {}, A, B),
         ("omega eg t2g", (W, B, A), "delta", {"columns": ["omega", "t2g"]}, A, A),
         ("", (W, B, B, A), "delta", {"columns": [1, 4, 2]}, A, B),
