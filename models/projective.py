@@ -13,6 +13,8 @@ from pta.baths.checks import check_spin
 from pta.baths.densities import ContinuousBath, Discrete, Shifted
 from pta.baths.peaks import BoundStates
 from pta.baths.quadrature import Complex, Real
+from pta.dmft.lattices import AnyLattice
+from pta.dmft.sites import CHEMICAL_POTENTIAL
 from pta.files import PathLike
 
 from .impurity import SPINS, check_method, d
@@ -46,7 +48,8 @@ class ProjectiveResult(Result):
     def __init__(self, model: Parameters, general: model_result.Result) -> None:
         self.model, self.general, self.method, self.T = model, general, general.method, general.T
         self.solution, self.levels, self.bath_error = general.solution, general.levels, general.bath_error
-        self.warnings = general.warnings
+        self.warnings, self.history = general.warnings, general.history
+        self.mu = general.values.get(CHEMICAL_POTENTIAL, model.mu)
         self.n_up, self.n_down, self.double = (general.observables[name] for name in ("n_up", "n_down", "double"))
 
     def summary(self) -> dict[str, Any]:
@@ -58,6 +61,11 @@ class ProjectiveResult(Result):
 
     def _self_energy(self, z: Complex, spin: Spin, broadening: float | None) -> Complex:
         return self.general.self_energy(d[spin], z, broadening=broadening)
+
+    def hybridization(self, z: ArrayLike, spin: Spin = UP) -> Any:
+        if isinstance(self.model.bath, AnyLattice):
+            return self.general.hybridization(d[check_spin(spin)], z)
+        return super().hybridization(z, spin)
 
     def spectral(self, omega: ArrayLike, spin: Spin = UP, *, broadening: float | None = None) -> Any:
         return self.general.spectral(d[check_spin(spin)], omega, broadening=broadening)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -21,13 +22,16 @@ from .parameters import Parameters
 class Result(abc.ABC):
     """The impurity's averages and Green's function at temperature `T`.
 
-    Attributes: `n_up`, `n_down`, `double` = <n↑ n↓>, and the `model`, `method` and `T` that gave them.
+    Attributes: `n_up`, `n_down`, `double` = <n↑ n↓>, and the `model`, `method` and `T` that gave them. `mu` is the
+    model's, or the one that a lattice's filling needs. `history` has a dict for each round of a lattice's loop.
     Frequencies count from the chemical potential. A real frequency means ω + i0.
     """
 
     model: Parameters
     method: str
     T: float
+    mu: float
+    history: Sequence[Mapping[str, Any]] = ()
     n_up: float
     n_down: float
     double: float
@@ -59,12 +63,17 @@ class Result(abc.ABC):
         return np.where(flat.imag < 0, sigma.conj(), sigma).reshape(z.shape)[()]
 
     def green(self, z: ArrayLike, spin: Spin = UP, *, broadening: float | None = None) -> Any:
-        """G(z) = 1 / (z + μ - ε_dσ - Γ(z + μ) - Σ(z)), with Γ of the model's own bath, and the shape of `z`."""
+        """G(z) = 1 / (z + μ - ε_dσ - Γ(z + μ) - Σ(z)), with the shape of `z`. For a lattice it is the local one."""
         sigma = self.self_energy(z, spin, broadening=broadening)
-        z = np.asarray(z, dtype=complex) + self.model.mu
+        z = np.asarray(z, dtype=complex)
         if broadening is not None:
             z = z + 1j * np.where(z.imag < 0, -broadening, broadening)
-        return (1 / off_zero(z - self.model.level(spin) - self.model.bath.hybridization(z, spin) - sigma))[()]
+        level = self.model.level(spin) - self.mu + self.model.centre(spin)
+        return (1 / off_zero(z - level - self.hybridization(z, spin) - sigma))[()]
+
+    def hybridization(self, z: ArrayLike, spin: Spin = UP) -> Any:
+        """Γ(z + μ) of the bath, with the shape of `z`. For a lattice it is the Δ(z) that the loop found."""
+        return self.model.bath.hybridization(check_frequencies(z) + self.mu, spin)
 
     def spectral(self, omega: ArrayLike, spin: Spin = UP, *, broadening: float | None = None) -> Any:
         """A(ω) = -Im G(ω + i0) / π, with the shape of `omega`."""

@@ -1,6 +1,6 @@
 """The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
 
-from . import baths
+from . import baths, dmft
 from .comparison import compare
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
@@ -26,6 +26,7 @@ __all__ = [
     "compare",
     "dask_executor",
     "derive",
+    "dmft",
     "exact",
     "grow",
     "load",

@@ -53,8 +53,10 @@ def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memor
     further = {name: value for name, value in of_solution["theory"].items() if name != "H"}
     basis = (further.pop("basis"), further.pop("projection"), further)
     model = Model(bases={record["method"]: basis}, values=record["values"], **record["model"])
-    solution = restore_solution(model.theory(record["method"]), of_solution, max_memory)
-    arguments = {name: record[name] for name in RESULT} | {name: record.get(name) for name in OPTIONAL}
+    # A lattice may have added terms to the model's H.
+    theory = model.theory(record["method"]) if of_solution["theory"]["H"] == model.H else derive(**of_solution["theory"])
+    solution = restore_solution(theory, of_solution, max_memory)
+    arguments = {name: record[name] for name in RESULT} | {name: record[name] for name in OPTIONAL if name in record}
     arguments["options"] = record["options"] | {"max_memory": max_memory}
     arguments["warnings"] = dict.fromkeys([*record["warnings"], *solution.warnings])
     return model.restore(T=solution.T, solution=solution, **arguments)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,12 +18,14 @@ from .baths.settings import OPTIONS, Settings
 from .baths.task import Estimate, Task
 from .checks import check_basis, check_fermions, check_hamiltonian, check_temperature
 from .constraints import check_constraints
+from .dmft.loop import check_loop, solve_lattice
+from .dmft.sites import find_sites, has_lattice, lattice_terms
 from .errors import warn
 from .model_result import FIGURES, Result
 from .results.solution import Solution
 from .theory import Theory, derive
 
-_RESERVED = ("method", "levels", "bath_error", *FIGURES)  # the other keys of a summary
+_RESERVED = ("method", "levels", "bath_error", "rounds", *FIGURES)  # the other keys of a summary
 _Basis = tuple[tuple[Expression, ...], str | None, dict[str, Any]]
 
 
@@ -133,10 +135,23 @@ class Model:
         options = {**options, "start": start}
         T, settings = check_temperature(T), Settings.of(options, method if isinstance(method, str) else "A basis")
         theory = self.theory(method, settings.projection)
+        values, task = self._task(theory, given, T, settings)
+        check_loop(task, sites := find_sites(task))
+        terms, fix = lattice_terms(sites)
+        for name in fix.keys() & theory.record.parameters.kinds.keys():
+            raise InputError(f"A lattice with a filling adds {name!r} to H itself. Leave out filling, and use fix.")
+        if terms:
+            further = {name: x for name, x in theory.arguments.items() if name not in ("H", "basis", "projection")}
+            theory = _derive(self.H + terms, self._basis(method)[0], theory.projection, _Arguments(further))
+            settings = replace(settings, fix=by_name(settings.fix or {}) | fix or None)
+            values, task = self._task(theory, given, T, settings)
+        return values, task
+
+    def _task(self, theory: Theory, given: Any, T: float, settings: Settings) -> tuple[dict[str, Any], Task]:
         constraints = check_constraints(settings.fix, theory.record.parameters) if settings.fix is not None else []
         further = [theory.arguments["order"] or 0, *(theory.arguments["P"] or {}).values()]
         further += [*self.observables.values(), *(constraint.operator for constraint in constraints)]
-        parameters = Parameters([self.H, *theory.operators, *map(as_expression, further)])
+        parameters = Parameters([theory.H, *theory.operators, *map(as_expression, further)])
         values = self._merged(given, parameters)
         # A parameter that is sought needs no first guess.
         guesses = {constraint.name: 0.0 for constraint in constraints}
@@ -158,9 +173,12 @@ class Model:
         "gauss" or "linear", `spectrum_levels` sets the bath for spectra, and `projection` applies to a plain list of
         operators. `start` is an earlier result. `fix`, `sizes`, `tolerance`, `mixing`, `depth`, `max_steps`, `floor`,
         `max_memory` and `progress` go to `Theory.solve`.
+
+        A bath from `pta.dmft` is found by a loop of at most `max_rounds` (200) rounds, by default to an `accuracy` of
+        1e-5. If it does not converge, the `ConvergenceError` has the last `solution` and the `history`.
         """
         values, task = self._prepare(method, values, T, options)
-        found = estimate(task)
+        found = solve_lattice(task) if has_lattice(task) else estimate(task)
         for text in found.warnings:
             warn(text)
         return self._result(method, values, options, task, found)
@@ -178,10 +196,11 @@ class Model:
         observables: Mapping[str, Any],
         warnings: Iterable[str] = (),
         spectrum: Mapping[str, Any] | None = None,
+        history: Sequence[Mapping[str, Any]] | None = None,
     ) -> Result:
         """The result with these attributes, for the arguments that `solve` was given. Nothing is iterated."""
         values, task = self._prepare(method, values, T, options)
-        found = Estimate(dict(observables), solution, levels, bath_error, tuple(warnings), spectrum)
+        found = Estimate(dict(observables), solution, levels, bath_error, tuple(warnings), spectrum, history or ())
         return self._result(method, values, options, task, found)
 
     def _result(self, method: Any, values: Any, options: Mapping[str, Any], task: Task, found: Estimate) -> Result:

@@ -17,6 +17,8 @@ from .baths.spectra import Spectra
 from .baths.task import Estimate, Task
 from .checks import brief, check_fermions, check_frequencies, check_odd
 from .derivation.families import degree
+from .dmft.real_axis import LatticeSpectra
+from .dmft.sites import has_lattice
 from .errors import ClosureError, ConvergenceError, warn
 from .files import PathLike
 from .saving import save_result
@@ -31,6 +33,7 @@ class Result:
     `observables` maps names to averages. `levels` is the size of the last bath, and `solution` the `pta.Solution` on
     it. `bath_error` estimates how far the averages are from those of the continuous baths, and is None if `levels` was
     set. `warnings` lists the texts that were raised. `model`, `method`, `values`, `T` and `options` gave the result.
+    With a lattice, `history` has a dict for each round: its `levels`, the `change` of the bath, and the observables.
     """
 
     def __init__(
@@ -49,7 +52,7 @@ class Result:
             name: np.asarray(x).item() if np.ndim(x) == 0 else x for name, x in found.observables.items()
         }
         self.solution, self.levels, self.bath_error = found.solution, found.levels, found.bath_error
-        self.warnings = list(found.warnings)
+        self.warnings, self.history = list(found.warnings), list(found.history)
         self._stored = found.spectrum
         self._peaks: dict[Expression, Peaks] = {}
         self._weighed: set[Expression] = set()
@@ -65,6 +68,7 @@ class Result:
         """The method, the observables, the values that `fix` found and the solver's figures, as plain data."""
         found = {name: np.asarray(x).tolist() for name, x in {**self.observables, **self._task.fitted}.items()}
         figures = {name: getattr(self.solution, name) for name in FIGURES}
+        figures |= {"rounds": len(self.history)} if self.history else {}
         return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
 
     def save(self, path: PathLike) -> None:
@@ -88,6 +92,8 @@ class Result:
 
     @functools.cached_property
     def _spectra(self) -> Spectra:
+        if has_lattice(self._task):
+            return LatticeSpectra(self._task, self.solution, self._stored)
         return Spectra(self._task, self.solution, self.bath_error is not None, self._stored)
 
     def _operator(self, value: Any) -> Expression:
@@ -169,6 +175,14 @@ class Result:
         if not self._task.layout.channels:
             raise InputError("The spectrum of discrete levels has no curve. bound_states lists its δ peaks.")
         return self._peaks_of(A).frequencies
+
+    def hybridization(self, A: Any, z: ArrayLike) -> Any:
+        """Γ(z) of the continuous baths on the single operator A, with the shape of `z`. For a lattice it is Δ(z)."""
+        A, z, gamma = self._operator(A), _check(z, None), self._spectra.gamma
+        if gamma is None or A not in gamma.operators:
+            raise InputError(f"{brief(A)} is not a single operator that couples to a continuous bath of free levels.")
+        found = gamma(z.real.ravel() + 1j * abs(z.imag.ravel()), [gamma.operators.index(A)]).reshape(z.shape)
+        return np.where(z.imag < 0, found.conj(), found)[()]
 
     def self_energy(self, operators: Any, z: ArrayLike, *, broadening: float | None = None) -> Any:
         """Σ(z) = G₀⁻¹ - G⁻¹ between single operators, where G₀ belongs to the one-body terms of H, baths included.

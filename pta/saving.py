@@ -6,14 +6,17 @@ from typing import Any
 
 from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
 from .baths.tabulated import Tabulated
+from .dmft.lattices import Bethe, Lattice
 from .files import PathLike
 from .results.archive import check_storable, write_archive
 from .results.saving import solution_record
 
 # The classes that a file may name. These names and their fields are part of the format.
 CLASSES: dict[str, type] = {
+    "Bethe": Bethe,
     "Discrete": Discrete,
     "Flat": Flat,
+    "Lattice": Lattice,
     "Lorentzian": Lorentzian,
     "Semicircle": Semicircle,
     "Shifted": Shifted,
@@ -21,7 +24,7 @@ CLASSES: dict[str, type] = {
 }
 MODEL = ("H", "observables", "baths")  # attributes of a model that are also its arguments
 RESULT = ("method", "values", "options", "levels", "bath_error", "observables", "warnings")  # for Model.restore
-OPTIONAL = ("spectrum",)  # further arguments, which only some results have
+OPTIONAL = ("spectrum", "history")  # further arguments, which only some results have
 _OF_THE_RUN = ("progress", "max_memory")  # options that belong to a terminal or a machine
 
 
@@ -32,7 +35,7 @@ def check_savable(values: Any) -> None:
 
 def save_result(result: Any, path: PathLike, spectrum: Any) -> None:
     record = {name: getattr(result, name) for name in RESULT}
-    record |= {name: x for name, x in zip(OPTIONAL, [spectrum], strict=True) if x}
+    record |= {name: x for name, x in zip(OPTIONAL, [spectrum, result.history], strict=True) if x}
     record["options"] = {name: value for name, value in result.options.items() if name not in _OF_THE_RUN}
     record["model"] = {name: getattr(result.model, name) for name in MODEL}
     write_archive(path, {"solution": solution_record(result.solution), "result": record}, CLASSES)

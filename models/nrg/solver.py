@@ -87,7 +87,7 @@ class NRGResult(Result):
     method = "nrg"
 
     def __init__(self, model: Parameters, T: float, settings: Settings) -> None:
-        self.model, self.T, self.settings = model, T, settings
+        self.model, self.T, self.settings, self.mu = model, T, settings, model.mu
         offsets = (np.arange(settings.grids) + 0.5) / settings.grids
         bath = cast(ContinuousBath, model.bath)
         self._chains = [wilson_chain(bath, model.mu, T, settings.Lambda, z) for z in offsets]

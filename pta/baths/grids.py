@@ -104,7 +104,8 @@ class GaussRule:
 
     def __init__(self, bath: ContinuousBath, spin: Spin, T: float, centres: ArrayLike) -> None:
         self._bath, self._spin = bath, spin
-        self._scale = _Scale(*_band(bath, spin), T, centres)
+        self.band = _band(bath, spin)
+        self._scale = _Scale(*self.band, T, centres)
         self._middle = (self._scale.stop + self._scale.start) / 2
         self._half = (self._scale.stop - self._scale.start) / 2
         self._angle = math.atan(self.span / _MARGIN)
@@ -120,10 +121,14 @@ class GaussRule:
         """The variable of the polynomials, which runs from -1 to 1 over the band."""
         return np.sin(self._angle * (self._scale(eps) - self._middle) / self._half) / math.sin(self._angle)
 
+    def energies(self, x: Real) -> Real:
+        """The inverse of `variable`."""
+        return self._scale.inverse(self._to_u(x))
+
     def levels(self, n: int) -> tuple[Real, Real]:
         """Energies and couplings, each of shape (n,)."""
         x, vectors, weight = self._modes(_count(n))
-        return self._scale.inverse(self._to_u(x)), math.sqrt(weight) * vectors[0]
+        return self.energies(x), math.sqrt(weight) * vectors[0]
 
     def _to_u(self, x: Real) -> Real:
         return self._middle + self._half * np.arcsin(np.clip(x, -1, 1) * math.sin(self._angle)) / self._angle

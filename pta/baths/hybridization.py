@@ -72,6 +72,16 @@ class Hybridization:
         singles = [collect([(Term(((), (mode,))), 1)]) for mode in coupled]
         self.operators = [*singles, *(x.dag() for x in singles)]
 
+    def orbitals(self, channel: int) -> list[Expression] | None:
+        """The one orbital to which each mode of a level couples, by V alone. None if a level does anything else."""
+        rows, count = self._levels[channel], len(self.operators) // 2
+        own = np.ix_(rows[: len(rows) // 2], rows)
+        t = abs(self._h0[np.ix_(rows[: len(rows) // 2], self._coupled)])
+        plain = not self._h0[own].any() and np.allclose(self._h1[own], np.eye(*self._h1[own].shape))
+        if not (plain and t.size and np.allclose(t[:, :count].sum(axis=1), 1) and np.count_nonzero(t) == len(t)):
+            return None
+        return [self.operators[n] for n in t.argmax(axis=1)]
+
     def __call__(self, z: Complex, chosen: Sequence[int]) -> Complex:
         """Γ between the chosen operators, of shape (len(z), n, n), for Im z ≥ 0."""
         gamma = np.zeros((len(z), len(chosen), len(chosen)), complex)

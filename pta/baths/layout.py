@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from opalg.substitution import unroll
 from opalg.terms import Labels, Term
 from opalg.values import Parameters, Sizes, Values
 
-from .densities import Bath, ContinuousBath, Discrete
+from .densities import Bath, Discrete
 from .quadrature import Real
 
 Levels = tuple[Real, Real]  # energies and couplings
@@ -130,7 +131,7 @@ class Layout:
         others = sorted(Parameters([H]).ranges - over) if ports else []
         self.H = _written_out(H, tuple((x, self._size_of(x)) for x in others))
         channels = [self._channel(densities, *group) for group in _tied(self.H, ports.values())]
-        self.ranges = {channel.over for channel in channels if isinstance(channel.bath, ContinuousBath)}
+        self.ranges = {channel.over for channel in channels if not isinstance(channel.bath, Discrete)}
         self.channels = [channel for channel in channels if channel.over in self.ranges]
         self._discrete = [channel for channel in channels if channel.over not in self.ranges]
         for channel in self._discrete:
@@ -206,6 +207,12 @@ class Layout:
         couplings = tuple(sorted(entries.difference(energies), key=str))
         spin = spins.pop() if len(spins) == 1 else UP
         return Channel(baths[0], spin, over, energies, couplings, tuple(sorted(modes, key=str)))
+
+    def with_baths(self, baths: Mapping[int, Bath]) -> Layout:
+        """The same layout, with other baths in these channels."""
+        other = copy.copy(self)
+        other.channels = [replace(x, bath=baths.get(c, x.bath)) for c, x in enumerate(self.channels)]
+        return other
 
     def channel_of(self, name: str, labels: Sequence[int | None]) -> int | None:
         """The channel of the mode with these labels: numbers, and None for the level."""

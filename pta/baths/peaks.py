@@ -63,7 +63,7 @@ def find_peaks(green: Callable[[Complex], Complex], lo: float, hi: float, T: flo
     return Peaks(states, _frequencies(scan, T, narrow, states.energies, eta))
 
 
-def _poles(green: Callable[[Complex], Complex], trace: Callable, at: Real, eta: float) -> BoundStates:
+def _poles(green: Callable, trace: Callable, at: Real, eta: float) -> BoundStates:
     """Near a pole 1 / G is linear, so two points place it."""
     if len(at):
         low, high = 1 / trace(at + 1j * eta * np.array([[1], [2]]))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..errors import ConvergenceError
@@ -85,7 +85,7 @@ class _Ladder:
         return min(levels + round(step), MAX_LEVELS)
 
 
-def _next(task: Task, last: Solution | None, bath: Sequence[Levels], tolerance: float) -> Solution:
+def next_solution(task: Task, last: Solution | None, bath: Sequence[Levels], tolerance: float) -> Solution:
     """A start from the last bath only saves steps. Where I is indefinite it could also choose the fixed point."""
 
     def sound(solution: Solution) -> bool:
@@ -99,16 +99,23 @@ def _next(task: Task, last: Solution | None, bath: Sequence[Levels], tolerance: 
     return task.solve(bath, tolerance, first_start(task, bath))
 
 
-def refine(task: Task, accuracy: float) -> Estimate:
-    """Solve on ever finer baths, each started from the last, until the estimated error is below `accuracy`."""
+def refine(task: Task, accuracy: float, solve: Callable[[int, float], Solution] | None = None) -> Estimate:
+    """Solve on ever finer baths, each started from the last, until the estimated error is below `accuracy`.
+
+    `solve` takes a number of levels and a tolerance. By default it solves the task on its own Gauss levels.
+    """
+
+    def on_gauss_levels(count: int, tolerance: float) -> Solution:
+        return next_solution(task, found[-1] if found else None, task.gauss(count), tolerance)
+
     ladder = _Ladder(task.span, accuracy)
     levels, found = min(round(ladder.stride) + 2, MAX_LEVELS // 2), ladder.found
     failures: list[ConvergenceError] = []
     noise, obstacle = 0.0, None
     while obstacle is None:
-        tolerance, gain, bath = task.settings.tolerance or ladder.tolerance, ladder.gain, task.gauss(levels)
+        tolerance, gain = task.settings.tolerance or ladder.tolerance, ladder.gain
         try:
-            solution = _next(task, found[-1] if found else None, bath, tolerance)
+            solution = (solve or on_gauss_levels)(levels, tolerance)
         except ConvergenceError as failure:
             failures.append(failure)
         else:

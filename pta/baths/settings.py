@@ -32,6 +32,7 @@ class Settings:
     mixing: float | None = None
     depth: int = 8
     max_steps: int | None = None
+    max_rounds: int | None = None
     floor: float | None = None
     max_memory: float = 8e9
     progress: bool | None = None
@@ -44,9 +45,9 @@ class Settings:
         return cls(**check_names(options, OPTIONS, method))
 
     def __post_init__(self) -> None:
-        for name in ("accuracy", "tolerance", "floor", "levels", "spectrum_levels", "max_steps"):
+        for name in ("accuracy", "tolerance", "floor", "levels", "spectrum_levels", "max_steps", "max_rounds"):
             if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), whole=name.endswith(("levels", "steps")))
+                check_number(name, getattr(self, name), whole=name.endswith(("levels", "steps", "rounds")))
         if self.mixing is not None:
             check_number("mixing", self.mixing, 1)
         if self.depth != 0:

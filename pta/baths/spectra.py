@@ -125,7 +125,7 @@ class Spectra:
         """<<A_i; A_j†>>, or with `level` h + Σ, of shape (len(z), n, n). Free indices are flattened into n."""
         task, upper = self._task, z.real + 1j * (abs(z.imag) + (broadening or 0))
         # The Gauss levels are made for the Matsubara axis, and there the result then agrees with the averages.
-        thermal = (upper.real == 0) & (upper.imag > 3.14 * task.T) & (not task.settings.spectrum_levels)
+        thermal = is_thermal(upper, task.T) & (not task.settings.spectrum_levels)
         smooth = not (broadening and self._on_own_grid)  # even levels with a fixed broadening are the paper's setting
         rough = task.settings.levels and not task.large  # averages on fixed levels may be too coarse for the real axis
         total: Any = 0
@@ -150,6 +150,11 @@ class Spectra:
         edges = [x.slope * (edge - x.root) for x in task.combs for edge in _support(task, x.channel)]
         marks = [*edges, *self._solution.poles(operator)[0]]
         return min(marks), max(marks)
+
+
+def is_thermal(z: Complex, T: float) -> Any:
+    """Which z lie on the imaginary axis, no nearer to zero than the first Matsubara frequency."""
+    return (z.real == 0) & (z.imag > 3.14 * T)
 
 
 def _support(task: Task, channel: int) -> tuple[float, float]:

@@ -179,3 +179,4 @@ class Estimate(NamedTuple):
     bath_error: float | None
     warnings: tuple[str, ...] = ()
     spectrum: Mapping[str, Any] | None = None  # what a file stored for the real axis
+    history: Sequence[Mapping[str, Any]] = ()  # the rounds of a lattice's loop

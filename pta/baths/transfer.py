@@ -80,6 +80,7 @@ def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dic
     maps: list[_Map] = []
     for c in range(len(new)):
         same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
+        same = (a for a in same if np.array_equal(new[a], new[c]))
         twin, rule = next(same, None), task.rules.get(c)
         maps.append(maps[twin] if twin is not None else _map(rule.variable if rule else None, new[c], old[c]))
     start = {}
