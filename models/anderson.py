@@ -8,8 +8,10 @@ from typing import Any
 
 from opalg import Expression
 from pta.baths.settings import check_names
+from pta.dmft.lattices import AnyLattice
 
 from . import impurity, nrg
+from .nrg import lattice
 from .parameters import Parameters
 from .projective import ProjectiveResult, arguments
 from .result import Result
@@ -27,10 +29,16 @@ class Anderson(Parameters):
     0.55398 0.07007
     """
 
+    def _nrg(self, options: dict[str, Any]) -> Any:
+        """The module that runs NRG on this bath, if it takes these options."""
+        on_lattice = isinstance(self.bath, AnyLattice)
+        check_names(options, NRG_OPTIONS + ("max_rounds", "start") * on_lattice, "nrg")
+        return lattice if on_lattice else nrg
+
     def check(self, method: str | Iterable[Expression], T: float, **options: Any) -> None:
         """Raise the error that `solve` would raise for a bad argument or a size over the limit, without solving."""
         if isinstance(method, str) and method == "nrg":
-            nrg.check(self, T, **check_names(options, NRG_OPTIONS, method))
+            self._nrg(options).check(self, T, **options)
         else:
             impurity.model.check(method, **arguments(self, method, T, options))
 
@@ -38,8 +46,8 @@ class Anderson(Parameters):
         """Solve at temperature T by a named method, by "nrg", or with a basis written in aim.d, aim.c, aim.k, aim.p.
 
         The projective methods take the options of `pta.Model.solve`. "nrg" takes `Lambda`, `kept`, `grids`,
-        `max_memory` and `progress`.
+        `max_memory` and `progress`, and on a lattice `max_rounds` and `start`.
         """
         if isinstance(method, str) and method == "nrg":
-            return nrg.solve(self, T, **check_names(options, NRG_OPTIONS, method))
+            return self._nrg(options).solve(self, T, **options)
         return ProjectiveResult(self, impurity.model.solve(method, **arguments(self, method, T, options)))

@@ -81,11 +81,15 @@ class Result(abc.ABC):
             raise InputError("spectral takes real frequencies. Use green for complex ones.")
         return -self.green(omega, spin, broadening=broadening).imag / np.pi
 
-    def _peaks(self, spin: Spin) -> Peaks:
+    def _extent(self, spin: Spin) -> tuple[float, float]:
+        """Frequencies between which the spectrum lies."""
         model, bath = self.model, cast(ContinuousBath, self.model.bath)
         marks = np.array([*bath.support(check_spin(spin)), model.level(spin), model.level(spin) + model.U]) - model.mu
         reach = 2 * np.sqrt(bath.measure(spin, [])[1].sum()) + np.ptp(marks) / 2  # level repulsion, and the tails
-        return find_peaks(lambda z: self.green(z, spin), marks.min() - reach, marks.max() + reach, self.T)
+        return marks.min() - reach, marks.max() + reach
+
+    def _peaks(self, spin: Spin) -> Peaks:
+        return find_peaks(lambda z: self.green(z, spin), *self._extent(spin), self.T)
 
     def bound_states(self, spin: Spin = UP) -> BoundStates:
         """The δ peaks that `spectral` cannot show, as `(energies, weights)`. With the curve, they weigh 1."""

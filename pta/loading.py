@@ -54,7 +54,8 @@ def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memor
     basis = (further.pop("basis"), further.pop("projection"), further)
     model = Model(bases={record["method"]: basis}, values=record["values"], **record["model"])
     # A lattice may have added terms to the model's H.
-    theory = model.theory(record["method"]) if of_solution["theory"]["H"] == model.H else derive(**of_solution["theory"])
+    plain = of_solution["theory"]["H"] == model.H
+    theory = model.theory(record["method"]) if plain else derive(**of_solution["theory"])
     solution = restore_solution(theory, of_solution, max_memory)
     arguments = {name: record[name] for name in RESULT} | {name: record[name] for name in OPTIONAL if name in record}
     arguments["options"] = record["options"] | {"max_memory": max_memory}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
+from .baths.matsubara import Matsubara
 from .baths.tabulated import Tabulated
 from .dmft.lattices import Bethe, Lattice
 from .files import PathLike
@@ -18,6 +19,7 @@ CLASSES: dict[str, type] = {
     "Flat": Flat,
     "Lattice": Lattice,
     "Lorentzian": Lorentzian,
+    "Matsubara": Matsubara,
     "Semicircle": Semicircle,
     "Shifted": Shifted,
     "Tabulated": Tabulated,

@@ -12,8 +12,10 @@ from opalg import DOWN, UP, InputError
 from opalg.errors import suggestion
 from pta.baths.checks import real_number
 from pta.baths.densities import Bath, ContinuousBath, Flat, Lorentzian, Semicircle
+from pta.baths.matsubara import Matsubara
 from pta.baths.quadrature import Complex, Real
 from pta.baths.tabulated import Tabulated
+from pta.dmft.lattices import AnyLattice, Bethe, Lattice
 
 from .. import aim
 from ..anderson import Anderson
@@ -36,14 +38,31 @@ class CentredAnderson(Anderson):
         super().__post_init__()
 
 
+def _lattice(given: Mapping[str, Any]) -> Bath:
+    own = pick(given, ["neel", "filling"])
+    others = ["hybridization", "convention", *(name for name in flags.BATH if name not in flags.BATHS["bethe"])]
+    refuse(given, others, "does not apply to a lattice. Leave it out")
+    if "dos" in given:
+        refuse(given, ["bath", "half_width"], "does not apply to a lattice from --dos. Leave one of them out")
+        return Lattice.from_file(given["dos"], **own, **pick(given, flags.TABLE))
+    refuse(given, flags.TABLE, "is for a file. Give --dos FILE, or leave it out")
+    return Bethe(**own, **pick(given, ["half_width"]))
+
+
 def _bath(given: Mapping[str, Any]) -> Bath:
+    if "dos" in given or given.get("bath") == "bethe":
+        return _lattice(given)
+    refuse(given, ["neel", "filling"], "is for a lattice. Give --bath bethe or --dos FILE")
     if "hybridization" in given:
         refuse(given, ["bath", *flags.BATH], "does not apply to a bath from --hybridization. Leave one of them out")
         if "convention" not in given:
             raise InputError(
                 "--hybridization needs --convention, which is never guessed: delta for Σ V² δ(ω - ε), "
-                "gamma for π times that, or retarded for Re and Im with Im = -π delta."
+                "gamma for π times that, retarded for Re and Im with Im = -π delta, or matsubara for ω_n, Re, Im."
             )
+        if given["convention"] == "matsubara":
+            refuse(given, ["columns", "zero"], "does not apply to a Matsubara table, which holds ω_n, Re, Im")
+            return Matsubara.from_file(given["hybridization"], **pick(given, ["scale", "max_bytes"]))
         bath = Tabulated.from_file(given["hybridization"], **pick(given, flags.TABLE))
         if not given.get("quiet"):
             say(bath.reading)
@@ -70,11 +89,12 @@ class AndersonProblem(Problem):
         given |= {name: points[0] for name, points in over.items()}
 
         self.method = None if "method" in over else given.get("method", DEFAULT_METHOD)
+        on_lattice = "dos" in given or given.get("bath") == "bethe"
         projective = flags.PROJECTIVE | flags.SPECTRUM
         for method in over.get("method", [self.method]):
             if method == "nrg":
                 reason = f"does not apply to nrg, which takes {', '.join(map(flag, flags.NRG))}"
-                refuse(given, [*projective, "save", "start"], reason)
+                refuse(given, [*projective, "save", *["start"] * (not on_lattice)], reason)
             else:
                 aim.basis(method)  # a misspelt method is the first thing to report
                 refuse(given, flags.NRG, f"does not apply to {method}. Give --method nrg, or leave it out")
@@ -108,8 +128,13 @@ class AndersonProblem(Problem):
 
     def reach(self, result: Any) -> tuple[float, float]:
         model, bath = self.model, cast(ContinuousBath, self.model.bath)
-        coupling = max(math.sqrt(bath.measure(spin, [])[1].sum()) for spin in _SPINS.values())
-        peaks = [model.level(spin) - model.mu + U for spin in _SPINS.values() for U in (0, model.U)]
+        if isinstance(model.bath, AnyLattice):
+            coupling = model.bath.radius() / 2
+        else:
+            coupling = max(math.sqrt(bath.measure(spin, [])[1].sum()) for spin in _SPINS.values())
+        peaks = [
+            model.level(spin) + model.centre(spin) - result.mu + U for spin in _SPINS.values() for U in (0, model.U)
+        ]
         return max(map(abs, peaks)), 4 * coupling
 
     def orbitals(self, result: Any) -> dict[str, Any]:

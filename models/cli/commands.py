@@ -119,7 +119,7 @@ def _problem(args: Namespace) -> Problem:
 def _check_outputs(args: Namespace) -> None:
     """Each output can be written, and takes the place of no input and of no other output."""
     given = {name: path for name, path in vars(args).items() if path is not None}
-    taken = {"the bath's own file": given.get("hybridization")}
+    taken = {"the bath's own file": given.get("hybridization") or given.get("dos")}
     taken["the model's own file"] = args.model and catalogue.split(args.model)[0]
     for name in ("save", "out"):
         if name in given:

@@ -11,6 +11,7 @@ BATHS = {
     "lorentzian": ("strength", "width", "cutoff", "bias"),
     "semicircle": ("weight", "half_width"),
     "flat": ("weight", "half_width"),
+    "bethe": ("half_width", "filling"),
 }
 
 
@@ -32,7 +33,8 @@ BATH = {
     "cutoff": Flag(float, "lorentzian: the band's edge (default: 5)"),
     "bias": Flag(float, "lorentzian: the peak is at -bias for spin up and at +bias for spin down (default: 0)"),
     "weight": Flag(float, "semicircle, flat: the sum of V^2"),
-    "half_width": Flag(float, "semicircle, flat: the band's edge"),
+    "half_width": Flag(float, "semicircle, flat, bethe: the band's edge"),
+    "filling": Flag(float, "bethe, --dos: adjust mu until a site holds this many electrons"),
 }
 TABLE = ("convention", "columns", "scale", "zero", "max_bytes")  # of a bath from a file
 PROJECTIVE = {
@@ -51,7 +53,10 @@ NRG = {
     "kept": Flag(int, "the states kept after each step"),
     "grids": Flag(int, "the number of interleaved grids"),
 }
-LIMITS = {"max_memory": Flag(float, "refuse a solve that needs more bytes than this (default: 8e9)")}
+LIMITS = {
+    "max_memory": Flag(float, "refuse a solve that needs more bytes than this (default: 8e9)"),
+    "max_rounds": Flag(int, "the limit on the rounds of a lattice's DMFT loop (default: 200, and 60 with nrg)"),
+}
 
 # What --over takes with any model, and with the Anderson model.
 SOLVER = TEMPERATURE | {"method": Flag(str, "")} | PROJECTIVE

@@ -42,7 +42,7 @@ def _numbers(value: Any) -> Any:
 
 class ModelProblem(Problem):
     def __init__(self, args: Namespace) -> None:
-        for name in [*flags.MODEL, "bath", *flags.BATH, "hybridization", *flags.TABLE, *flags.NRG]:
+        for name in [*flags.MODEL, "bath", *flags.BATH, "hybridization", "dos", "neel", *flags.TABLE, *flags.NRG]:
             fix = f"use --set {name}=X" if name in flags.MODEL else "put the bath or the solver in the model's file"
             fix = f"use --set BATH.{name}=X" if name in flags.BATH else fix
             refuse(vars(args), [name], f"is for the Anderson model. With --model, {fix}")

@@ -142,11 +142,14 @@ def _add_problem(parser: _Parser, projective: Mapping[str, flags.Flag] = flags.P
     bath = parser.add_argument_group("its bath, whose density is the sum of V^2 delta(omega - epsilon)")
     bath.add_argument("--bath", choices=flags.BATHS, help="its shape (default: lorentzian)")
     _add(bath, flags.BATH)
+    bath.add_argument("--dos", metavar="FILE", help="DMFT on a lattice with this density of states instead")
+    bath.add_argument("--neel", action="store_const", const=True, help="bethe, --dos: allow antiferromagnetic order")
     bath.add_argument("--hybridization", metavar="FILE", help="read it from a table instead")
     bath.add_argument(
         "--convention",
-        choices=("delta", "gamma", "retarded"),
-        help="the table holds the density, pi times the density, or Re and Im with Im = -pi times the density",
+        choices=("delta", "gamma", "retarded", "matsubara"),
+        help="the table holds the density, pi times the density, or Re and Im with Im = -pi times the density;"
+        " matsubara is omega_n, Re, Im",
     )
     text = "the table's columns to use, by name or number, with omega first, as in 1,3,2"
     bath.add_argument("--columns", type=_columns, metavar="LIST", help=text)

@@ -18,6 +18,8 @@ FORMAT = "opalg-result 1"
 MEANINGS = {
     "levels": "levels that stand for each bath",
     "bath_error": "estimated error of the averages from those levels, not from the basis",
+    "rounds": "rounds of the lattice's loop",
+    "chemical_potential": "which gives the filling",
     "steps": "steps of the last iteration",
     "residual": "largest change of an average in the last step",
     "stability": "the solution is stable if this is below 1",

@@ -11,7 +11,9 @@ from tqdm import tqdm
 
 from opalg import DOWN, UP, Spin
 from pta.baths.densities import ContinuousBath
+from pta.baths.matsubara import Matsubara
 from pta.baths.quadrature import Complex, Real
+from pta.errors import warn
 from pta.progress import is_watched
 
 from ..parameters import Parameters
@@ -69,6 +71,8 @@ def solve(
     0.500 0.066
     """
     settings = checked_settings(model, T, Lambda, kept, grids, progress, max_memory)
+    for text in model.bath.doubts(T) if isinstance(model.bath, Matsubara) else ():
+        warn(text)
     return NRGResult(model, float(T), settings)
 
 
@@ -86,7 +90,7 @@ class NRGResult(Result):
 
     method = "nrg"
 
-    def __init__(self, model: Parameters, T: float, settings: Settings) -> None:
+    def __init__(self, model: Parameters, T: float, settings: Settings, spectra: bool = False) -> None:
         self.model, self.T, self.settings, self.mu = model, T, settings, model.mu
         offsets = (np.arange(settings.grids) + 0.5) / settings.grids
         bath = cast(ContinuousBath, model.bath)
@@ -94,7 +98,14 @@ class NRGResult(Result):
         self._levels = {spin: model.level(spin) - model.mu for spin in (UP, DOWN)}
         self._self_energies: dict[Spin, SelfEnergy] = {}
         probabilities: list[Real] = []
-        self._each_grid("NRG", lambda shells, rho: probabilities.append(impurity_probabilities(shells[0], rho[0])))
+
+        def measure(shells: list[Shell], rho: list[Density]) -> None:
+            probabilities.append(impurity_probabilities(shells[0], rho[0]))
+
+        if spectra and model.U and any(self._chains):  # one pass gives both
+            self._self_energies = self._find_self_energies(measure)
+        else:
+            self._each_grid("NRG", measure)
         p = np.mean(probabilities, axis=0)
         up, down = (np.diag(IMPURITY.n[spin]) for spin in (UP, DOWN))
         self.n_up, self.n_down, self.double = float(p @ up), float(p @ down), float(p @ (up * down))
@@ -125,7 +136,7 @@ class NRGResult(Result):
         sigma = self._self_energies[spin]
         return sigma.smoothed(z) if broadening is None else sigma.bare(z + 1j * broadening)
 
-    def _find_self_energies(self) -> dict[Spin, SelfEnergy]:
+    def _find_self_energies(self, also: Callable = lambda *_: None) -> dict[Spin, SelfEnergy]:
         U, chains = self.model.U, self._chains
         if not any(chains):
             return {UP: atomic(U, self._levels[UP], self.n_down), DOWN: atomic(U, self._levels[DOWN], self.n_up)}
@@ -137,6 +148,7 @@ class NRGResult(Result):
         spectra = {spin: Correlators(smoothing.unit, reach) for spin in ([UP, DOWN] if polarised else [UP])}
 
         def measure(shells: list[Shell], densities: list[Density]) -> None:
+            also(shells, densities)
             for spin, correlators in spectra.items():
                 for poles, weights in transitions(shells, densities, spin):
                     correlators.add(poles, weights / len(chains))

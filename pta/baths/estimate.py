@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from opalg import InputError
 
 from .coarse import average_coarse, usual_levels
 from .grids import linear
-from .refinement import refine
+from .matsubara import Matsubara
+from .refinement import next_solution, refine
 from .task import Estimate, Task
 from .transfer import first_start
+
+_SPREAD = 1e-3  # of the averages between two fits to Matsubara data, above which they deserve a warning
 
 
 def check_task(task: Task) -> None:
@@ -35,6 +39,22 @@ def check_task(task: Task) -> None:
 
 
 def estimate(task: Task) -> Estimate:
+    """For baths that were fitted to Matsubara data, `bath_error` also covers the change that another fit brings."""
+    found = _estimate(task)
+    fitted = {c: bath for c, (bath, _) in task.continuous.items() if isinstance(bath, Matsubara)}
+    warnings = [*found.warnings, *dict.fromkeys(text for bath in fitted.values() for text in bath.doubts(task.T))]
+    if fitted and found.bath_error is not None and not task.large:
+        layout = task.layout.with_baths({c: bath.alternative for c, bath in fitted.items()})
+        other = replace(task.after(found.solution), layout=layout)
+        second = next_solution(other, found.solution, other.gauss(found.levels or 1), 1e-7)
+        spread = float(abs(other.watched(second) - other.watched(found.solution)).max())
+        found = found._replace(bath_error=max(found.bath_error, spread))
+        if spread > _SPREAD:
+            warnings.append(f"Two equally close fits to the Matsubara data give averages that differ by {spread:.0e}.")
+    return found._replace(warnings=tuple(warnings))
+
+
+def _estimate(task: Task) -> Estimate:
     settings, count = task.settings, task.settings.levels
     if task.layout.channels and settings.fix:
         # Where the levels must be dense can depend on the parameters that are sought.

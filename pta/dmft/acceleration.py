@@ -21,6 +21,12 @@ class Accelerator:
         self._gain = 1.0
         self.distance = np.inf
 
+    def _growing(self) -> bool:
+        """Whether the rounds so far show a direction in which a deviation grows, as Néel order does."""
+        ends = np.diff(self._ends, axis=0).T
+        jacobian = np.linalg.lstsq(ends - np.diff(self._steps, axis=0).T, ends, rcond=1e-2)[0]
+        return bool(np.linalg.eigvals(jacobian).real.max() > 1)
+
     def __call__(self, begin: Real, end: Real, state: Real) -> Real:
         """The state to go on from, after a round that led to `state`, and moved some measures from `begin` to `end`."""
         step = end - begin
@@ -35,8 +41,8 @@ class Accelerator:
         shares = np.linalg.lstsq(np.diff(self._steps, axis=0).T, step, rcond=1e-4)[0]
         jump = step - shares @ np.diff(self._ends, axis=0)
         # A jump against the flow leads to an unstable solution, such as the one between a metal and an insulator.
-        if jump @ step <= 0:
-            self.distance = max(self.distance, float(abs(jump).max()))
+        if jump @ step <= 0 or self._growing():
+            self.distance = max(self.distance, 3 * change, float(abs(jump).max()))
             return state
         gain = float(abs(jump).max()) / change
         self._gain = max(1.0, gain, self._gain / 2)

@@ -161,9 +161,10 @@ class Lattice(AnyLattice):
         """Read ε and ρ(ε) as `Tabulated.from_file` does, which gets the further arguments, and scale ρ to weight 1."""
         table = Tabulated.from_file(path, "delta", **reading)
         weights = np.array([table.measure(spin, [])[1].sum() for spin in Spin])
+        own = weights / reading.get("scale", 1) ** 2  # in the file's units
         if not weights.all():
             raise InputError(f"{path}: the density of states is zero everywhere.")
-        if abs(weights - 1).max() > _NORM:
-            worst = weights[abs(weights - 1).argmax()]
+        if abs(own - 1).max() > _NORM:
+            worst = own[abs(own - 1).argmax()]
             warn(f"{path}: the density of states has the weight {worst:.4g}, and is scaled to 1.", UserWarning)
         return cls(Tabulated(table.omega, table.delta / weights), neel, filling)

@@ -62,12 +62,13 @@ def check_loop(task: Task, sites: Mapping[int, Site]) -> None:
 
 
 def answers(sites: Mapping[int, Site], levels: Mapping[int, Poles], T: float, count: int) -> dict[int, Poles]:
-    """Each lattice's Δ, as poles that are finer than `count` levels. Like sites get the very same, and so stay alike."""
+    """Each lattice's Δ, as poles that are finer than `count` levels. Like sites get the same, and stay alike."""
     z, found = T * _FREQUENCIES, dict[int, Poles]()
     few = {c: _fewer(level, T, count + 4) for c, level in levels.items()}
     for c, site in sites.items():
         for other in found:
-            same = sites[other].lattice == site.lattice and (site.spin == sites[other].spin or not site.lattice.polarised)
+            twin = sites[other]
+            same = twin.lattice == site.lattice and (twin.spin == site.spin or not site.lattice.polarised)
             if same and np.allclose(levels[c](z), levels[other](z), rtol=1e-9, atol=0):
                 found[c] = found[other]
                 break
@@ -93,6 +94,14 @@ class _Loop:
         self._tail, self._report = min(accuracy / 10, 1e-6), report
         self._baths = self._first_baths()
         self._rescale()
+
+    def orient(self) -> None:
+        """Turn the first baths over if they favour spin down, as they do where a basis gives a negative response."""
+        count = round(self.task.span) + 4 if not self.task.large else usual_levels(self.task) - 2
+        solution = self._solve(self._levels(self._chains(self._baths, count)), count, 1e-4)
+        moment = sum(x.spin.sign * solution.average(d.dag() * d) for x in self.sites.values() for d in x.orbitals)
+        if moment < 0:
+            self._baths, self.solution = {c: self._baths[site.opposite] for c, site in self.sites.items()}, None
 
     def _first_baths(self) -> dict[int, Poles]:
         task, start = self.task, self.task.settings.start
@@ -210,6 +219,8 @@ def solve_lattice(task: Task) -> Estimate:
     with step_counter("lattice", settings.progress) as report:
         loop = _Loop(task, accuracy, report)
         try:
+            if settings.start is None and any(site.lattice.neel for site in loop.sites.values()):
+                loop.orient()
             if settings.levels:
                 solution = loop.converge(settings.levels, settings.tolerance or ACCURACY / 10)
                 found = Estimate(task.observe(solution), solution, settings.levels, None, tuple(solution.warnings))

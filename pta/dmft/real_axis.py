@@ -23,7 +23,6 @@ from ..baths.task import Task
 from ..errors import warn
 from ..results.solution import Solution
 from .loop import answers
-from .measures import Poles
 from .sites import find_sites
 
 _LEVELS, _OPERATORS = 120, 700  # for each round. A lattice's bath is no wider than its spectrum, so these resolve it

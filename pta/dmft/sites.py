@@ -67,7 +67,7 @@ def find_sites(task: Task) -> dict[int, Site]:
             if (orbitals := gamma.orbitals(c)) is None:
                 raise InputError(
                     f"A lattice stands for the hopping of single orbitals. So in H each level of {name} must couple to "
-                    "one orbital, with no further factor, and have no shift, field or pairing. Put those on the orbital."
+                    "one orbital, with no further factor, and have no shift, field or pairing of its own."
                 )
             level = indices("k", over=channel.over)
             place = tuple(level if x is None else Spin(x[2]) if x[0] == SPIN else x[2] for x in labels)

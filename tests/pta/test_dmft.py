@@ -9,6 +9,7 @@ from scipy.integrate import trapezoid
 
 import pta
 from models import aim, hund
+from models.cli import main
 from opalg import DOWN, UP, InputError
 from pta.baths import Flat, Semicircle, Tabulated
 from pta.dmft import Bethe, Lattice
@@ -108,3 +109,14 @@ def test_a_sweep_and_a_density_from_a_file(tmp_path):
 def test_mistakes(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_nrg_agrees_with_exact_diagonalisation():
+    result = aim.Anderson(2, -0.5, Bethe()).solve("nrg", 0.1, kept=100, grids=2)
+    assert [result.n_up, result.double] == pytest.approx([0.43401, 0.03381], abs=5e-3)
+    assert result.green(0.1j * np.pi) == pytest.approx(-0.01999 - 1.01989j, abs=0.05)
+
+
+def test_the_command_line(capsys):
+    assert not main(["solve", "--method", "hia", "-U", "2", "-T", "0.1", "--bath", "bethe", "--half-width", "1"])
+    assert "double = 0.00727" in capsys.readouterr().out

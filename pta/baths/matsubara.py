@@ -1,0 +1,149 @@
+"""A bath from its hybridization function on the Matsubara axis, as DMFT codes write it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opalg import UP, InputError, Spin
+
+from ..errors import warn
+from .checks import real_array, real_number
+from .densities import ArrayBath, ContinuousBath
+from .matsubara_fit import Fit, two_fits
+from .quadrature import Complex, Real
+from .table_text import read_table
+from .tabulated import MAX_BYTES, Tabulated
+
+_FEWEST = 8  # frequencies
+_ODD = 1e-3  # how far ω_n / πT may be from an odd number, relative to it: files round their frequencies
+_FAINT, _HOPELESS = 1e-4, 0.05  # a misfit, relative to the largest value, that is worth a warning, and an error
+_OUTLIER = 8.0  # a miss of this many times the noise is no chance
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Matsubara(ArrayBath, ContinuousBath):
+    """A causal density Δ(ε) ≥ 0 that is fitted to `values` = Γ(iω_n) = Σ V² / (iω_n - ε) at ω_n = (2 n + 1) π T.
+
+    `frequencies` has shape (n,), and `values` (n,), or (n, 2) with UP first. Negative frequencies are mirrored.
+    `T` is the data's temperature, `fit_error` the largest miss, and `noise` the scatter of the misses. `constant` has,
+    for each spin, a real constant in the data, which is left out of the bath. `table` is the fit and `alternative` an
+    equally close one: the data fix the averages, but only the rough shape of a spectrum.
+
+    >>> from pta.baths import Semicircle
+    >>> omega = np.pi * 0.1 * np.arange(1, 200, 2)
+    >>> bath = Matsubara(omega, Semicircle(0.25, 1.0).hybridization(1j * omega))
+    >>> print(round(bath.T, 6), bath.fit_error < 1e-5, round(bath.hybridization(0.5j).imag, 4))
+    0.1 True -0.309
+    """
+
+    frequencies: Real
+    values: Complex
+
+    def __init__(self, frequencies: ArrayLike, values: ArrayLike) -> None:
+        x, y = _checked(frequencies, values)
+        up = two_fits(x, y[:, 0])
+        down = up if np.array_equal(y[:, 0], y[:, 1]) else two_fits(x, y[:, 1])
+        misses = np.column_stack([up[0].residuals, down[0].residuals])
+        self._store(frequencies=x, values=y)
+        self.T: float
+        self.fit_error: float
+        self.noise: float
+        self.constant: tuple[float, float]
+        self.table: Tabulated
+        self.alternative: Tabulated
+        self._store(
+            T=float(x[0] / np.pi),
+            fit_error=float(abs(misses).max()),
+            noise=float(np.median(abs(np.diff(misses, axis=0)))) / 1.67,  # for Gaussian noise in Re and in Im
+            constant=(up[0].constant, down[0].constant),
+            table=_table(up[0], down[0]),
+            alternative=_table(up[1], down[1]),
+        )
+        self._judge()
+
+    def _judge(self) -> None:
+        size = float(abs(self.values - np.array(self.constant)).max())
+        systematic = self.fit_error > _OUTLIER * self.noise
+        if systematic and self.fit_error > _HOPELESS * size:
+            raise InputError(
+                f"No causal bath fits these values: the best misses by {self.fit_error:.2g} of {size:.2g}. "
+                "A hybridization has Im Γ(iω_n) < 0 and falls as 1 / ω_n. Check the sign and the order of the columns, "
+                "and that this is not a self-energy or an inverse Green's function."
+            )
+        if self.fit_error > _FAINT * size:
+            cause = "No causal bath fits these values well" if systematic else f"The noise is about {self.noise:.1e}"
+            warn(f"{cause}: the fit misses by up to {self.fit_error:.1e}. Expect errors of that order in the averages.")
+        if max(map(abs, self.constant)) > _FAINT * size:
+            up, down = (f"{x:.5g}" for x in self.constant)
+            amount = up if up == down else f"{up} for spin up and {down} for spin down"
+            warn(f"The real part holds a constant, {amount}. It is no part of the bath: add it to the level eps_d.")
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], *, scale: float = 1.0, max_bytes: int = MAX_BYTES) -> Matsubara:
+        """Read the columns ω_n, Re, Im, or ω_n, Re↑, Im↑, Re↓, Im↓, and multiply them all by `scale`."""
+        table = read_table(path, max_bytes)
+        if table.values.shape[1] not in (3, 5):
+            cause = f"there are {table.values.shape[1]} columns. Give ω_n, Re, Im, or ω_n, Re↑, Im↑, Re↓, Im↓."
+            raise table.error(table.lines[0], cause)
+        data, names = table.values * real_number("scale", scale, "positive"), [x.lower() for x in table.names]
+        values = data[:, 1::2] + 1j * data[:, 2::2]
+        if names[3:] and "up" in names[3] and "up" not in names[1]:
+            values = values[:, ::-1]
+        try:
+            return cls(data[:, 0], values if values.shape[1] == 2 else values[:, 0])
+        except InputError as error:
+            raise InputError(f"{table.path}: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"Matsubara({len(self.frequencies)} frequencies at T={self.T:.6g}, fit_error={self.fit_error:.1e})"
+
+    def doubts(self, T: float) -> list[str]:
+        """The warning for a solve at a temperature that the data do not reach. A higher one is interpolated."""
+        text = f"The bath's data are for T = {self.T:.4g}, and do not fix it at T = {T:g}. Give data for that T."
+        return [text] if (1 - _ODD) * self.T > T else []
+
+    def support(self, spin: Spin = UP) -> tuple[float, float]:
+        return self.table.support(spin)
+
+    def measure(self, spin: Spin, edges: ArrayLike) -> tuple[Real, Real]:
+        return self.table.measure(spin, edges)
+
+    def _density(self, omega: Real, spin: Spin) -> Real:
+        return self.table.density(omega, spin)
+
+    def _hybridization(self, z: Complex, spin: Spin) -> Complex:
+        return self.table.hybridization(z, spin)
+
+
+def _table(up: Fit, down: Fit) -> Tabulated:
+    # A density that ends above zero keeps its step where the other spin's band goes on.
+    ends = [fit.omega[[0, -1]] * (1 + 1e-9) for fit in (up, down) if fit.omega[-1] < max(up.omega[-1], down.omega[-1])]
+    omega = np.unique(np.concatenate([up.omega, down.omega, *ends]))
+    return Tabulated(omega, np.column_stack([np.interp(omega, fit.omega, fit.delta, 0, 0) for fit in (up, down)]))
+
+
+def _checked(frequencies: ArrayLike, values: ArrayLike) -> tuple[Real, Complex]:
+    """Ascending positive frequencies, and values of shape (n, 2). Both are read-only."""
+    imaginary = np.iscomplexobj(frequencies) and not np.real(frequencies).any()
+    x = real_array("frequencies", np.imag(frequencies) if imaginary else frequencies)
+    y = real_array("values", np.real(values)) + 1j * real_array("values", np.imag(values))
+    y = np.column_stack([y, y]) if y.ndim == 1 else y
+    if x.ndim != 1 or y.shape != (len(x), 2) or len(np.unique(abs(x))) < _FEWEST:
+        raise InputError(
+            f"frequencies has shape {x.shape} and values {np.shape(values)}. Give at least {_FEWEST} frequencies, and "
+            "one value for each, or two with UP first."
+        )
+    order = np.argsort(abs(x), kind="stable")
+    x, y = abs(x[order]), np.where(x[:, None] < 0, y.conj(), y)[order]
+    multiples = x / (x[0] or 1.0)
+    if not x[0] or (abs(multiples - 2 * np.rint((multiples - 1) / 2) - 1) > _ODD * multiples).any():
+        raise InputError(
+            f"The frequencies begin {x[0]:g}, {x[1]:g}, {x[2]:g}, which are not (2 n + 1) π T from n = 0. Give the "
+            "fermionic frequencies themselves, not their numbers or a real axis."
+        )
+    x.flags.writeable = y.flags.writeable = False
+    return x, y
