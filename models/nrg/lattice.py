@@ -26,7 +26,7 @@ from . import solver
 from .settings import Settings, checked_settings
 
 MAX_ROUNDS = 60
-_TOLERANCE = 1e-3  # of Δ in half-widths of the band. The truncation makes the rounds scatter by some 1e-4
+_TOLERANCE = 1e-3  # of Δ in half-widths of the band. With fewer kept states than usual the rounds scatter by more
 _ROUGH_KEPT, _ROUGH_GRIDS = 150, 4  # for the first rounds, at a tenth of the cost
 _FREQUENCIES = 1j * np.pi * np.array([1, 3, 9, 27, 81, 243])  # in units of T
 SPINS = (UP, DOWN)
@@ -97,7 +97,9 @@ def _first(model: Parameters, omega: Real, start: Any) -> Real:
         given = [
             start.hybridization(z, s) if isinstance(start, Result) else start.hybridization(d[s], z) for s in SPINS
         ]
-        if not (lattice.neel and np.allclose(*given, atol=0.01 * lattice.radius())):  # a paramagnet would stay one
+        if not (
+            lattice.neel and np.allclose(given[0], given[1], atol=0.01 * lattice.radius())
+        ):  # else stuck as a paramagnet
             return np.column_stack([density_of(x) for x in given])
     levels = {s: np.full_like(z, lattice.seed(s) - 0.02j * lattice.radius(s)) for s in SPINS}
     return np.column_stack([density_of(lattice.answer(z, levels[s], levels[-s], s)) for s in SPINS])
@@ -137,7 +139,7 @@ def solve(model: Parameters, T: float, **options: Any) -> LatticeResult:
             state = accelerator(before, after, np.r_[new.ravel(), mu + stiffness * miss])
             # Only a guess is cut off at zero here. The result comes from a plain round.
             densities, mu = np.maximum(state[:-1].reshape(-1, 2), 0), float(state[-1])
-            if max(change, accelerator.distance / 3) <= _TOLERANCE:
+            if max(change, accelerator.distance / 3) <= _TOLERANCE * max(1, solver.KEPT / stages[0].kept):
                 stages, accelerator = stages[1:], Accelerator()
                 if not stages:
                     result.converged = True

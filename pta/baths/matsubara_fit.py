@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,10 +33,10 @@ class _Problem:
         self.omega = unit * np.sinh(np.linspace(-1, 1, _POINTS + 1) * np.arcsinh(reach / unit))
         # In these unknowns the ridge is ∫ Δ² dε, which spreads the weight as evenly as the data allow.
         self._scale = np.sqrt(unit / np.gradient(self.omega))
-        self._kernel = hat_transforms(1j * frequencies[:, None], self.omega) * self._scale
+        self._kernel = hat_transforms((1j * frequencies[:, None]).astype(complex), self.omega) * self._scale
         rows = np.column_stack([self._kernel, values])
         rows = rows - with_constant * rows.real.mean(axis=0)
-        self._rows = np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r")
+        self._rows: Any = np.linalg.qr(np.vstack([rows.real, rows.imag]), mode="r")
 
     def fit(self, ridge: float) -> Fit:
         from scipy.optimize import nnls

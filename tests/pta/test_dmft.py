@@ -112,7 +112,7 @@ def test_mistakes(call, message):
 
 
 def test_nrg_agrees_with_exact_diagonalisation():
-    result = aim.Anderson(2, -0.5, Bethe()).solve("nrg", 0.1, kept=100, grids=2)
+    result = aim.Anderson(2, -0.5, Bethe()).solve("nrg", 0.1, kept=150, grids=2)
     assert [result.n_up, result.double] == pytest.approx([0.43401, 0.03381], abs=5e-3)
     assert result.green(0.1j * np.pi) == pytest.approx(-0.01999 - 1.01989j, abs=0.05)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.integrate
+from random_baths import measure
 
 import pta
 from models import aim
@@ -102,3 +103,10 @@ def test_mistakes():
         result.spectral(0.0, broadening=-1)
     with pytest.raises(InputError, match="real frequencies"):
         result.spectral(1j, broadening=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+@pytest.mark.parametrize("seed", [1, 3, 4, 6, 18, 21, 23])
+def test_random_spectra_are_causal_and_weigh_one(seed):
+    _, lowest, sigma, curve, bound = measure(seed)
+    assert lowest > -1e-12 and sigma < 1e-12 and curve + bound == pytest.approx(1, abs=0.01)
