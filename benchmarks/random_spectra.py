@@ -20,4 +20,4 @@ for seed in range(first, first + count):
     print(f"{seed}: {name}: A >= {lowest:.0e}, Im Sigma <= {sigma:.0e}, weight {curve + bound:.4f} ({bound:.3f} bound)")
     sys.stdout.flush()
 worst = max(abs(curve + bound - 1) for *_, curve, bound in found)
-print(f"{len(found)} of {count} solved. Lowest A: {min(row[1] for row in found):.0e}. Worst weight: off by {worst:.4f}.")
+print(f"{len(found)} of {count} solved. Lowest A: {min(row[1] for row in found):.0e}. Weight off by {worst:.4f}.")

@@ -112,9 +112,14 @@ def test_mistakes(call, message):
 
 
 def test_nrg_agrees_with_exact_diagonalisation():
-    result = aim.Anderson(2, -0.5, Bethe()).solve("nrg", 0.1, kept=150, grids=2)
-    assert [result.n_up, result.double] == pytest.approx([0.43401, 0.03381], abs=5e-3)
-    assert result.green(0.1j * np.pi) == pytest.approx(-0.01999 - 1.01989j, abs=0.05)
+    result = aim.Anderson(1, -0.5, Bethe()).solve("nrg", 0.1, kept=150, grids=4)
+    assert result.double == pytest.approx(0.15368, abs=5e-3)
+    assert result.green(0.1j * np.pi) == pytest.approx(-1.32661j, abs=0.05)
+
+
+def test_nrg_finds_the_filling_of_a_free_band():
+    result = aim.Anderson(0, 0, Lattice(SKEWED, filling=0.6)).solve("nrg", 0.1, kept=150, grids=2)
+    assert filling(SKEWED, -result.mu, 0.1) == pytest.approx(0.3, abs=5e-3)
 
 
 def test_the_command_line(capsys):
