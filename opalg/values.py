@@ -155,7 +155,7 @@ class Parameters:
 
 
 def by_name(values: Mapping[Any, Any]) -> Values:
-    """`values` with each symbol or tensor among its keys replaced by its name."""
+    """`values` with each symbol or tensor among its keys replaced by its name, and sparse matrices made dense."""
     if not isinstance(values, Mapping):
         raise InputError(f'values maps parameters to numbers, as in {{"U": 2.0}}, but is a {type(values).__name__}.')
     named = {}
@@ -171,13 +171,13 @@ def by_name(values: Mapping[Any, Any]) -> Values:
             raise InputError(f"A key of values is {key!r}. Use a name, a sympy symbol, or a tensor without labels.")
         if name in named:
             raise InputError(f"{name!r} is given twice in values. Give it once.")
-        named[name] = value
+        named[name] = value.toarray() if hasattr(value, "toarray") else value
     return named
 
 
 def _array(name: str, value: Any, real: bool) -> Any:
     try:
-        array = np.array(value.toarray() if hasattr(value, "toarray") else value)
+        array = np.array(value)
         if array.dtype.kind in "US" or value is None:
             raise TypeError
         if array.dtype.kind not in "iuf":

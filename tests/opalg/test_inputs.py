@@ -165,6 +165,8 @@ def test_quotients_of_tensors():
 
 def test_a_sparse_value():
     assert t[i, j].evaluate({t: scipy.sparse.eye(2, k=1, format="csr")}).tolist() == [[0, 1], [0, 0]]
+    model = pta.Model(Sum(t[i, i] * c[i].dag() * c[i], i), bases={"single": [c[i]]})
+    assert model.solve("single", {t: 2 * scipy.sparse.eye(2)}, T=1).solution.poles(c[0])[0] == pytest.approx([2, 2])
 
 
 def test_text_labels():
