@@ -60,7 +60,8 @@ def test_a_negative_probability_names_its_modes_and_value():
     assert value < -1e-3
     assert f"c[1,↓] is full and d[↓] is full is negative, {value:.1e}" in texts(theory, values, 0.1)
     holes = {x: x.dag() for x in (impurity.c, impurity.d)}
-    mirror = pta.derive(impurity.H.substitute(holes), [A.substitute(holes).dag() for A in theory.basis])
+    basis = [A.substitute(holes).dag() for A in theory.basis]
+    mirror = pta.derive(impurity.H.substitute(holes), basis, theory.projection)
     assert f"c[1,↓] is empty and d[↓] is empty is negative, {value:.1e}" in texts(mirror, values, 0.1)
 
 
