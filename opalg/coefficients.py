@@ -155,7 +155,14 @@ def _expanded(value: Any) -> Any:
 
 def may_cancel(value: Coefficient) -> bool:
     """Whether floating-point arithmetic can lose the digits of a coefficient, or leave its range or the real axis."""
-    return type(value) not in RATIONAL and not (_is_polynomial(value) and (value.is_number or not value.is_Add))
+    if type(value) in RATIONAL:
+        return False
+    if _is_polynomial(value):
+        return bool(value.is_Add and not value.is_number)
+    if value.is_Mul:
+        return any(map(may_cancel, value.args))
+    is_phase = type(value).__name__ == "exp" and (value.args[0] ** 2).is_nonpositive
+    return not is_phase or may_cancel(value.args[0])
 
 
 def _is_polynomial(value: Any) -> bool:
