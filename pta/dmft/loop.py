@@ -28,6 +28,7 @@ ACCURACY, _ACCURACY_IF_LARGE = 1e-5, 0.02
 _SHARE = 0.9  # of the new bath in a plain round. A little of the old damps the charge, which can overshoot
 _INNER = 0.01  # the solver's tolerance, relative to the last change of the bath
 _PADDING = 0.2  # of the baths' width, on each side: the room to grow before their scale is made anew
+_FIELDS, _FAR = (0.5, 0.15, 0.03, 0.0), 20.0  # the fading field that starts Néel order, and its level, in half-widths
 _FREQUENCIES = 1j * np.pi * np.array([1, 3, 9, 27, 81, 243])  # in units of T
 
 
@@ -92,16 +93,32 @@ class _Loop:
         self.task = replace(task, settings=replace(task.settings, progress=False))
         self.solution: Solution | None = None
         self._tail, self._report = min(accuracy / 10, 1e-6), report
+        self.unordered = any(site.lattice.neel for site in self.sites.values())
         self._baths = self._first_baths()
         self._rescale()
 
-    def orient(self) -> None:
-        """Turn the first baths over if they favour spin down, as they do where a basis gives a negative response."""
-        count = round(self.task.span) + 4 if not self.task.large else usual_levels(self.task) - 2
-        solution = self._solve(self._levels(self._chains(self._baths, count)), count, 1e-4)
-        moment = sum(x.spin.sign * solution.average(d.dag() * d) for x in self.sites.values() for d in x.orbitals)
-        if moment < 0:
-            self._baths, self.solution = {c: self._baths[site.opposite] for c, site in self.sites.items()}, None
+    def polarise(self) -> None:
+        """Begin Néel order with some rounds in a field. A polarised bath alone may leave the site's moment free.
+
+        H has no term for that field, but a far level with a strong coupling shifts the orbital as one would.
+        """
+        count = usual_levels(self.task) - 3 if self.task.large else round(self.task.span) + 4
+        for field in _FIELDS:
+            task, levels = self.task, self._levels(self._chains(self._baths, max(count, 1)))
+            for c, site in self.sites.items():
+                radius, (energies, couplings) = site.lattice.radius(site.spin), levels[c]
+                coupling = radius * np.sqrt(_FAR * field) * site.lattice.neel
+                levels[c] = np.r_[energies, site.spin.sign * _FAR * radius], np.r_[couplings, coupling]
+            try:
+                self.solution = task.solve(self._with_others(levels, max(count, 1)), 1e-3, self.solution)
+            except ConvergenceError:
+                self.solution = None
+                return
+            self._baths = answers(self.sites, {c: x.level(self.solution) for c, x in self.sites.items()}, task.T, count)
+            self._rescale()
+
+    def _with_others(self, levels: Mapping[int, Levels], count: int) -> list[Levels]:
+        return self.task.levels(lambda c: levels[c] if c in levels else self.task.rules[c].levels(count))
 
     def _first_baths(self) -> dict[int, Poles]:
         task, start = self.task, self.task.settings.start
@@ -120,6 +137,7 @@ class _Loop:
             paramagnet = site.lattice.neel and np.allclose(given[c](z), given[site.opposite](z), rtol=1e-2, atol=0)
             if given[c].weights.any() and not paramagnet:
                 baths[c] = given[c]
+                self.unordered &= not site.lattice.neel
         return baths
 
     def _rescale(self) -> None:
@@ -155,10 +173,8 @@ class _Loop:
         return np.concatenate(found).view(float)
 
     def _solve(self, levels: Mapping[int, Levels], count: int, tolerance: float) -> Solution:
-        task = self.task
-        bath = task.levels(lambda c: levels[c] if c in levels else task.rules[c].levels(count))
         try:
-            solution = next_solution(task, self.solution, bath, tolerance)
+            solution = next_solution(self.task, self.solution, self._with_others(levels, count), tolerance)
         except ConvergenceError as error:
             self.solution = self.solution or error.solution
             raise _Stopped(f"In round {len(self.history) + 1} of the lattice's loop: {error}") from None
@@ -219,8 +235,8 @@ def solve_lattice(task: Task) -> Estimate:
     with step_counter("lattice", settings.progress) as report:
         loop = _Loop(task, accuracy, report)
         try:
-            if settings.start is None and any(site.lattice.neel for site in loop.sites.values()):
-                loop.orient()
+            if loop.unordered:
+                loop.polarise()
             if settings.levels:
                 solution = loop.converge(settings.levels, settings.tolerance or ACCURACY / 10)
                 found = Estimate(task.observe(solution), solution, settings.levels, None, tuple(solution.warnings))

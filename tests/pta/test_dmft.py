@@ -10,7 +10,7 @@ from scipy.integrate import trapezoid
 import pta
 from models import aim, hund
 from models.cli import main
-from opalg import DOWN, UP, InputError
+from opalg import DOWN, UP, InputError, Sum, fermions, indices, tensors
 from pta.baths import Flat, Semicircle, Tabulated
 from pta.dmft import Bethe, Lattice
 
@@ -33,6 +33,12 @@ def test_the_table_of_the_bethe_lattice(row):
     found = [result.n_up, result.double, G.real, G.imag]
     assert found == pytest.approx([x[name] for name in ("n_up", "double", "re_G", "im_G")], abs=5e-5)
     assert result.hybridization(z, DOWN if x["neel"] else UP) == pytest.approx(G / 4, abs=1e-4)
+
+
+def test_a_large_u_orders_from_a_cold_start():
+    """The Heisenberg limit in mean field: m = tanh(m T_N / T) with T_N = D² / 4U, less the doubly occupied sites."""
+    result = aim.Anderson(4, -2, Bethe(neel=True)).solve("placroix", 0.02, accuracy=1e-4)
+    assert result.n_up - result.n_down == pytest.approx(0.996 - 2 * result.double, abs=0.02)
 
 
 def test_two_free_orbitals_have_their_own_bands():
@@ -125,3 +131,23 @@ def test_nrg_finds_the_filling_of_a_free_band():
 def test_the_command_line(capsys):
     assert not main(["solve", "--method", "hia", "-U", "2", "-T", "0.1", "--bath", "bethe", "--half-width", "1"])
     assert "double = 0.00727" in capsys.readouterr().out
+
+
+def two_orbitals():
+    """The periodic Anderson model without U: only `a` hops, and `f` mixes with it."""
+    (a, f, b), q, (g, e, W) = fermions("a f b"), indices("q"), tensors("g e W", real=True)
+    hop = g * a.dag() * f + Sum(W[q] * b[q].dag() * a, q)
+    H = hop + hop.dag() - 0.3 * f.dag() * f + Sum(e[q] * b[q].dag() * b[q], q)
+    return pta.Model(H, {"free": [a, f, b[q]]}, baths={"band": (e, W)}, values={"g": 0.4, "band": Bethe()}), a
+
+
+def test_an_orbital_that_does_not_hop():
+    (model, a), z = two_orbitals(), np.array([0.05j * np.pi, 0.5, -0.7 + 0.1j])
+    G = Semicircle(1, 1).hybridization(z - 0.16 / (z + 0.3))
+    assert model.solve("free", T=0.05).green(a, z) == pytest.approx(G, abs=1e-9)
+
+
+def test_the_command_lists_and_draws_bound_states(capsys, tmp_path):
+    flags = "spectrum --method hia -U 0 --eps-d 2 -T 0.1 --bath semicircle --weight 0.25 --half-width 1 --out"
+    assert not main([*flags.split(), str(tmp_path / "A.png")])
+    assert "bound state in A_up at omega = 2.125, of weight 0.9375" in capsys.readouterr().out
