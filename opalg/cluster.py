@@ -34,13 +34,13 @@ def _shape(over: str, sizes: Mapping[str, Any]) -> tuple[int, ...]:
     if not isinstance(sizes, Mapping) or name not in sizes:
         raise InputError(f"The lattice {name!r} is infinite. Give the shape of a periodic cluster, as in {example}.")
     shape = tuple(sizes[name]) if isinstance(sizes[name], Iterable) else (sizes[name],)
-    if len(shape) != count or not all(isinstance(n, numbers.Integral) and n > 0 for n in shape):
+    if len(shape) != count or not all(isinstance(n, numbers.Integral) and int(n) > 0 for n in shape):
         raise InputError(f"The lattice {name!r} is in {count}D, but its size is {sizes[name]!r}. Write {example}.")
     return tuple(map(int, shape))
 
 
 class Cluster:
-    """The shape of each lattice in some expressions. `sizes` has each as an ordinary range. Without one, all is kept."""
+    """The shape of each lattice in some expressions. `sizes` has each as an ordinary range."""
 
     def __init__(self, expressions: Iterable[Expression], sizes: Mapping[str, Any]) -> None:
         self._shapes = {over: _shape(over, sizes) for over in lattices(expressions)}
@@ -67,7 +67,7 @@ class Cluster:
             return expression
         if foreign := set(lattices([expression])) - self._shapes.keys():
             raise InputError(f"There is no lattice {min(foreign)!r} here, but only {sorted(self._shapes)}.")
-        raw = []
+        raw: list[tuple[Term, Any]] = []
         for term, coefficient in expression.term_map.items():
             self._check(term)
             own = sorted({x for x in (*term.indices(), *term.dummies()) if x[1] in self._shapes})

@@ -221,7 +221,7 @@ PREAMBLE = """import numpy as np
 
 
 def common_type(*arrays):
-    return np.result_type(*{np.asarray(array).dtype for array in arrays})
+    return np.result_type(*{np.asarray(array).dtype for array in arrays if not isinstance(array, dict)})
 """
 
 

@@ -27,8 +27,9 @@ def exact(
 ) -> ExactSolution:
     """The thermal state exp(-H / T) / Z, with the same `average`, `green` and `poles` as a theory's solution.
 
-    `values` and `sizes` are as in `Theory.solve`. On a lattice, `sizes={"sites": (3, 2)}` gives the shape of a periodic
-    cluster, and a free site index is one axis over all its sites. About 14 modes are practical. `max_memory` is in bytes.
+    `values` and `sizes` are as in `Theory.solve`. On a lattice, `sizes={"sites": (3, 2)}` gives the shape of a
+    periodic cluster, and a free site index is one axis over all its sites. About 14 modes are practical. `max_memory`
+    is in bytes.
 
     >>> from opalg import fermions
     >>> c = fermions("c")

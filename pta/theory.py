@@ -5,28 +5,25 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import Any
-
-import numpy as np
 
 from opalg import Expression, InputError, term_limit
 from opalg.precision import check_digits
+from opalg.cluster import plain_name
 from opalg.terms import Mode
 from opalg.values import Sizes, Values, by_name
 
 from .checks import bind, check_number, check_temperature
-from .constraints import Search, check_constraints
+from .constraints import check_constraints
 from .derivation.derivation import Derivation
 from .derivation.display import BlockMatrix, Remainders
 from .derivation.request import Request
-from .errors import ConvergenceError, warn
+from .driver import Driver
+from .errors import warn
 from .progress import step_counter
 from .results.solution import Solution
-from .solving.ordering import fading_fields
-from .solving.problem import Problem
-from .solving.solver import Floor, Outcome, Settings, Solver
+from .solving.solver import Settings
 
 
 def derive(
@@ -36,6 +33,8 @@ def derive(
     *,
     P: Mapping[tuple[Expression, Expression], Any] | None = None,
     order: Any = None,
+    wave_vector: Any = None,
+    reach: int | None = None,
     max_terms: int | None = None,
 ) -> Theory:
     """Work out [A_j, H] = Σ_i M_ij A_i + B_j, I_ij = <{A_i†, A_j}>, P_ij = <{A_i†, B_j}> and the closure.
@@ -46,6 +45,9 @@ def derive(
     -h `order` to H and takes h to zero, which finds the state that orders along it. `max_terms` limits each
     symbolic step.
 
+    With `opalg.sites` the lattice is infinite. Then `order` is multiplied by cos(`wave_vector` · i), and an average
+    that is wider than `reach` bonds is factorised: by default the widest in I and P, or 2 if that is more.
+
     >>> from opalg import DOWN, UP, fermions, tensors
     >>> d, (e, U) = fermions("d"), tensors("e U", real=True)
     >>> n = {s: d[s].dag() * d[s] for s in (UP, DOWN)}
@@ -55,10 +57,9 @@ def derive(
     >>> print(theory.solve({"e": -1, "U": 2}, T=1).average(n[UP] * n[DOWN]).round(6))
     0.134471
     """
-    arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "order": order, "max_terms": max_terms}
     if isinstance(basis, Iterable) and not isinstance(basis, Expression | str):
-        arguments["basis"] = list(basis)
-    return Theory(**arguments)
+        basis = list(basis)
+    return Theory(H, basis, projection, P, max_terms, order=order, wave_vector=wave_vector, reach=reach)
 
 
 class Theory:
@@ -68,19 +69,17 @@ class Theory:
     averages and their rules, and `source` is the numpy module that `solve` runs.
     """
 
-    def __init__(
-        self, H: Any, basis: Any, projection: str, P: Any, order: Any = None, max_terms: int | None = None
-    ) -> None:
-        self.arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "order": order}
-        self._max_terms = self.arguments["max_terms"] = max_terms
+    def __init__(self, H: Any, basis: Any, projection: str, P: Any, max_terms: int | None = None, **more: Any) -> None:
+        self.arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "max_terms": max_terms} | more
+        self._max_terms = max_terms
         with self._limit():
-            self._request = request = Request.of(H, basis, projection, P, order)
+            self._request = request = Request.of(H, basis, projection, P, **more)
             self._derivation = Derivation(request)
         self._variants: dict[frozenset[Mode], Derivation] = {frozenset(): self._derivation}
         self.H, self.operators, self.projection = request.H, request.operators, projection
         self.order, self.replacements = request.order or None, request.replacements
         self.record, self.closure = self._derivation.record, self._derivation.rules
-        self.source = self.record.source
+        self.source, self.reach = self.record.source, self._derivation.reach
 
     def _limit(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext() if self._max_terms is None else term_limit(self._max_terms)
@@ -102,7 +101,7 @@ class Theory:
     def _matrix(self, name: str) -> BlockMatrix:
         typed = self._derivation.typed
         blocks = self._derivation.symmetry.blocks(typed.rows)
-        return BlockMatrix(name, typed.rows, typed.columns, blocks, getattr(typed, name), typed.legend())
+        return BlockMatrix(name, typed.rows, typed.columns, blocks, functools.partial(typed.shown, name), typed.legend())
 
     @functools.cached_property
     def M(self) -> BlockMatrix:
@@ -121,41 +120,25 @@ class Theory:
         typed = self._derivation.typed
         return Remainders(typed.rows, [typed.B(g) for g in range(len(typed.rows))], typed.legend())
 
-    def _problem(self, arrays: Values, sizes: Sizes, T: float, field: float = 0.0) -> tuple[Derivation, Problem]:
-        values = {name: arrays[name] for name in self.record.parameters.kinds}
-        with np.errstate(all="ignore"):
-            values = self.record.with_metrics(values, sizes)
-            values |= {self.record.field: np.float64(field)} if self.record.field else {}
-            # A mode whose interaction is zero at these values closes the averages as if H had no such term.
-            if (idle := self._derivation.interactions.idle_at(values, sizes)) not in self._variants:
-                with self._limit():
-                    self._variants[idle] = Derivation(self._request, idle)
-            closed = not self._request.replacements and self._derivation.leaks.vanish(values, sizes)
-        return self._variants[idle], Problem(self._variants[idle].record, values, sizes, T, closed)
+    def _derivation_at(self, values: Values, sizes: Sizes) -> Derivation:
+        """A mode whose interaction is zero at these values closes the averages as if H had no such term."""
+        if (idle := self._derivation.interactions.idle_at(values, sizes)) not in self._variants:
+            with self._limit():
+                self._variants[idle] = Derivation(self._request, idle)
+        return self._variants[idle]
 
-    def _solve(
-        self,
-        arrays: Values,
-        sizes: Sizes,
-        T: float,
-        start: Any,
-        settings: Settings,
-        report: Callable,
-        max_memory: float,
-    ) -> Solution:
-        steps = 0
-        for field in fading_fields(self.record, arrays, sizes, T):
-            derivation, problem = self._problem(arrays, sizes, T, field)
-            own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if field else settings
-            outcome = Solver(problem, own, report).solve(problem.start_from(start))
-            steps += outcome.steps
-            start = outcome.state.averages if outcome.state and not outcome.failure else start
-        if outcome.state is None:
-            raise ConvergenceError(outcome.failure)
-        solution = Solution(self, derivation, problem, outcome._replace(steps=steps), arrays, max_memory)
-        if outcome.failure:
-            raise ConvergenceError(outcome.failure, solution)
-        return solution
+    def _check_grid(self, sizes: Any, kpoints: Any, accuracy: Any) -> int | None:
+        if not (cell := self._request.cell):
+            if kpoints is not None or accuracy is not None:
+                raise InputError("kpoints and accuracy are for the grid of a lattice, but H has no opalg.sites.")
+        elif isinstance(sizes, Mapping) and plain_name(cell.over) in sizes:
+            raise InputError(
+                "This theory is for the infinite lattice, so its sites have no size. kpoints=n gives the k-points of "
+                "a periodic cluster with n sites in each direction, and pta.compare solves a basis on a small one."
+            )
+        elif kpoints is not None and accuracy is not None:
+            raise InputError("kpoints fixes the grid, and accuracy refines it. Give one of the two.")
+        return None if kpoints is None else check_number("kpoints", kpoints, whole=True)
 
     def solve(
         self,
@@ -164,6 +147,8 @@ class Theory:
         *,
         sizes: Mapping[str, int] | None = None,
         fix: Mapping[Any, tuple[Any, float]] | None = None,
+        kpoints: int | None = None,
+        accuracy: float | None = None,
         tolerance: float = 1e-10,
         mixing: float = 0.5,
         depth: int = 8,
@@ -178,7 +163,8 @@ class Theory:
 
         `values` maps each parameter, or its name, to a number or to an array with axes as indexed, UP first. `sizes`
         gives the ranges that no shape fixes. `fix={"mu": (n, 0.4)}` adjusts mu until <n>, as a mean over its free
-        indices, is 0.4; the solution's `values` has the mu that was found.
+        indices, is 0.4; the solution's `values` has the mu that was found. On a lattice, the grid of k-points is refined
+        until the averages are good to `accuracy` (1e-6), unless `kpoints` fixes its size in each direction.
 
         The result is the fixed point that damped iteration reaches from infinite temperature, or from `start`, which
         is an earlier solution or its `averages`. Each step takes the share `mixing` of the change, and Anderson mixing
@@ -202,24 +188,19 @@ class Theory:
         )
         constraints = [] if fix is None else check_constraints(fix, self.record.parameters)
         guesses = {constraint.name: 0.0 for constraint in constraints}
-        arrays, known = bind(
-            self.record.parameters, guesses | by_name(values), sizes, [c.operator for c in constraints]
-        )
+        kpoints, cell = self._check_grid(sizes, kpoints, accuracy), self._request.cell
+        if cell:  # a filling is a mean over the sublattices too
+            constraints = [x._replace(operator=cell.summed(x.operator)) for x in constraints]
+        operators = [constraint.operator for constraint in constraints]
+        arrays, known = bind(self.record.parameters, guesses | by_name(values), sizes, operators)
         check_digits([self.H, *self.operators], arrays, known)
-        is_complex = any(arrays[name].dtype == complex for name in self.record.parameters.kinds)
-        self.record.check_memory(known, is_complex, depth, max_memory)
+        driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints)
         with step_counter("solving", progress) as count:
-
-            def solve(changed: Mapping[str, float], near: Solution | None) -> Solution:
-                given = arrays | {name: np.float64(value) for name, value in changed.items()}
-                first = near.averages if near else averages
-                return self._solve(given, known, T, first, settings, lambda r: count(f"residual {r:.1e}"), max_memory)
-
-            if constraints:
-                guess = [float(arrays[name].real) for name in guesses]
-                solution = Search(solve, constraints, settings.tolerance).run(guess, 0.25 if start is None else 0.01)
+            arguments = (averages, constraints, settings, lambda residual: count(f"residual {residual:.1e}"))
+            if cell and kpoints is None:
+                solution = driver.refine(*arguments, check_number("accuracy", 1e-6 if accuracy is None else accuracy))
             else:
-                solution = solve({}, None)
+                solution = driver.solve(*arguments)
         for text in solution.warnings if check else ():
             warn(text)
         return solution
@@ -232,13 +213,11 @@ class Theory:
         *,
         sizes: Mapping[str, int] | None = None,
         floor: float,
+        kpoints: int | None = None,
         max_memory: float = 8e9,
     ) -> Solution:
         """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit."""
         arrays, known = self.record.parameters.bind(values, sizes or {})
-        arrays = by_name(values) | arrays
-        derivation, problem = self._problem(arrays, known, check_temperature(T))
-        with problem.threads():
-            state = problem.step(problem.start_from(averages), Floor(floor, floor))
-        state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
-        return Solution(self, derivation, problem, Outcome(state, Floor(floor, floor), 0), arrays, max_memory)
+        T, kpoints = check_temperature(T), self._check_grid(sizes, kpoints, None)
+        driver = Driver(self, self._derivation_at, by_name(values) | arrays, known, T, max_memory, kpoints)
+        return driver.restore(averages, floor)

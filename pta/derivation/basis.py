@@ -16,10 +16,12 @@ from opalg.terms import Term, Word, rename_word
 from opalg.values import Parameters
 
 from ..checks import check_problem
+from .cell import Cell
 from .elimination import Echelon, Row
 from .families import Family, IndexNames, degree
 from .span import Span
 from .symmetry import Symmetry, aligned
+from .translation import anchored
 
 
 def pivot_rank(term: Term, coefficient: Coefficient) -> tuple:
@@ -100,7 +102,8 @@ def working_basis(
 
 def family_word(word: Word, names: IndexNames) -> Expression:
     """The product with each of its indices free, summed or not, under standard names."""
-    labels = list(dict.fromkeys(label for label in Term(word).labels() if label[0] >= FREE))
+    word = anchored(word)
+    labels = list(dict.fromkeys(Term(word).indices()))
     fresh = map(to_label, names.fresh(label[1] for label in labels))
     renamed = collect([(Term(rename_word(word, dict(zip(labels, fresh, strict=True)))), 1)])
     return build({term: paired(term.word)[0] for term in renamed.term_map})
@@ -123,6 +126,7 @@ def grow(H: Any, basis: Iterable[Any]) -> list[Expression]:
     [d, c[k]]
     """
     H, operators, _ = check_problem(H, basis)
+    Cell.of(H, operators, 0 * H, None)
     names, taken = IndexNames([*operators, H]), Parameters([H, *operators]).kinds
     span = _independent(row_reduced(operators, names), taken)
     outside = (to_weyl(span.outside(commutator(family.operator, H))) for family in span.families)

@@ -5,16 +5,16 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from opalg import Expression, LimitError, Sum, anticommutator, average, tensors
+from opalg import Expression, Index, LimitError, Sum, anticommutator, average, tensors
 from opalg.averages import factorise, from_weyl, to_weyl
 from opalg.expression import build, collect, total
-from opalg.labels import FREE, scratch, to_label
+from opalg.labels import FREE, dimension, offset_of, scratch, to_label
 from opalg.products import Terms, check_terms
-from opalg.terms import PLAIN, Labels, Term, Word, rename_word, renamed, sorted_word
+from opalg.terms import PLAIN, Factor, Labels, Term, Word, rename_word, renamed, sorted_word
 
 from ..errors import ClosureError
 from .cuts import Cut, Merit, best_cuts
@@ -22,6 +22,7 @@ from .families import IndexNames, Indices, degree
 from .interactions import Interactions
 from .span import Projection, Span
 from .symmetry import Symmetry
+from .translation import anchored, difference
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,24 @@ def weight_tensor(name: str, group: int) -> str:
 
 
 def column_tensor(matrix: str, row: int, column: int) -> str:
+    """On a lattice, the offset follows after an @."""
     return f"\0{matrix} {row} {column}"
 
 
+def _with_offsets(value: Expression) -> Expression:
+    """F and G depend only on the difference of their two sites, which moves from their labels into their names."""
+
+    def factor(old: Factor) -> Factor:
+        if not (sites := [offset_of(label) for label in old[1] if dimension(label[1])]):
+            return old
+        return (f"{old[0]}@{difference(*sites)}", tuple(x for x in old[1] if not dimension(x[1])), *old[2:])
+
+    return collect((term._replace(tensors=tuple(map(factor, term.tensors))), c) for term, c in value.term_map.items())
+
+
 def _indices_of(word: Word) -> list:
-    return sorted({label for label in Term(word).labels() if label[0] >= FREE}, key=lambda x: (x[1], x))
+    """Those that are axes of its average, which a lattice's site is not."""
+    return sorted({label for label in Term(word).indices() if not dimension(label[1])}, key=lambda x: (x[1], x))
 
 
 @functools.lru_cache(maxsize=8192)
@@ -131,7 +145,10 @@ class Closure:
         symmetry: Symmetry,
         interactions: Interactions,
         names: IndexNames,
+        site: Index | None,
     ) -> None:
+        self._site = site and to_label(site)
+        self.too_wide: Callable[[Word], bool] | None = None  # on a lattice, which averages are factorised for that
         self._span, self._symmetry, self._interactions, self._names = span, symmetry, interactions, names
         self._block_of = {f: block for block in blocks for f in block}
         self._reach = 1 + max(degree(family.operator) for family in span.families)
@@ -151,7 +168,7 @@ class Closure:
         if word not in self._places:
             labels = _indices_of(word)
             slots = [to_label(index) for index in scratch("slot", (label[1] for label in labels))]
-            place = _standard_place(rename_word(word, dict(zip(labels, slots, strict=True))))
+            place = _standard_place(anchored(rename_word(word, dict(zip(labels, slots, strict=True))), self._site))
             own = dict(zip(slots, labels, strict=True))
             self._places[word] = place._replace(labels=tuple(own[slot] for slot in place.labels))
         return self._places[word]
@@ -194,7 +211,7 @@ class Closure:
         for term, coefficient in expression.term_map.items():
             if not all(map(self._neutral, term.averages)):
                 continue
-            if all(len(word[0]) + len(word[1]) <= self._reach for word in term.averages):
+            if not any(map(self._beyond_reach, term.averages)):
                 short[term] = coefficient
                 continue
             opened = scratch("open", term.sums)
@@ -207,6 +224,18 @@ class Closure:
             _check_size(len(terms))
         return self._elements(build(short)) + build(terms)
 
+    def _beyond_reach(self, word: Word) -> bool:
+        length = len(word[0]) + len(word[1])
+        return length > self._reach or (length > 2 and self.too_wide is not None and self.too_wide(word))
+
+    def shown(self, scalar: Expression) -> Expression:
+        """`scalar` with each average on a lattice at its standard place, so that equal ones read the same."""
+        if self._site is None:
+            return scalar
+        terms = scalar.term_map.items()
+        raw = ((t._replace(averages=tuple(anchored(w, self._site) for w in t.averages)), c) for t, c in terms)
+        return self.simplified(collect(raw, scalar.summed_names))
+
     def _factorised(self, word: Word) -> Expression:
         """An average through those within reach, as elements of their arrays.
 
@@ -214,12 +243,13 @@ class Closure:
         repeated. Each step keeps particle-hole symmetry only if each factor is antisymmetrised, and becomes an element
         before deltas reach it.
         """
-        if word not in self._factorisations:
-            if Term(word).degree > self._reach and (pattern := self._place(word).pattern) not in self.factorised:
+        if (word := anchored(word, self._site)) not in self._factorisations:
+            kept = min(self._reach, Term(word).degree - 2) if self._beyond_reach(word) else self._reach
+            if self._beyond_reach(word) and (pattern := self._place(word).pattern) not in self.factorised:
                 whole = collect([(Term(averages=(self._shown(pattern)[0],)), 1)])
-                shorter = self.simplified(factorise(whole, self._reach, self._neutral, _check_size))
+                shorter = self.shown(self.simplified(factorise(whole, kept, self._neutral, _check_size)))
                 self.factorised[pattern] = Rule(whole, (), False, shorter)
-            products = factorise(average(to_weyl(collect([(Term(word), 1)]))), self._reach, self._neutral, _check_size)
+            products = factorise(average(to_weyl(collect([(Term(word), 1)]))), kept, self._neutral, _check_size)
             self._factorisations[word] = total(
                 math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
                 for term, c in products.term_map.items()
@@ -228,7 +258,7 @@ class Closure:
 
     def _weyl_average(self, word: Word) -> Expression:
         if word not in self._weyl_averages:
-            self._weyl_averages[word] = self._elements(self.simplified(average(from_weyl(build({Term(word): 1})))))
+            self._weyl_averages[word] = self.as_tensors(average(from_weyl(build({Term(word): 1}))))
         return self._weyl_averages[word]
 
     def _elements(self, expression: Expression) -> Expression:
@@ -242,14 +272,14 @@ class Closure:
             raw.append((term._replace(tensors=tuple(factors), averages=()), coefficient))
         return collect(raw)
 
-    def equations(self, expressions: Iterable[Expression]) -> list[Equation]:
-        """The equations of the averages in these results of `as_tensors`, and of all that those bring in turn."""
+    def equations(self, expressions: Iterable[Expression], known: Container[str] = ()) -> list[Equation]:
+        """The equations of the averages in these results of `as_tensors` and of all that they bring, but the `known`."""
         found: dict[str, Equation] = {}
         queue, size = list(expressions), 0.0
         for expression in queue:
             names = {factor[0] for term in expression.term_map for factor in term.tensors}
             for key in sorted({name.removesuffix(change_tensor("")) for name in names}):
-                if key in self._patterns and key not in found:
+                if key in self._patterns and key not in found and self._stored[self._patterns[key]] not in known:
                     if key not in self._equations:
                         self._equations[key] = self._equation(self._patterns[key])
                     found[key] = self._equations[key]
@@ -341,4 +371,4 @@ class Closure:
             factor = span.coefficient(right, g, columns)
             for rows, raw in by_rows.items():
                 parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *rows, *columns))
-        return total(parts)
+        return _with_offsets(total(parts)) if self._site else total(parts)

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 from opalg import Expression, InputError, Sum, tensors
 from opalg.codegen import load
-from opalg.terms import Mode
+from opalg.terms import Mode, Term
 from opalg.values import Parameters
 
 from .basis import working_basis
 from .closure import Closure, Equation
 from .display import Rules
 from .families import IndexNames, Indices, rename
-from .generate import Entry, Generator
+from .generate import Entry, Generator, Matrix
 from .interactions import Interactions
 from .leaks import Leaks
 from .matrices import Matrices
 from .record import Record
 from .request import Request
 from .symmetry import Symmetry, all_real
+from .translation import Bonds, Width, by_offset, site_in, without_site
 from .typed import TypedSpan, independent
 
+_LEAST_REACH = 2  # bonds. With less, a basis on one site could not give the correlations across its neighbours
 Scalars = tuple[tuple[Expression, Indices], ...]
 
 
@@ -45,7 +47,9 @@ class Derivation:
         self.symmetry.real &= all_real(request.replacements.values())
         self.span, self.blocks = working_basis(H, operators, self.symmetry, self.names, self._taken)
         self.interactions = Interactions(H, self.symmetry.modes, idle)
-        self.closure = Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names)
+        self.site = request.cell and self.names.fresh([request.cell.over])[0]
+        self._bonds, self.reach = request.cell and Bonds(request.H), request.reach
+        self.closure = self._closure()
         self.leaks = Leaks(H, self.span)
         scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
         self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars)
@@ -56,6 +60,19 @@ class Derivation:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_observables": {}}
 
+    def _closure(self) -> Closure:
+        return Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names, self.site)
+
+    def _entries(self, matrices: Matrices, table: Mapping[tuple[int, int], Expression]) -> Matrix:
+        entries = {}
+        for (f, g), scalar in ((pair, scalar) for pair, scalar in table.items() if scalar):
+            row, column = matrices.rows[f], matrices.columns[g]
+            for offset, part in by_offset(scalar, site_in(row.indices), site_in(column.indices)).items():
+                where = f"{row.operator} | {column.operator}" + f", r = {offset}" * bool(offset)
+                axes = without_site(matrices.indices(f, g))
+                entries[f, g, offset] = Entry(self.closure.shown(part), self.closure.as_tensors(part), axes, where)
+        return entries
+
     def _generate(self, projection: str) -> Record:
         matrices = Matrices(self.H, self.span, self.closure, self.names)
         pairs = [pair for block in self.blocks for pair in itertools.product(block, block)]
@@ -63,12 +80,17 @@ class Derivation:
         if self.request.replacements:
             self._carry_replacements(matrices)
 
-        def table(entry: Any, chosen: Iterable[tuple[int, int]]) -> dict[tuple[int, int], Entry]:
-            shown = {pair: entry(*pair) for pair in chosen}
-            return {pair: Entry(x, self.closure.as_tensors(x), matrices.indices(*pair)) for pair, x in shown.items()}
-
-        tables = {"M": table(matrices.M, pairs), "I": table(matrices.I, upper)}
-        tables |= {"P": table(matrices.P, pairs)} if projection == "full" else {"K": table(matrices.K, upper)}
+        shown = {"M": {pair: matrices.M(*pair) for pair in pairs}, "I": {pair: matrices.I(*pair) for pair in upper}}
+        if projection == "full":
+            shown["P"] = {pair: matrices.P(*pair) for pair in pairs}
+        else:
+            shown["K"] = {pair: matrices.K(*pair) for pair in upper}
+        if self._bonds:
+            scalars = (x for table in shown.values() for x in table.values())
+            words = {word for x in scalars for term in x.term_map for word in term.averages if Term(word).degree > 2}
+            self.reach = self.reach or max(_LEAST_REACH, *map(self._bonds.width, words), 0)
+            self.closure.too_wide = Width(self._bonds, self.reach, ())
+        tables = {name: self._entries(matrices, table) for name, table in shown.items()}
         equations = self.closure.equations(entry.value for table in tables.values() for entry in table.values())
         return Record(
             self._generator.theory(tables, equations),
@@ -79,6 +101,7 @@ class Derivation:
             projection,
             self._generator.complex,
             self._field if self.request.order else None,
+            self.request.cell.dimension if self.request.cell else 0,
         )
 
     def _carry_replacements(self, working: Matrices) -> None:
@@ -114,10 +137,14 @@ class Derivation:
     def observables(self, scalars: Scalars) -> tuple[Any, list[Equation]]:
         """Code for these scalars over these axes, and the averages that they need beyond the theory's own."""
         if scalars not in self._observables:
-            entries = [Entry(x, self.closure.as_tensors(x), axes) for x, axes in scalars]
-            own = self.record.equations
-            known = {equation.name for equation in own}
-            new = [e for e in self.closure.equations(entry.value for entry in entries) if e.name not in known]
+            closure, own = self.closure, self.record.equations
+            words = (word for x, _ in scalars for term in x.term_map for word in term.averages)
+            if self._bonds and self.reach and (wide := tuple(filter(Width(self._bonds, self.reach, ()), words))):
+                # What is asked for is closed at any width, and so are the averages on the same sites that it needs.
+                closure = self._closure()
+                closure.too_wide = Width(self._bonds, self.reach, wide)
+            entries = [Entry(x, closure.as_tensors(x), axes) for x, axes in scalars]
+            new = closure.equations((entry.value for entry in entries), {equation.name for equation in own})
             if len(self._observables) >= 256:
                 self._observables.clear()
             self._observables[scalars] = load(self._generator.observables(entries, new, own)), new

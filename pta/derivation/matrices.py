@@ -15,6 +15,7 @@ from .closure import Closure
 from .display import Legend, locate
 from .families import Family, IndexNames, Indices, rename
 from .span import Projection, Span
+from .translation import at_wave_vector, site_in
 
 
 class Matrices:
@@ -72,6 +73,11 @@ class Matrices:
 
     def P(self, f: int, g: int) -> Expression:
         return self.replaced[f, g] if (f, g) in self.replaced else self.exact_P(f, g)
+
+    def shown(self, name: str, f: int, g: int) -> Expression:
+        """An entry of M, I or P for a reader. On a lattice it is a function of k."""
+        entry, row, column = getattr(self, name)(f, g), site_in(self.rows[f].indices), site_in(self.columns[g].indices)
+        return self._closure.shown(at_wave_vector(entry, row, column)) if row and column else entry
 
     def replace(self, blocks: Mapping[Any, Any]) -> None:
         """Take the user's expressions for some blocks of P."""

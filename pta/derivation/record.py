@@ -28,6 +28,7 @@ class Record:
     projection: str
     is_complex: bool  # whether a coefficient is, whatever the values
     field: str | None  # the name under which the module reads the strength of the ordering field
+    dimension: int  # of the lattice, or 0
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "module"}
@@ -41,6 +42,10 @@ class Record:
         values = {self.field: np.float64(0)} | values if self.field else values
         return self.module.with_metrics(values, sizes) if hasattr(self.module, "with_metrics") else values
 
+    def is_real(self, values: Values) -> bool:
+        """Whether every average is real at these values."""
+        return not (self.is_complex or any(np.iscomplexobj(values[name]) for name in self.parameters.kinds))
+
     def block_sizes(self, sizes: Sizes) -> list[int]:
         return [sum(self.families[f].size(sizes) for f in block) for block in self.blocks]
 
@@ -51,11 +56,14 @@ class Record:
         stops = np.cumsum([family.size(sizes) for family in self.families])
         return list(zip(self.families, np.split(diagonal, stops[:-1]), strict=True))
 
-    def check_memory(self, sizes: Sizes, is_complex: bool, depth: int, max_memory: float) -> None:
+    def check_memory(self, sizes: Sizes, is_complex: bool, depth: int, max_memory: float, points: int = 1) -> None:
         """At the peak of a step there are the matrices that last, the eigensolver's work, and the mixer's history."""
         rows = self.block_sizes(sizes)
         stored = sum(math.prod(sizes[index.over] for index in equation.indices) for equation in self.equations)
         entries = (8 + (self.projection == "full")) * sum(n * n for n in rows) + 6 * max(rows) ** 2
-        needed = (16 if is_complex or self.is_complex else 8) * (entries + (2 * depth + 8) * stored)
-        what = f"A basis with {max(rows):,} operators in one block"
-        check_memory(needed, max_memory, what, "Use fewer levels or sites, or a smaller basis")
+        is_complex = is_complex or self.is_complex or self.dimension > 0
+        needed = (16 if is_complex else 8) * (points * (entries + 64 * self.dimension) + (2 * depth + 8) * stored)
+        what, fix = f"A basis with {max(rows):,} operators in one block", "Use fewer levels or sites, or a smaller basis"
+        if self.dimension:
+            what, fix = f"A grid of {points:,} k-points", "Use fewer kpoints, or a smaller basis"
+        check_memory(needed, max_memory, what, fix)

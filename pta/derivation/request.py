@@ -10,12 +10,13 @@ from opalg import Expression, InputError
 from opalg.errors import suggestion
 from opalg.values import Parameters
 
-from ..checks import check_fermions, check_hamiltonian, check_problem, with_spins_written_out
+from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, with_spins_written_out
+from .cell import Cell
 
 
 @dataclass(frozen=True)
 class Request:
-    """`replacements` are the user's blocks of P, and `order` is zero if there is none."""
+    """`replacements` are the user's blocks of P, and `order` is zero if there is none. `cell` marks a lattice."""
 
     H: Expression
     operators: list[Expression]
@@ -23,9 +24,11 @@ class Request:
     projection: str
     replacements: dict[tuple[Expression, Expression], Expression]
     order: Expression
+    cell: Cell | None
+    reach: int | None
 
     @classmethod
-    def of(cls, H: Any, basis: Iterable[Any], projection: str, P: Mapping[Any, Any] | None, order: Any) -> Request:
+    def of(cls, H: Any, basis: Iterable[Any], projection: str, P: Mapping[Any, Any] | None, order: Any = None, wave_vector: Any = None, reach: Any = None) -> Request:
         if projection not in ("partial", "full"):
             hint = suggestion(str(projection), ("partial", "full"))
             raise InputError(f'projection is "partial" or "full", not {projection!r}.{hint}')
@@ -40,4 +43,12 @@ class Request:
         field = check_hamiltonian(field, "order")
         if stray := Parameters([field]).mode_slots.keys() - Parameters([H]).mode_slots.keys():
             raise InputError(f"order holds {min(stray)[0]} with other labels than H has. Use the modes of H.")
-        return cls(H, operators, ranges, projection, dict(zip(P or {}, blocks, strict=True)), field)
+        if cell := Cell.of(H, operators, field, wave_vector):
+            if P:
+                raise InputError("Blocks of P cannot be replaced on an infinite lattice. Leave P out, or use a cluster.")
+            H, field = cell.everywhere(H), cell.modulated(field)
+            operators = [cell.fold(x, s) for x in operators for s in range(cell.size)]
+            reach = None if reach is None else check_number("reach", reach, whole=True)
+        elif reach is not None:
+            raise InputError("reach limits the width of averages on an infinite lattice, but H has no opalg.sites.")
+        return cls(H, operators, ranges, projection, dict(zip(P or {}, blocks, strict=True)), field, cell, reach)

@@ -6,15 +6,17 @@ import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from opalg import Expression, Sum, delta, tensors
+from opalg import Expression, InputError, Sum, delta, tensors
 from opalg.averages import from_weyl, to_weyl, weyl_product
 from opalg.coefficients import Coefficient, is_round_off, reciprocal, tidy
 from opalg.expression import as_expression, build
 from opalg.labels import FREE
 from opalg.terms import Term, Word
 
-from .families import Family, Indices, degree, rename
+from ..checks import brief
+from .families import Family, IndexNames, Indices, degree, rename
 from .metric import Metric, vanishes_generically
+from .translation import by_offset, site_in, without_site
 
 # Position f of a family → its coefficient, over the indices `family.scratch(OWN)`.
 Coefficients = dict[int, Expression]
@@ -113,13 +115,25 @@ class Span:
         if norm := _projector_norm(gram, rows, columns, middle):
             dual = operator * reciprocal(norm)
         else:
-            name = f"g_{len(self.metrics) + 1}"
-            while name in self._taken:
-                name += "'"
-            self.metrics.append(Metric(name, gram, weyl_product(whole, whole), rows, columns))
-            dual = Sum(rest * tensors([name], hermitian=True)[columns + rows], *columns)
+            dual = self._dual(rest, whole, gram, rows, columns)
         self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _constant_words(operator)))
         return True
+
+    def _dual(self, rest: Expression, whole: Expression, gram: Expression, rows: Indices, columns: Indices) -> Expression:
+        """`rest` times the inverse of its Gram matrix, which becomes a metric."""
+        name, row, column = f"g_{len(self.metrics) + 1}", site_in(rows), site_in(columns)
+        while name in self._taken:
+            name += "'"
+        gram, *others = by_offset(gram, row, column).values()
+        if others:
+            raise InputError(
+                f"The basis operator {brief(IndexNames([]).readable(from_weyl(whole)))} overlaps its own translates, "
+                "so its projection has no finite range. List its terms one by one."
+            )
+        rest = rename(rest, [column], [row]) if row and column else rest
+        rows, columns = without_site(rows), without_site(columns)
+        self.metrics.append(Metric(name, gram, weyl_product(whole, whole), rows, columns))
+        return Sum(rest * tensors([name], hermitian=True)[columns + rows], *columns)
 
     def _project(self, whole: Expression, singles: bool = False) -> tuple[Coefficients, Expression]:
         coefficients: Coefficients = {}

@@ -11,11 +11,13 @@ import numpy as np
 
 from opalg import Expression, InputError, average
 from opalg.precision import check_digits
+from opalg.labels import Offset
 from opalg.values import Parameters, Sizes, Values, check_memory
 
 from ..derivation.derivation import Derivation
 from ..derivation.families import Family, Indices
 from ..derivation.modes import Operand
+from ..derivation.translation import by_offset, site_in, without_site
 from ..errors import ConvergenceError
 from ..solving.linear import Array
 from ..solving.mixing import Mixer
@@ -89,9 +91,8 @@ class FixedPoint:
 
     def averages(self, operators: Sequence[Expression]) -> list[Any]:
         operands = [self.operand(operator) for operator in operators]
-        scalars = [
-            (average(x.operator), operator.free_indices) for x, operator in zip(operands, operators, strict=True)
-        ]
+        pairs = zip(operands, operators, strict=True)
+        scalars = [(average(x.operator), without_site(operator.free_indices)) for x, operator in pairs]
         arrays = self.evaluate(scalars, None, {over: n for x in operands for over, n in x.sizes.items()})
         for x in operands:
             check_digits([x.operator], self.values | self.problem.values, x.sizes | self.problem.sizes)
@@ -101,22 +102,39 @@ class FixedPoint:
     def in_span(self, operator: Expression) -> bool:
         return self.derivation.closure.project(self.operand(operator).operator).inside
 
-    def amplitudes(self, operator: Expression) -> dict[int, tuple[Array, Array]]:
-        """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
-        derivation, axes, operand = self.derivation, operator.free_indices, self.operand(operator)
+    def components(self, operator: Expression) -> dict[int, dict[Offset, tuple[Array, Array]]]:
+        """x and (A|rest) in operator = A x + rest, by block and offset, with a column for each value of the indices."""
+        derivation, operand = self.derivation, self.operand(operator)
+        axes, site = without_site(operator.free_indices), site_in(operator.free_indices)
         span, projection = derivation.span, derivation.closure.project(operand.operator)
         charges, found = derivation.symmetry.charges(operand.operator), {}
         for b, block in enumerate(derivation.blocks):
             if not any(charges & derivation.symmetry.charges(span.families[f].operator) for f in block):
                 continue
-            scalars = []
+            tables = []
             for f in block:
                 rows = span.families[f].scratch("l")
                 overlap = derivation.closure.inner(span.families[f].at(rows), projection.rest)
-                scalars += [(span.coefficient(projection, f, rows), rows + axes), (overlap, rows + axes)]
+                for scalar in (span.coefficient(projection, f, rows), overlap):
+                    tables.append((by_offset(scalar, site_in(rows), site), without_site(rows) + axes))
+            offsets = sorted({offset for table, _ in tables for offset in table})
+            scalars = [(table.get(offset, 0 * operator), own) for offset in offsets for table, own in tables]
             arrays = self.evaluate(scalars, None, operand.sizes)
-            shape = arrays[0].shape[arrays[0].ndim - len(axes) :]
-            x, overlaps = (np.concatenate([a.reshape(-1, math.prod(shape)) for a in arrays[n::2]]) for n in (0, 1))
+            columns = math.prod(self.shape(operator))
+            each = ([x.reshape(-1, columns) for x in arrays[n : n + len(tables)]] for n in range(0, len(arrays), len(tables)))
+            found[b] = {r: (np.concatenate(x[::2]), np.concatenate(x[1::2])) for r, x in zip(offsets, each, strict=True)}
+        return found
+
+    def shape(self, operator: Expression) -> tuple[int, ...]:
+        """The lengths of the free indices."""
+        sizes = self.problem.sizes | self.operand(operator).sizes
+        return tuple(sizes[index.over] for index in without_site(operator.free_indices))
+
+    def amplitudes(self, operator: Expression) -> dict[int, tuple[Array, Array]]:
+        """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
+        found = {}
+        for b, table in self.components(operator).items():
             spectrum = self.problem.spectrum(self.state, b)
-            found[b] = spectrum.energies, self.problem.blocks[b].amplitudes(spectrum, x, overlaps).T.reshape(*shape, -1)
+            amplitudes = self.problem.blocks[b].amplitudes(spectrum, *table[()])
+            found[b] = spectrum.energies, amplitudes.T.reshape(*self.shape(operator), -1)
         return found

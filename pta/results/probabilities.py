@@ -16,6 +16,7 @@ from opalg.labels import INTEGER, to_label
 from ..derivation.basis import family_word
 from ..derivation.families import rename
 from ..derivation.interactions import annihilator, axes_of
+from ..derivation.translation import without_site
 from ..errors import ClosureError, ConvergenceError
 from .fixed_point import FixedPoint
 
@@ -29,18 +30,21 @@ class Probability(NamedTuple):
 
 
 def _groups(point: FixedPoint) -> list[tuple[Expression, ...]]:
-    """Each mode, and the pairs to look at: all in a small system, and otherwise those that interact."""
+    """Each mode, and the pairs to look at: all in a small system, on a lattice those in one term of H, and otherwise
+    those that interact.
+    """
     derivation, names = point.derivation, point.derivation.names
     kinds = derivation.symmetry.modes.kinds
     modes = [names.readable(annihilator(kind)) for kind in kinds]
     groups: list[tuple[Expression, ...]] = [(mode,) for mode in modes]
-    if sum(math.prod(point.problem.sizes[index.over] for index in axes_of(kind)) for kind in kinds) <= _FEW_MODES:
+    count = sum(math.prod(point.problem.sizes[index.over] for index in axes_of(kind)) for kind in kinds)
+    if not derivation.site and count <= _FEW_MODES:
         for a, b in itertools.combinations_with_replacement(modes, 2):
             others = names.fresh((index.over for index in b.free_indices), a.free_indices)
             groups += [(a, rename(b, b.free_indices, others))] if a != b or others else []
         return groups
     for term in derivation.H.term_map:
-        for pair in itertools.combinations(sorted(set(term.modes())), 2) if term.degree > 2 else ():
+        for pair in itertools.combinations(sorted(set(term.modes())), 2) if term.degree > 2 or derivation.site else ():
             (word,) = family_word(((), pair), names).term_map
             groups.append(tuple(map(annihilator, word.modes())))
     return list(dict.fromkeys(groups))
@@ -53,7 +57,7 @@ def _numbers(modes: tuple[Expression, ...]) -> list[Expression]:
 
 
 def _lowest(modes: tuple[Expression, ...], averages: Mapping[Expression, Any]) -> Probability:
-    axes = sorted({index for mode in modes for index in mode.free_indices})
+    axes = without_site(sorted({index for mode in modes for index in mode.free_indices}))
 
     def on_axes(operator: Expression) -> np.ndarray:
         missing = [n for n, index in enumerate(axes) if index not in operator.free_indices]

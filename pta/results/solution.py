@@ -48,6 +48,9 @@ class Solution:
     [-1.  1.] [0.5 0.5]
     """
 
+    kpoints: int | None = None
+    grid_error: float | None = None
+
     def __init__(
         self, theory: Any, derivation: Derivation, problem: Problem, outcome: Outcome, values: Values, max_memory: float
     ) -> None:

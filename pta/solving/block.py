@@ -103,11 +103,12 @@ class Block:
         self.ranking: tuple[Array, Array] | None = None
         R = cholesky(I_infinite)
         if R is None or (diagonal(R.matrix) ** 2 <= 100 * _REDUNDANT * diagonal(I_infinite)).any():
-            self.kept = kept = _independent(I_infinite, 2 * ~closed + ~single)
+            # On a lattice the same operators are redundant at every k, since no family overlaps its own translates.
+            self.kept = kept = _independent(I_infinite[(0,) * (M.ndim - 2)], 2 * ~closed + ~single)
             # Every operator, written in those that are kept.
-            self._expand = np.linalg.solve(part(I_infinite, kept, kept), I_infinite[kept])
-            self._single_columns = self._expand[:, single]
-            M, I_infinite = self._expand @ M[:, kept], self._select(I_infinite)
+            self._expand = np.linalg.solve(part(I_infinite, kept, kept), I_infinite[..., kept, :])
+            self._single_columns = self._expand[..., single]
+            M, I_infinite = self._expand @ M[..., kept], self._select(I_infinite)
             closed, single, R = closed[kept], single[kept], _factor(I_infinite)
         self._M, self._I_infinite, self._R_infinite = np.asfortranarray(M) if M.ndim == 2 else M, I_infinite, R
         self.pivots, self._closed = diagonal(R.matrix).copy(), int(closed.sum())
@@ -149,8 +150,8 @@ class Block:
         F, G = R.solve(filled), R.times(filled, adjoint=True)
         if self.kept is None:
             return F, G
-        all_rows = np.zeros((self.size, self.columns), F.dtype)
-        all_rows[self.kept] = F
+        all_rows = np.zeros((*F.shape[:-2], self.size, self.columns), F.dtype)
+        all_rows[..., self.kept, :] = F
         return all_rows, product(self._expand, G, adjoint=True)
 
     def _singles_in_frame(self, R: Triangle) -> Array:
@@ -165,16 +166,14 @@ class Block:
     def random_occupations(self, spectrum: Spectrum, rng: np.random.Generator) -> tuple[Array, Array]:
         """F and G for a random Hermitian matrix in place of f(Λ): a change that the averages could really make."""
         a = self._singles_in_frame(spectrum.R)
-        size = a.shape[-2]
-        noise = rng.standard_normal((size, size)) + (
-            1j * rng.standard_normal((size, size)) if a.dtype == complex else 0
-        )
+        shape = (*a.shape[:-1], a.shape[-2])
+        noise = rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if a.dtype == complex else 0)
         return self._from_frame(spectrum.R, product(noise + dagger(noise), a))
 
     def amplitudes(self, spectrum: Spectrum, x: Array, overlaps: Array) -> Array:
         """(u_ν|X) for each eigenoperator, where X = Σ_l x_l A_l + rest and `overlaps` are (A_l|rest)."""
         if self.kept is not None:
-            x, overlaps = self._expand @ x, overlaps[self.kept]
+            x, overlaps = self._expand @ x, overlaps[..., self.kept, :]
         return dagger(spectrum.V) @ (spectrum.R.matrix @ x + spectrum.R.solve(overlaps, adjoint=True))
 
     def lowest(self, I: Array) -> tuple[float, int]:

@@ -17,7 +17,6 @@ def fading_fields(record: Record, values: Values, sizes: Sizes, T: float) -> lis
     """The field is measured by what it adds to M, so the scale at which `order` was typed does not matter."""
     if record.field is None:
         return [0.0]
-    values = record.with_metrics({name: values[name] for name in record.parameters.kinds}, sizes)
     without, unit = (record.module.matrix_M(values | {record.field: np.float64(h)}, sizes) for h in (0, 1))
     if not (size := max(abs(a - b).max() for a, b in zip(without, unit, strict=True))):
         raise InputError(

@@ -18,7 +18,7 @@ from ..derivation.record import Record
 from .block import Block, Spectrum
 from .linear import Array, diagonal
 from .mixing import Averages
-from .projection import rank
+from .projection import largest_loss
 from .threads import Map, block_threads
 
 FloorRule = Callable[[float], float]  # from the lowest eigenvalue of I to ε
@@ -50,14 +50,16 @@ def _same(a: Array | None, b: Array | None) -> bool:
 class Problem:
     """A derivation's record at given values and temperature. `closed` says whether every B vanishes there."""
 
-    def __init__(self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool) -> None:
+    def __init__(self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool, loss: float | None = None) -> None:
+        """`loss` is the `largest_loss` of the same problem at other k-points, which these must project alike."""
+        self.largest_loss = loss
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
         module = record.module
         with np.errstate(all="ignore"):
             self.values = module.with_weights(values, sizes)
             self.infinite = module.infinite_temperature(self.values, sizes)
             Ms, Is = module.matrix_M(self.values, sizes), module.matrix_I(self.values, sizes, self.infinite)
-            ranked = record.projection == "partial" and not closed
+            ranked = record.projection == "partial" and not closed and loss != 0
             Ks = module.matrix_K(self.values, sizes) if ranked else [None] * len(Ms)
         if not all(np.isfinite(matrix).all() for matrix in Ms + Is):
             raise InputError("A coefficient of H or of the basis is infinite or NaN at these values. Change them.")
@@ -76,9 +78,11 @@ class Problem:
                 made.append((block := Block(own[0], own[1], *marks), marks, own))
             self.blocks.append(block)
         if matrices[0][2] is not None:
-            rankings = rank([block.losses(own[2]) for block, _, own in made])
-            for (block, _, _), ranking in zip(made, rankings, strict=True):
-                block.ranking = ranking
+            losses = [block.losses(own[2]) for block, _, own in made]
+            self.largest_loss = largest_loss(losses) if self.largest_loss is None else self.largest_loss
+            for (block, _, _), loss in zip(made, losses, strict=True):
+                if self.largest_loss and not loss.alike(self.largest_loss):
+                    block.ranking = loss.ranking(self.largest_loss)
 
     def threads(self) -> contextlib.AbstractContextManager[Map]:
         return block_threads(max(self.record.block_sizes(self.sizes)))

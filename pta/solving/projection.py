@@ -48,13 +48,13 @@ class Losses:
         return self._reference.solve(order), (1 + x * x * (3 - 2 * x)) / 2
 
 
-def rank(losses: list[Losses]) -> list[tuple[Array, Array] | None]:
-    """Each block's ranking, or None where its formulas have told the closed operators from the open ones already."""
+def largest_loss(losses: list[Losses]) -> float:
+    """The largest κ, or 0 if the formulas have told the closed operators from the open ones already."""
     bound = max(x.bound for x in losses)
     if not bound or all(x.alike(bound) for x in losses):
-        return [None] * len(losses)
+        return 0.0
     largest = max(x.largest() for x in losses)
-    return [None if x.alike(largest) else x.ranking(largest) for x in losses]
+    return 0.0 if all(x.alike(largest) for x in losses) else largest
 
 
 def partial(N: Array, R: Triangle, closed: int, ranking: tuple[Array, Array] | None) -> tuple[Array, Array]:

@@ -1,0 +1,126 @@
+"""Translations on a lattice: where a product is anchored, how wide it is, and a matrix as a table over offsets."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import itertools
+from collections.abc import Iterable
+
+from opalg import Expression, Index
+from opalg.expression import build, collect
+from opalg.labels import INTEGER, Label, Offset, dimension, moved, negative, offset_of, to_label
+from opalg.terms import Mode, Term, Word, rename_word
+
+from .families import Indices
+
+_Node = tuple[tuple, Offset]  # an orbital, and its cell
+_FARTHEST = 12  # bonds. Orbitals that are further apart, or not connected at all, are wider than any reach
+
+
+def site_in(indices: Iterable[Index]) -> Index | None:
+    return next((index for index in indices if dimension(index.over)), None)
+
+
+def without_site(indices: Iterable[Index]) -> Indices:
+    return tuple(index for index in indices if not dimension(index.over))
+
+
+def site_labels(word: Word) -> list[Label]:
+    return [label for side in word for mode in side for label in mode[1] if dimension(label[1])]
+
+
+def anchored(word: Word, site: Label | None = None) -> Word:
+    """The one translate that has its busiest site, and of those the lowest, at offset zero from `site`."""
+    if not (labels := site_labels(word)):
+        return word
+    counts = collections.Counter(map(offset_of, labels))
+    origin = min(counts, key=lambda offset: (-counts[offset], offset))
+    return rename_word(word, {labels[0][:3]: moved(site or labels[0][:3], negative(origin))})
+
+
+def difference(a: Offset, b: Offset) -> Offset:
+    return tuple(x - y for x, y in zip(a, b, strict=True))
+
+
+def by_offset(scalar: Expression, row: Index | None, column: Index | None) -> dict[Offset, Expression]:
+    """x(r) in Σ_r δ(row, column + r) x(r). Without a lattice there is the one offset ()."""
+    if row is None or column is None:
+        return {(): scalar}
+    tables: dict[Offset, dict] = {}
+    for term, coefficient in scalar.term_map.items():
+        (tie,) = (pair for pair in term.deltas if dimension(pair[0][1]))
+        first, second = tie if tie[0][:3] == to_label(row) else tie[::-1]
+        rest = term._replace(deltas=tuple(pair for pair in term.deltas if pair != tie))
+        tables.setdefault(difference(offset_of(second), offset_of(first)), {})[rest] = coefficient
+    return {offset: build(terms, scalar.summed_names) for offset, terms in sorted(tables.items())}
+
+
+def at_wave_vector(scalar: Expression, row: Index, column: Index) -> Expression:
+    """Σ_r exp(i k·r) x(r), in cosines and sines."""
+    import sympy
+
+    count = dimension(row.over)
+    k = sympy.symbols(["k"] if count == 1 else [f"k_{axis}" for axis in "xyz"[:count]], real=True)
+    raw = []
+    for offset, part in by_offset(scalar, row, column).items():
+        angle = sum(x * n for x, n in zip(k, offset, strict=True))
+        phase = sympy.cos(angle) + sympy.I * sympy.sin(angle)
+        raw += [(term, coefficient * phase) for term, coefficient in part.term_map.items()]
+    return collect(raw, scalar.summed_names)
+
+
+def _node(mode: Mode) -> _Node:
+    """Spins and open indices share a node, so only sublattices and numbered orbitals are a bond apart."""
+    (site,) = (label for label in mode[1] if dimension(label[1]))
+    return (mode[0], *(label for label in mode[1] if label[0] == INTEGER)), offset_of(site)
+
+
+class Bonds:
+    """The graph in which two orbitals are neighbours if one term of H holds both."""
+
+    def __init__(self, H: Expression) -> None:
+        self._steps: dict[tuple, set[_Node]] = {}
+        for term in H.term_map:
+            for (a, here), (b, there) in itertools.permutations(set(map(_node, term.modes())), 2):
+                self._steps.setdefault(a, set()).add((b, difference(there, here)))
+        self._shells: dict[tuple, tuple[dict[_Node, int], list[set[_Node]]]] = {}
+
+    def _distance(self, a: _Node, b: _Node) -> int:
+        target, origin = (b[0], difference(b[1], a[1])), (a[0], difference(a[1], a[1]))
+        seen, shells = self._shells.setdefault(a[0], ({origin: 0}, [{origin}]))
+        while target not in seen and len(shells) <= _FARTHEST:
+            steps = ((x, difference(cell, negative(step))) for y, cell in shells[-1] for x, step in self._steps.get(y, ()))
+            shells.append(set(steps) - seen.keys())
+            seen.update(dict.fromkeys(shells[-1], len(shells) - 1))
+        return seen.get(target, _FARTHEST + 1)
+
+    def width(self, word: Word) -> int:
+        """The most bonds between two of the word's orbitals."""
+        return max(itertools.starmap(self._distance, itertools.combinations(_nodes(word), 2)), default=0)
+
+
+@functools.lru_cache(maxsize=2**14)
+def _nodes(word: Word) -> frozenset[_Node]:
+    return frozenset(map(_node, Term(word).modes()))
+
+
+def _lies_within(word: Word, other: Word) -> bool:
+    """Whether some translate of `word` has only orbitals that `other` has."""
+    nodes, room = _nodes(word), _nodes(other)
+    shifts = {difference(min(nodes)[1], cell) for _, cell in room}
+    return any(all((orbital, difference(cell, shift)) in room for orbital, cell in nodes) for shift in shifts)
+
+
+class Width:
+    """Says whether a product is wider than `reach` bonds, unless it lies within one of those that are `exempt`."""
+
+    def __init__(self, bonds: Bonds, reach: int, exempt: tuple[Word, ...]) -> None:
+        self._bonds, self._reach, self._exempt = bonds, reach, exempt
+        self._known: dict[Word, bool] = {}
+
+    def __call__(self, word: Word) -> bool:
+        if word not in self._known:
+            wide = Term(word).degree > 2 and self._bonds.width(word) > self._reach
+            self._known[word] = wide and not any(_lies_within(word, other) for other in self._exempt)
+        return self._known[word]
