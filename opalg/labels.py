@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import functools
 import operator
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
@@ -111,6 +112,7 @@ class Site:
         return self + negative(self._step(step))
 
 
+@functools.cache
 def dimension(over: str) -> int:
     """That of a lattice's range, which is in its name, and 0 for any other range."""
     return int(over[-3]) if over.endswith(LATTICE_MARKS) else 0
@@ -135,6 +137,7 @@ def offset_text(offset: Offset) -> str:
     return "" if not offset else f"{offset[0]:+d}" if len(offset) == 1 else f"+({','.join(map(str, offset))})"
 
 
+@functools.lru_cache(maxsize=2**14)
 def moved(label: Label, offset: Offset) -> Label:
     """The label of the site that lies `offset` further."""
     if not any(offset):

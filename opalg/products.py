@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
+from typing import Any
 
 from .coefficients import Coefficient, plus
 from .errors import InputError, LimitError
-from .labels import FREE, may_equal
-from .terms import NO_WORD, Deltas, Mode, Modes, Term, Word, canonical, is_odd, shifted
+from .labels import FREE, LATTICE_MARKS, may_equal, moved, negative, offset_of
+from .terms import NO_WORD, Deltas, Mode, Modes, Term, Word, canonical, is_odd, rename_word, shifted, sorted_word
 
 Terms = dict[Term, Coefficient]
 _limit = ContextVar("term_limit", default=500_000)
@@ -73,13 +74,13 @@ def _reorderings(annihilators: Modes, creators: Modes) -> list[tuple[int, Deltas
         return [(1, (), creators, annihilators)]
     for a in annihilators:
         passed, contracted = [], []
-        for sign, deltas, left, moved in ways:
+        for sign, deltas, left, gone in ways:
             for j, b in enumerate(left):
                 if a[0] == b[0] and (more := match(a, b)) is not None:
-                    contracted.append((sign, deltas + more, left[:j] + left[j + 1 :], moved))
+                    contracted.append((sign, deltas + more, left[:j] + left[j + 1 :], gone))
                 if a[2] and b[2]:
                     sign = -sign
-            passed.append((sign, deltas, left, (*moved, a)))
+            passed.append((sign, deltas, left, (*gone, a)))
         ways = passed + contracted
         if len(ways) > 64:
             check_terms(len(ways))
@@ -137,22 +138,43 @@ def _matchings(left: Modes, right: Modes) -> Iterator[tuple[int, Deltas]]:
 
 
 @functools.lru_cache(maxsize=2**16)
-def _species(word: Word) -> tuple[tuple, bool]:
-    """The names of a word's modes, and whether all its labels are constants."""
-    names = tuple([tuple([mode[0] for mode in side]) for side in word])
-    return names, all(label[0] < FREE for side in word for mode in side for label in mode[1])
+def signature(word: Word) -> Word | None:
+    """What only the words that can equal this one share, if it has no index but one over a lattice. Otherwise None."""
+    own = set(Term(word).indices())
+    if not own:
+        return word
+    if len(own) > 1 or not (site := own.pop())[1].endswith(LATTICE_MARKS):
+        return None
+    lowest = min(offset_of(label) for label in Term(word).labels() if label[0] >= FREE)
+    return sorted_word(rename_word(word, {site: moved((FREE, site[1], ""), negative(lowest))}))[1]
+
+
+@functools.lru_cache(maxsize=2**16)
+def _species(word: Word) -> tuple:
+    return tuple([tuple([mode[0] for mode in side]) for side in word])
 
 
 def _alike(left: Terms, right: Terms) -> Iterator[tuple[Terms, Terms]]:
-    """Groups of terms whose words may be the same. Words without an index are so only if they are equal."""
-    constant = all(_species(term.word)[1] for terms in (left, right) for term in terms)
-    groups: dict[tuple, tuple[Terms, Terms]] = {}
+    """Groups of terms whose words may be the same."""
+    words = [term.word for terms in (left, right) for term in terms]
+    key = signature if comparable(words) else _species
+    groups: dict[Any, tuple[Terms, Terms]] = {}
     for term, coefficient in left.items():
-        groups.setdefault(term.word if constant else _species(term.word)[0], ({}, {}))[0][term] = coefficient
+        groups.setdefault(key(term.word), ({}, {}))[0][term] = coefficient
     for term, coefficient in right.items():
-        if group := groups.get(term.word if constant else _species(term.word)[0]):
+        if group := groups.get(key(term.word)):
             group[1][term] = coefficient
     return (group for group in groups.values() if group[1])
+
+
+@functools.lru_cache(maxsize=2**16)
+def _indexed(word: Word) -> bool:
+    return any(Term(word).indices())
+
+
+def comparable(words: Sequence[Word]) -> bool:
+    """Whether signatures tell these words apart. They do not in a mixture, where an index could stand for a number."""
+    return None not in map(signature, words) and len(set(map(_indexed, words))) < 2
 
 
 def overlap(left: Terms, right: Terms) -> Terms:

@@ -157,13 +157,18 @@ def _sorted_term(term: Term, deltas: Deltas, sums: tuple[str, ...]) -> tuple[int
 
 def _tie_sites(a: Label, b: Label, rename: Renaming) -> bool:
     """Add δ(a, b) to `rename`, which maps each tied index to the smallest one plus an offset. False if it is zero."""
-    get = _getter(rename)
-    a, b = sorted((get(a, a), get(b, b)))
+    if rename:
+        get = _getter(rename)
+        a, b = get(a, a), get(b, b)
+    if a > b:
+        a, b = b, a
     if a == b or not may_equal(a, b):
         return a == b
-    image = moved(a, negative(offset_of(b)))
-    follow = _getter({b[:3]: image})
-    rename.update({old: follow(new, new) for old, new in rename.items()} | {b[:3]: image})
+    image = moved(a, negative(b[3])) if len(b) > 3 else a
+    for old, new in rename.items():
+        if new[:3] == b[:3]:
+            rename[old] = moved(image, new[3]) if len(new) > 3 else image
+    rename[b[:3]] = image
     return True
 
 

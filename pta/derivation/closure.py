@@ -12,9 +12,9 @@ from typing import NamedTuple
 from opalg import Expression, Index, LimitError, Sum, anticommutator, average, tensors
 from opalg.averages import factorise, from_weyl, to_weyl
 from opalg.expression import build, collect, total
-from opalg.labels import FREE, dimension, offset_of, scratch, to_label
+from opalg.labels import FREE, Offset, dimension, scratch, to_label
 from opalg.products import Terms, check_terms
-from opalg.terms import PLAIN, Factor, Labels, Term, Word, rename_word, renamed, sorted_word
+from opalg.terms import PLAIN, Labels, Term, Word, rename_word, renamed, sorted_word
 
 from ..errors import ClosureError
 from .cuts import Cut, Merit, best_cuts
@@ -22,7 +22,7 @@ from .families import IndexNames, Indices, degree
 from .interactions import Interactions
 from .span import Projection, Span
 from .symmetry import Symmetry
-from .translation import anchored, difference
+from .translation import anchored, by_offset, difference, moved_home, site_in, without_site
 
 
 @dataclass(frozen=True)
@@ -72,20 +72,9 @@ def weight_tensor(name: str, group: int) -> str:
     return f"\0weight {group} {name}"
 
 
-def column_tensor(matrix: str, row: int, column: int) -> str:
-    """On a lattice, the offset follows after an @."""
-    return f"\0{matrix} {row} {column}"
-
-
-def _with_offsets(value: Expression) -> Expression:
-    """F and G depend only on the difference of their two sites, which moves from their labels into their names."""
-
-    def factor(old: Factor) -> Factor:
-        if not (sites := [offset_of(label) for label in old[1] if dimension(label[1])]):
-            return old
-        return (f"{old[0]}@{difference(*sites)}", tuple(x for x in old[1] if not dimension(x[1])), *old[2:])
-
-    return collect((term._replace(tensors=tuple(map(factor, term.tensors))), c) for term, c in value.term_map.items())
+def column_tensor(matrix: str, row: int, column: int, offset: Offset | str = ()) -> str:
+    """On a lattice, F and G depend on the offset between their two sites, which is part of the name."""
+    return f"\0{matrix} {row} {column}" + f"@{offset}" * bool(offset)
 
 
 def _indices_of(word: Word) -> list:
@@ -160,7 +149,7 @@ class Closure:
         self._factorisations: dict[Word, Expression] = {}
         self._weyl_averages: dict[Word, Expression] = {}
         self._modes_of = [_contractible(family.operator) for family in span.families]
-        self._rest_overlaps: dict[tuple[Expression, int], dict[int, Expression]] = {}
+        self._weights: dict[tuple[Expression, int, bool], list[tuple[str, int, Offset, Expression]]] = {}
         self.factorised: dict[Word, Rule] = {}
 
     def _place(self, word: Word) -> _Place:
@@ -339,36 +328,39 @@ class Closure:
             if f[0] in self._patterns
         )
 
-    def _overlaps(self, X: Expression, block: Sequence[int]) -> dict[int, Expression]:
-        """(rest of X|A_f) as tensors, for the families of a block where it is not zero. Many cuts share an X."""
-        if (key := (X, block[0])) not in self._rest_overlaps:
-            rest, found = self.project(X).rest, {}
-            adjoint, modes = rest.dag(), _contractible(rest)
-            for f in block if rest else ():
-                if _may_contract(modes, self._modes_of[f]):
-                    column = self._span.families[f].at(self._span.families[f].scratch("x"))
-                    found[f] = self.as_tensors(average(anticommutator(adjoint, column)))
-            self._rest_overlaps[key] = found
-        return self._rest_overlaps[key]
+    def _columns(self, X: Expression, block: Sequence[int], whole: bool) -> list[tuple[str, int, Offset, Expression]]:
+        """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X."""
+        if (key := (X, block[0], whole)) not in self._weights:
+            span, left, found = self._span, self.project(X), []
+            adjoint, modes = left.rest.dag(), _contractible(left.rest)
+            for f in block:
+                rows = span.families[f].scratch("x")
+                weights = {"G": span.coefficient(left, f, rows).dag()} if f in left.coefficients else {}
+                if whole and left.rest and _may_contract(modes, self._modes_of[f]):
+                    weights["F"] = self.as_tensors(average(anticommutator(adjoint, span.families[f].at(rows))))
+                for matrix, weight in weights.items():
+                    table = by_offset(weight, site_in(rows), site_in(X.free_indices))
+                    found += [(matrix, f, offset, part) for offset, part in table.items()]
+            self._weights[key] = found
+        return self._weights[key]
 
     def _spectral(self, X: Expression, a: Expression, whole: bool) -> Expression:
         """<X† a>. The part of X in the span reads G = I F, so that it sees the same repaired I as the eigenproblem."""
-        span, real = self._span, self._symmetry.real
-        left, right = self.project(X), self.project(a, singles=True)
-        parts = []
+        span, real, parts = self._span, self._symmetry.real, []
+        X, a = moved_home(X, a)
+        right = self.project(a, singles=True)
         for g in right.coefficients:
-            block, columns = self._block_of[g], span.families[g].scratch("a")
-            inside = (f for f in left.coefficients if self._block_of[f] is block)
-            weights = [("G", f, span.coefficient(left, f, span.families[f].scratch("x")).dag()) for f in inside]
-            weights += [("F", f, x) for f, x in self._overlaps(X, block).items()] if whole else []
-            by_rows: dict[Indices, list] = {}
-            for matrix, f, weight in weights:
-                rows = span.families[f].scratch("x")
-                element = (column_tensor(matrix, f, g), tuple(map(to_label, rows + columns)), False, real, PLAIN)
-                by_rows.setdefault(rows, []).extend(
-                    (Term(t.word, (*t.tensors, element), (), t.deltas, t.sums), c) for t, c in weight.term_map.items()
-                )
-            factor = span.coefficient(right, g, columns)
-            for rows, raw in by_rows.items():
-                parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *rows, *columns))
-        return _with_offsets(total(parts)) if self._site else total(parts)
+            columns = span.families[g].scratch("a")
+            factors = by_offset(span.coefficient(right, g, columns), site_in(columns), site_in(a.free_indices))
+            for shift, factor in factors.items():
+                by_rows: dict[Indices, list] = {}
+                for matrix, f, offset, weight in self._columns(X, self._block_of[g], whole):
+                    axes = without_site(span.families[f].scratch("x") + columns)
+                    name = column_tensor(matrix, f, g, difference(offset, shift))
+                    element = (name, tuple(map(to_label, axes)), False, real, PLAIN)
+                    by_rows.setdefault(axes, []).extend(
+                        (Term(t.word, (*t.tensors, element), (), t.deltas, t.sums), c) for t, c in weight.term_map.items()
+                    )
+                for axes, raw in by_rows.items():
+                    parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *axes))
+        return total(parts)

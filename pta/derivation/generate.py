@@ -127,7 +127,7 @@ class Generator:
                         name = column_tensor(matrix, f, g)
                         sources[name] = (f"{matrix}{b}_{i}_{j}", f"{matrix}[{b}][{i}][{j}]")
                         for r, offset in enumerate(offsets):
-                            sources[f"{name}@{offset}"] = (f"{matrix}{b}_{r}_{i}_{j}", f"{matrix}[{b}][{r}][{i}][{j}]")
+                            sources[column_tensor(matrix, f, g, offset)] = (f"{matrix}{b}_{r}_{i}_{j}", f"{matrix}[{b}][{r}][{i}][{j}]")
         function = Function(sources, _RESERVED)
         function.complex, function.late = self.complex, changes
         return function

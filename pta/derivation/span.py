@@ -11,7 +11,8 @@ from opalg.averages import from_weyl, to_weyl, weyl_product
 from opalg.coefficients import Coefficient, is_round_off, reciprocal, tidy
 from opalg.expression import as_expression, build
 from opalg.labels import FREE
-from opalg.terms import Term, Word
+from opalg.products import signature
+from opalg.terms import Word
 
 from ..checks import brief
 from .families import Family, IndexNames, Indices, degree, rename
@@ -47,10 +48,10 @@ def _species(expression: Expression) -> frozenset:
     return frozenset(tuple(tuple(mode[0] for mode in side) for side in term.word) for term in expression.term_map)
 
 
-def _constant_words(expression: Expression) -> frozenset | None:
-    """The words, unless one has an index. Such words overlap only if they are equal."""
-    words = frozenset(term.word for term in expression.term_map)
-    return words if all(label[0] < FREE for word in words for label in Term(word).labels()) else None
+def _signatures(expression: Expression) -> frozenset | None:
+    """Two expressions that have signatures overlap only if they share one. A lattice has no numbered sites."""
+    found = frozenset(signature(term.word) for term in expression.term_map)
+    return None if None in found else found
 
 
 def _simplest_first(family: Family) -> tuple:
@@ -116,7 +117,7 @@ class Span:
             dual = operator * reciprocal(norm)
         else:
             dual = self._dual(rest, whole, gram, rows, columns)
-        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _constant_words(operator)))
+        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _signatures(operator)))
         return True
 
     def _dual(self, rest: Expression, whole: Expression, gram: Expression, rows: Indices, columns: Indices) -> Expression:
@@ -137,7 +138,7 @@ class Span:
 
     def _project(self, whole: Expression, singles: bool = False) -> tuple[Coefficients, Expression]:
         coefficients: Coefficients = {}
-        rest, species, words = whole, _species(whole), _constant_words(whole)
+        rest, species, words = whole, _species(whole), _signatures(whole)
         touched: set[Word] = set()
         for axis in self._axes:
             if words and axis.words and words.isdisjoint(axis.words):

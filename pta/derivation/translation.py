@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterable
 
 from opalg import Expression, Index
-from opalg.expression import build, collect
+from opalg.expression import build, collect, relabel
 from opalg.labels import INTEGER, Label, Offset, dimension, moved, negative, offset_of, to_label
 from opalg.terms import Mode, Term, Word, rename_word
 
@@ -37,6 +37,14 @@ def anchored(word: Word, site: Label | None = None) -> Word:
     counts = collections.Counter(map(offset_of, labels))
     origin = min(counts, key=lambda offset: (-counts[offset], offset))
     return rename_word(word, {labels[0][:3]: moved(site or labels[0][:3], negative(origin))})
+
+
+def moved_home(X: Expression, *others: Expression) -> tuple[Expression, ...]:
+    """All translated alike, so that the lowest site of X is at offset zero."""
+    if not (labels := [label for term in X.term_map for label in site_labels(term.word)]):
+        return X, *others
+    home = {labels[0][:3]: moved(labels[0][:3], negative(min(map(offset_of, labels))))}
+    return tuple(relabel(x, home) for x in (X, *others))
 
 
 def difference(a: Offset, b: Offset) -> Offset:
@@ -97,17 +105,17 @@ class Bonds:
 
     def width(self, word: Word) -> int:
         """The most bonds between two of the word's orbitals."""
-        return max(itertools.starmap(self._distance, itertools.combinations(_nodes(word), 2)), default=0)
+        return max(itertools.starmap(self._distance, itertools.combinations(nodes_of(word), 2)), default=0)
 
 
 @functools.lru_cache(maxsize=2**14)
-def _nodes(word: Word) -> frozenset[_Node]:
+def nodes_of(word: Word) -> frozenset[_Node]:
     return frozenset(map(_node, Term(word).modes()))
 
 
 def _lies_within(word: Word, other: Word) -> bool:
     """Whether some translate of `word` has only orbitals that `other` has."""
-    nodes, room = _nodes(word), _nodes(other)
+    nodes, room = nodes_of(word), nodes_of(other)
     shifts = {difference(min(nodes)[1], cell) for _, cell in room}
     return any(all((orbital, difference(cell, shift)) in room for orbital, cell in nodes) for shift in shifts)
 

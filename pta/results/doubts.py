@@ -7,6 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from opalg import Expression
+from opalg.expression import build
+
 from ..checks import brief
 from ..derivation.missing import missing_singles
 from ..solving.solver import Floor
@@ -34,7 +37,7 @@ def _stability(point: FixedPoint) -> Iterator[str]:
     driven = point.jacobian.driven
     if leading.value > 1 + 10 * _MARGINAL:
         cure = (
-            "Try a smaller mixing, depth=0, or another start."
+            "The iteration finds no stable solution here. Try a higher T or another basis."
             if driven.value > 1
             else "Only a symmetry holds it there. For the ordered state, give pta.derive that field as order=."
         )
@@ -48,9 +51,10 @@ def _stability(point: FixedPoint) -> Iterator[str]:
         )
     elif driven.value >= SOFT:
         yield (
-            f"The equations barely fix {_moved(point, driven)} (stability {driven.value:.3f}), as for a nearly free "
-            f"moment: the error of the truncation comes back about {1 / (1 - driven.value):.0f} times larger there. "
-            "Try a higher T, and check the basis on a small system with pta.compare."
+            f"The equations barely fix {_moved(point, driven)} (stability {driven.value:.3f}), as happens near an "
+            f"instability or for a nearly free moment: the error of the truncation comes back about "
+            f"{1 / (1 - driven.value):.0f} times larger there. Try a higher T, and check the basis on a small system "
+            "with pta.compare."
         )
 
 
@@ -63,21 +67,26 @@ def _probabilities(point: FixedPoint) -> Iterator[str]:
         )
 
 
+def _leading(operator: Expression) -> Expression:
+    """Its longest product, by which a reader knows it."""
+    return build({max(operator.term_map, key=lambda term: (term.degree, -len(term.deltas))): 1}, operator.summed_names)
+
+
 def _metric(point: FixedPoint) -> Iterator[str]:
     """I matters if one step with another floor moves the averages, by as much as the iteration would make of it."""
     (lowest, family), state = point.lowest, point.state
-    if lowest >= _NEARLY_SINGULAR or point.problem.closed:
+    if lowest >= max(_NEARLY_SINGULAR, 10 * state.floor) or point.problem.closed:
         return
-    other, shift = max(2 * state.floor, abs(lowest)), np.inf
+    other, shift = 2 * state.floor if state.floor > abs(lowest) / 10 else abs(lowest), np.inf
     with contextlib.suppress(np.linalg.LinAlgError), point.problem.threads():
         image = point.problem.step(state.given, Floor(other, other)).averages
         shift = max((abs(image[name] - state.averages[name]).max() for name in image), default=0)
     if shift > _MATTERS * (1 - SOFT):
         shift /= 1 - min(max(point.jacobian.driven.value, 0), SOFT)
     # A state that is rarely occupied gives a small eigenvalue too, but then the shift is in proportion to it.
-    if shift > max(_MATTERS, 10 * lowest):
+    if shift > max(_MATTERS, 10 * lowest if state.floor < lowest / 10 else 0):
         yield (
-            f"I is {'indefinite' if lowest < -1e-9 else 'nearly singular'} along {brief(family.operator, 60)}: its "
+            f"I is {'indefinite' if lowest < -1e-9 else 'nearly singular'} along {brief(_leading(family.operator), 60)}: its "
             f"lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, here {state.floor:.2g}. Solve "
             f"with floor={other:.2g} to see by how much, or try a higher T or another basis."
         )

@@ -77,7 +77,9 @@ class Overlaps:
             return 1.0
         if self._plain is None:
             return float(self._eigen[0].min())
-        return float((diagonal(self._plain.matrix) / self._block.pivots).min() ** 2)
+        pivot = float((diagonal(self._plain.matrix) / self._block.pivots).min() ** 2)
+        # A pivot can lie well above the eigenvalue, which a small block can afford to find.
+        return float(self._eigen[0].min()) if pivot < 0.1 and self._I.size <= 64**2 else pivot
 
     def repaired(self, floor: float) -> tuple[Triangle, float]:
         """R, after each w has been raised to √(w² + floor²), and the relative size of that change."""
@@ -99,6 +101,7 @@ class Block:
 
     def __init__(self, M: Array, I_infinite: Array, closed: Array, single: Array) -> None:
         self.size, self.columns = M.shape[-1], int(single.sum())
+        self.entries = M.size
         self.kept: Array | None = None
         self.ranking: tuple[Array, Array] | None = None
         R = cholesky(I_infinite)

@@ -37,7 +37,7 @@ class Mixer:
     def __init__(self, start: Mapping[str, Any], weight: float, depth: int, leash: float = math.inf) -> None:
         self._packing = Packing(start)
         self._x = self._packing.pack(start)
-        self._weight, self._depth, self._leash = weight, depth, leash
+        self.weight, self._depth, self._leash = weight, depth, leash
         self._residuals = np.empty((depth, len(self._x)), self._x.dtype)  # differences between successive steps
         self._moves = np.empty_like(self._residuals)
         self._gram = np.zeros((depth, depth))
@@ -74,7 +74,7 @@ class Mixer:
         """Take g at `averages`, move on, and return the largest entry of g(x) - x."""
         residual = self._packing.pack(image) - self._x
         size = float(abs(residual).max(initial=0))
-        target = self._x = self._x + self._weight * residual
+        target = self._x = self._x + self.weight * residual
         self._retreats = 0
         if self._last is not None and self._depth and np.isfinite(size):
             jump = self._jump(residual, target, self._last)
@@ -82,7 +82,7 @@ class Mixer:
             if size > 1e-12:
                 self.gain = max(self.gain, length / size)
             if self._leash < math.inf and length:
-                against = np.vdot(residual, self._weight * residual + jump).real < 0
+                against = np.vdot(residual, self.weight * residual + jump).real < 0
                 jump *= (-1 if against else 1) * min(1.0, self._leash / length)
             self._x, self._retreats = target + jump, 3
         self._last = residual, target

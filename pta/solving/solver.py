@@ -23,7 +23,9 @@ from .threads import Map
 _LEASH = 0.03  # the most that acceleration may add to an average in one step, so that it leaps into no other basin
 _NO_MARGIN = 1e-6  # on the two sides of an eigenvalue of I this small, fixed points would hardly differ
 _PATIENCE = 40  # accelerated steps without halving the residual, before something else is tried
-_CREEP = 100  # damped steps after that, which pass a dip in the residual that is no solution
+_WINDOW, _STRAIGHT = 500, 0.1  # damped steps circle if so many of them get less far than this share of their path
+_CHEAP = 40**2  # entries of a block below which a thousand steps take under a second
+_COSTLY = 300**2  # entries of a block above which a singular I gets a higher floor at once, not thousands of steps
 _USUAL_STEPS, _DAMPED_STEPS = 400, 30_000  # the default limits of one attempt
 _RAISED = (0.003, 0.03, 0.1)  # the floors that are tried in turn where a singular I keeps the iteration from settling
 _UNSTABLE = 1 + 1e-3  # λ above this is beyond the error of its estimate
@@ -93,12 +95,14 @@ class Solver:
 
     def __init__(self, problem: Problem, settings: Settings, report: Callable[[float], None]) -> None:
         self._problem, self._settings, self._report = problem, settings, report
-        self._steps = 0
+        self._steps, self._path = 0, 0.0
         self._last: State | None = None
         self._repaired = False
+        self._unstable: tuple[State, Floor] | None = None
+        self._jacobian: Jacobian | None = None
 
     def _count(self, residual: float) -> None:
-        self._steps += 1
+        self._steps, self._path = self._steps + 1, self._path + residual
         self._report(residual)
 
     def _iterate(self, mixer: Mixer, floor: Floor, steps: int, patience: float, tolerance: float = 0) -> State | None:
@@ -116,7 +120,7 @@ class Solver:
                 self._last = state = following
                 self._count(state.residual)
                 best, stalled = (state.residual, 0) if state.residual < best / 2 else (best, stalled + 1)
-                self._repaired = state.floor > floor.least or (self._repaired and stalled > 0)
+                self._repaired |= state.floor > floor.least
                 if state.residual <= max(tolerance, self._settings.tolerance) or stalled >= patience:
                     break
         return state
@@ -125,69 +129,86 @@ class Solver:
         return state is not None and state.residual <= self._settings.tolerance
 
     def _singular(self) -> bool:
-        """Whether a higher floor could change anything where the iteration now is."""
+        """Whether a higher floor could have changed anything in this attempt."""
         return self._repaired or self._last is None or self._problem.lowest(self._last.given)[0] < SINGULAR
 
-    def _attempt(self, start: Averages, floor: Floor, last_resort: bool) -> State | None:
-        """Follow the flow with one floor. Unless it is the last, give up where a singular I stalls the iteration."""
-        settings, mixing = self._settings, self._settings.mixing
-        stop = self._steps + (settings.max_steps or (_USUAL_STEPS if settings.depth else _DAMPED_STEPS))
-        patience, state = _PATIENCE if settings.depth else 10 * _PATIENCE, None
-        for stalls in range(stop):
-            mixer = Mixer(start, mixing, settings.depth, _LEASH)
-            if (reached := self._iterate(mixer, floor, stop - self._steps, patience)) is None:
-                break
-            state = reached
-            if self._converged(state) or self._steps >= stop or (stalls and not last_resort and self._singular()):
-                break
-            start = state.given
-            if settings.depth:
-                # A flow that circles its end, or overshoots it, needs shorter steps.
-                mixing = max(mixing / 2, settings.mixing / 8)
-                crept = self._iterate(Mixer(start, mixing, 0), floor, min(_CREEP, stop - self._steps), math.inf)
-                start, state = (crept.given, crept) if crept else (start, state)
-        return state
+    def _limit(self, depth: int) -> int:
+        return self._settings.max_steps or (_USUAL_STEPS if depth else _DAMPED_STEPS)
 
-    def _settle(self, start: Averages) -> tuple[State | None, Floor]:
-        if fixed := self._settings.floor:
-            return self._attempt(start, Floor(fixed, fixed), True), Floor(fixed, fixed)
-        natural = Floor(most=TINY_FLOOR) if self._problem.closed else Floor()
-        state = self._attempt(start, natural, False)
-        if self._converged(state) or not self._singular():
-            return state, natural
-        for least in _RAISED:
-            floor = replace(natural, least=least)
-            state = self._attempt(start, floor, least == _RAISED[-1])
+    def _accelerate(self, start: Averages, floor: Floor, patience: float = _PATIENCE) -> State | None:
+        mixer = Mixer(start, self._settings.mixing, self._settings.depth, _LEASH)
+        return self._iterate(mixer, floor, self._limit(self._settings.depth), patience)
+
+    def _saddle(self, state: State, floor: Floor) -> bool:
+        """Whether the flow passes this fixed point by. One that only a symmetry keeps from decaying is no saddle."""
+        self._jacobian = jacobian = Jacobian(self._problem, state, floor)
+        if not self._settings.verify or self._problem.closed:
+            return False
+        return jacobian.leading.value > _UNSTABLE and jacobian.driven.value > _UNSTABLE
+
+    def _flow(self, mixer: Mixer, floor: Floor, stop: int, near: float) -> State | None:
+        """The state at which damped steps bring the residual below `near`. None if they circle, or take too long."""
+        while self._steps < stop:
+            before, path = mixer.averages, self._path
+            state = self._iterate(mixer, floor, min(_WINDOW, stop - self._steps), math.inf, near)
+            if state is None or state.residual <= max(near, self._settings.tolerance):
+                return state
+            drift = max(abs(state.given[name] - before[name]).max() for name in before)
+            if drift < _STRAIGHT * mixer.weight * (self._path - path):
+                break
+        return None
+
+    def _follow(self, start: Averages, floor: Floor, steps: int) -> State | None:
+        """Plain damped iteration, with acceleration only for the last digits."""
+        settings = self._settings
+        mixer, stop = Mixer(start, settings.mixing / (2 if settings.depth else 1), 0), self._steps + steps
+        for near in (1e-4, 1e-6, 0.0) if settings.depth else (0.0,):
+            if (state := self._flow(mixer, floor, stop, near)) is None or self._converged(state):
+                return state
+            if (end := self._accelerate(state.given, floor)) and self._converged(end) and not self._saddle(end, floor):
+                return end
+        return None
+
+    def _attempt(self, start: Averages, floor: Floor, last: bool) -> State | None:
+        """The end of the flow with one floor, if it has one."""
+        problem, settings, self._repaired = self._problem, self._settings, False
+        entries = max(block.entries for block in problem.blocks)
+        if settings.depth:
+            state = self._accelerate(start, floor)
             if state and self._converged(state):
+                if self._saddle(state, floor):
+                    self._unstable = self._unstable or (state, floor)
+                elif start is problem.infinite and entries <= _CHEAP and not problem.closed and self._singular():
+                    # Stable fixed points lie close together where I is nearly singular.
+                    return self._follow(start, floor, min(self._limit(0), 4 * _WINDOW)) or state
+                else:
+                    return state
+            elif self._limit(0) <= _PATIENCE or (not last and entries > _COSTLY and self._singular()):
+                return None
+        return self._follow(start, floor, self._limit(0))
+
+    def _settle(self, start: Averages) -> tuple[State, Floor] | None:
+        fixed = self._settings.floor
+        natural = Floor(fixed, fixed) if fixed else Floor(most=TINY_FLOOR) if self._problem.closed else Floor()
+        if state := self._attempt(start, natural, bool(fixed)):
+            return state, natural
+        for least in _RAISED if not fixed and self._singular() else ():
+            if state := self._attempt(start, floor := replace(natural, least=least), least == _RAISED[-1]):
                 # A floor shifts the result, so it goes again if it was needed only on the way here.
-                mixer = Mixer(state.averages, self._settings.mixing, self._settings.depth, _LEASH)
-                lower = self._iterate(mixer, natural, self._settings.max_steps or _USUAL_STEPS, _PATIENCE)
-                return (lower, natural) if self._converged(lower) else (state, floor)
-        return state, floor
+                lower = self._attempt(state.averages, natural, False)
+                return (lower, natural) if lower else (state, floor)
+        # A flow that circles for ever has no end. A root is then the best there is, and its warning says so.
+        if self._unstable is None and self._settings.depth and self._last and not self._settings.max_steps:
+            state = self._accelerate(self._last.given, natural, math.inf)
+            return (state, natural) if state and self._converged(state) else None
+        return self._unstable
 
     def _without_floor(self, state: State) -> State:
         """A floor can sustain a fixed point just beyond a singular I, and a given start may lie in its basin."""
         if self._problem.lowest(state.given)[0] < -Floor().most:
             return state
-        mixer = Mixer(state.averages, self._settings.mixing, self._settings.depth, _LEASH)
-        found = self._iterate(mixer, Floor(most=TINY_FLOOR), self._settings.max_steps or _USUAL_STEPS, _PATIENCE / 2)
+        found = self._accelerate(state.averages, Floor(most=TINY_FLOOR), _PATIENCE / 2)
         return found if found and self._converged(found) and self._problem.lowest(found.given)[0] > 0 else state
-
-    def _leave_saddle(self, start: Averages, floor: Floor) -> State | None:
-        """Acceleration has found a fixed point that the flow passes by. Follow the flow itself to near its end."""
-        settings = self._settings
-        for near in (1e-4, 1e-7):
-            steps = settings.max_steps or _DAMPED_STEPS // 10
-            crept = self._iterate(Mixer(start, settings.mixing, 0), floor, steps, 10 * _PATIENCE, near)
-            start = crept.given if crept else start
-            state = self._attempt(start, floor, True)
-            if state and self._converged(state) and not self._saddle(Jacobian(self._problem, state, floor)):
-                return state
-        return None
-
-    @staticmethod
-    def _saddle(jacobian: Jacobian) -> bool:
-        return jacobian.leading.value > _UNSTABLE and jacobian.driven.value > _UNSTABLE
 
     def solve(self, start: Averages) -> Outcome:
         problem, settings = self._problem, self._settings
@@ -200,21 +221,15 @@ class Solver:
                     "states. Use a higher T, more max_steps, or pta.exact."
                 )
                 return Outcome(self._iterate(Mixer(start, 1, 0), Floor(), 1, 1), Floor(), self._steps, failure)
-        state, floor = self._settle(start)
-        if not (state and self._converged(state)):
-            state = state or self._last
-            why = (
-                f"the residual is {state.residual:.1e}, above {settings.tolerance:g}" if state else "no step succeeded"
-            )
+        if (found := self._settle(start)) is None:
+            last = self._last
+            why = f"the residual is {last.residual:.1e}, above {settings.tolerance:g}" if last else "no step succeeded"
             failure = (
                 f"The iteration did not converge: after {self._steps} steps {why}. Try a larger floor, a smaller "
                 "mixing, more max_steps, or a start from a solution at a higher T."
             )
-            return Outcome(state, floor, self._steps, failure)
+            return Outcome(last, Floor(last.floor, last.floor) if last else Floor(), self._steps, failure)
+        state, floor = found
         if start is not problem.infinite and floor == Floor() and state.floor > TINY_FLOOR:
             state = self._without_floor(state)
-        jacobian = Jacobian(problem, state, floor)
-        suspect = settings.verify and settings.depth and not problem.closed and self._saddle(jacobian)
-        if suspect and (stable := self._leave_saddle(start, floor)):
-            state, jacobian = stable, Jacobian(problem, stable, floor)
-        return Outcome(state, floor, self._steps, "", jacobian)
+        return Outcome(state, floor, self._steps, "", self._jacobian if self._jacobian and self._jacobian.state is state else None)

@@ -32,7 +32,7 @@ class Jacobian:
     """∂g/∂x at the averages that went into `state`. Complex averages count as two real numbers."""
 
     def __init__(self, problem: Problem, state: State, floor: FloorRule) -> None:
-        self._problem, self._state, self._floor = problem, state, floor
+        self._problem, self.state, self._floor = problem, state, floor
         self.packing = Packing(state.given)
         self._x = self.packing.pack(state.given)
         self._linear = None
@@ -82,7 +82,7 @@ class Jacobian:
     @functools.cached_property
     def leading(self) -> Mode:
         """Among all changes of the averages, also those that break a symmetry of the values."""
-        problem, state, rng = self._problem, self._state, np.random.default_rng(0)
+        problem, state, rng = self._problem, self.state, np.random.default_rng(0)
         if not len(self._x):
             return Mode(0.0, {})
         F, G = list(state.F), list(state.G)
@@ -95,4 +95,4 @@ class Jacobian:
     @functools.cached_property
     def driven(self) -> Mode:
         """Among the changes that the solution has made on its way from infinite temperature."""
-        return self._arnoldi(self.vector(self._state.averages) - self.vector(self._problem.infinite), _DRIVEN)
+        return self._arnoldi(self.vector(self.state.averages) - self.vector(self._problem.infinite), _DRIVEN)
