@@ -5,6 +5,7 @@ from .comparison import compare
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
+from .lattice.bands import plot_bands
 from .loading import load
 from .model import Model
 from .results.archive import SavedFileError
@@ -30,5 +31,6 @@ __all__ = [
     "exact",
     "grow",
     "load",
+    "plot_bands",
     "sweep",
 ]

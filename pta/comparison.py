@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError, LimitError
+from opalg.cluster import Cluster
 from opalg.values import Parameters, by_name
 
 from .checks import check_fermions
@@ -19,7 +20,7 @@ from .model import Model
 from .results.audit import audit
 from .results.solution import Solution
 from .tables import Rows, as_html, as_text
-from .theory import Theory
+from .theory import Theory, derive
 
 _ROUND_OFF = 1e-9  # of a generated matrix, with room for the inverse norms of summed operators
 
@@ -69,6 +70,12 @@ class Comparison:
         return as_html(self._rows()) + (as_html([["basis", "note"], *self._notes()]) if self._notes() else "")
 
 
+def _on_cluster(theory: Theory, cluster: Cluster) -> Theory:
+    """The same basis with numbered sites. A finite system does not order."""
+    H, basis = (theory.arguments[name] for name in ("H", "basis"))
+    return derive(cluster.wrap(H), cluster.members(basis), theory.projection)
+
+
 def _matrix_error(theory: Theory, solution: Solution) -> float:
     factorised = any(rule.factorised is not None for rule in theory.closure)
     with_P = theory.projection == "full" and not theory.replacements
@@ -90,7 +97,7 @@ def compare(
 
     A basis is a list of operators, a pair (list, projection), or a `Theory`. `observables` names operators, and is the
     energy by default. The table shows the mean over any free indices, and the largest error. About 12 modes are
-    practical. `options` go to `Theory.solve`.
+    practical, and a lattice needs `sizes`, as in `pta.exact`. `options` go to `Theory.solve`.
 
     >>> import pta
     >>> from opalg import fermions
@@ -114,15 +121,18 @@ def compare(
     }
     model, given = Model(H, bases={k: x for k, x in bases.items() if not isinstance(x, Theory)}), by_name(values)
     options["check"] = False  # the table shows the warnings
+    cluster = Cluster([H], {} if sizes is None else sizes)
     averages, solutions, matrix_errors, failures = {}, {}, {}, {}
     used = set(Parameters([H, *operators.values()]).kinds)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The value of .* has no effect")  # another basis may have a use for it
         state = exact(H, given, T, sizes=sizes, max_memory=options.get("max_memory", 8e9))
         right = {name: state.average(x) for name, x in operators.items()}
+        operators, sizes = {name: cluster.wrap(x) for name, x in operators.items()}, cluster.sizes
         for name, basis in bases.items():
             try:
                 theory = basis if isinstance(basis, Theory) else model.theory(name)
+                theory = _on_cluster(theory, cluster) if cluster.count else theory
                 used |= theory.record.parameters.kinds.keys()
                 solution = theory.solve(given, T, sizes=sizes, **options)
                 averages[name] = {key: solution.average(x) for key, x in operators.items()}

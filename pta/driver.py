@@ -97,7 +97,7 @@ class Driver:
 
         def at(changed: Mapping[str, float], near: Solution | None) -> Solution:
             moved = replace(self, values=self.values | {name: np.float64(x) for name, x in changed.items()})
-            return moved._ordered(near.averages if near else start, settings, report)
+            return moved.solve(near.averages if near else start, [], settings, report)
 
         guess = [float(self.values[constraint.name].real) for constraint in fix]
         return Search(at, fix, settings.tolerance).run(guess, 0.25 if start is None else 0.01)
@@ -110,7 +110,9 @@ class Driver:
 
         def on_grid(kpoints: int, last: Any) -> tuple[Any, Any]:
             driver = replace(self, kpoints=kpoints, values=last.values if last else self.values)
-            own = replace(settings, verify=settings.verify and not last, tolerance=min(settings.tolerance, accuracy / 100))
+            own = replace(
+                settings, verify=settings.verify and not last, tolerance=min(settings.tolerance, accuracy / 100)
+            )
             found: Any = driver.solve(last.averages if last else start, fix, own, report)
             steps.append(found.steps)
             return found, np.append(found.watched(), [found.values[constraint.name] for constraint in fix])

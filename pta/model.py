@@ -21,11 +21,12 @@ from .constraints import check_constraints
 from .dmft.loop import check_loop, solve_lattice
 from .dmft.sites import find_sites, has_lattice, lattice_terms
 from .errors import warn
+from .model_lattice import GRID_FIGURES, LatticeResult
 from .model_result import FIGURES, Result
 from .results.solution import Solution
 from .theory import Theory, derive
 
-_RESERVED = ("method", "levels", "bath_error", "rounds", *FIGURES)  # the other keys of a summary
+_RESERVED = ("method", "levels", "bath_error", "rounds", *FIGURES, *GRID_FIGURES)  # the other keys of a summary
 _Basis = tuple[tuple[Expression, ...], str | None, dict[str, Any]]
 
 
@@ -207,7 +208,8 @@ class Model:
         # Without its start, a result does not keep every earlier one of a scan alive.
         options = {name: value for name, value in options.items() if name != "start"}
         task = replace(task, settings=replace(task.settings, start=None))
-        return Result(self, method if isinstance(method, str) else "custom", values, options, task, found)
+        kind = LatticeResult if task.theory.record.dimension else Result
+        return kind(self, method if isinstance(method, str) else "custom", values, options, task, found)
 
 
 def _named(what: str, given: Any, example: str) -> dict[str, Any]:

@@ -9,15 +9,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from opalg import Expression, InputError, term_limit
-from opalg.precision import check_digits
 from opalg.cluster import plain_name
+from opalg.precision import check_digits
 from opalg.terms import Mode
 from opalg.values import Sizes, Values, by_name
 
 from .checks import bind, check_number, check_temperature
 from .constraints import check_constraints
 from .derivation.derivation import Derivation
-from .derivation.display import BlockMatrix, Remainders
+from .derivation.display import BlockMatrix, Remainders, Rules
 from .derivation.request import Request
 from .driver import Driver
 from .errors import warn
@@ -78,7 +78,7 @@ class Theory:
         self._variants: dict[frozenset[Mode], Derivation] = {frozenset(): self._derivation}
         self.H, self.operators, self.projection = request.H, request.operators, projection
         self.order, self.replacements = request.order or None, request.replacements
-        self.record, self.closure = self._derivation.record, self._derivation.rules
+        self.record = self._derivation.record
         self.source, self.reach = self.record.source, self._derivation.reach
 
     def _limit(self) -> contextlib.AbstractContextManager[None]:
@@ -91,6 +91,10 @@ class Theory:
         )
 
     @property
+    def closure(self) -> Rules:
+        return self._derivation.rules
+
+    @property
     def basis(self) -> list[Expression]:
         return list(itertools.compress(self.operators, self._derivation.kept))
 
@@ -101,7 +105,9 @@ class Theory:
     def _matrix(self, name: str) -> BlockMatrix:
         typed = self._derivation.typed
         blocks = self._derivation.symmetry.blocks(typed.rows)
-        return BlockMatrix(name, typed.rows, typed.columns, blocks, functools.partial(typed.shown, name), typed.legend())
+        return BlockMatrix(
+            name, typed.rows, typed.columns, blocks, functools.partial(typed.shown, name), typed.legend()
+        )
 
     @functools.cached_property
     def M(self) -> BlockMatrix:
@@ -163,8 +169,8 @@ class Theory:
 
         `values` maps each parameter, or its name, to a number or to an array with axes as indexed, UP first. `sizes`
         gives the ranges that no shape fixes. `fix={"mu": (n, 0.4)}` adjusts mu until <n>, as a mean over its free
-        indices, is 0.4; the solution's `values` has the mu that was found. On a lattice, the grid of k-points is refined
-        until the averages are good to `accuracy` (1e-6), unless `kpoints` fixes its size in each direction.
+        indices, is 0.4; the solution's `values` has the mu that was found. On a lattice, the grid of k-points is
+        refined until the averages are good to `accuracy` (1e-6), unless `kpoints` fixes its size in each direction.
 
         The result is the fixed point that damped iteration reaches from infinite temperature, or from `start`, which
         is an earlier solution or its `averages`. Each step takes the share `mixing` of the change, and Anderson mixing

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import itertools
+import math
 import os
 import sys
 from argparse import Namespace
@@ -13,6 +15,7 @@ from typing import Any
 
 from opalg import InputError, OpalgError
 from pta.files import check_writable, whole_file
+from pta.lattice import bands as lattice_bands
 from pta.runs.workers import dask_executor
 
 from .. import aim
@@ -23,6 +26,7 @@ from .anderson import DEFAULT_METHOD, AndersonProblem
 from .general import ModelProblem, chosen_method
 from .problem import Problem
 from .terminal import flag, to_ascii
+from .values import numbers
 
 
 def solve(args: Namespace) -> None:
@@ -54,14 +58,7 @@ def spectrum(args: Namespace) -> None:
     problem = _problem(args)
     problem.check()
     omega = frequencies.given(args)
-    extension = ".csv" if args.out is None else Path(args.out).suffix.lower()
-    if extension not in (*TABLES, *PLOTS):
-        raise InputError(
-            f"--out must end in {', '.join(TABLES)} for a table, or in {', '.join(PLOTS)} for a plot, not {args.out!r}."
-        )
-    if extension in PLOTS:
-        need_matplotlib()
-
+    extension = _kind_of_output(args)
     result = problem.solve(False if args.quiet else None)
     try:
         omega = frequencies.usual(args, *problem.reach(result)) if omega is None else omega
@@ -76,6 +73,30 @@ def spectrum(args: Namespace) -> None:
         _write(csv_text(rows, TABLES[extension]), args.out)
     report = "\n".join([reports.table(problem, result), *frequencies.listed(states)])
     print(report, file=sys.stderr if args.out is None else sys.stdout)
+
+
+def bands(args: Namespace) -> None:
+    problem = _problem(args)
+    problem.check()
+    if not (isinstance(problem, ModelProblem) and (count := problem.model.theory(problem.method).record.dimension)):
+        raise InputError("bands needs a model on a lattice, such as --model lattices:square.")
+    extension, omega = _kind_of_output(args), args.omega and numbers(args.omega, "--omega", args.max_points)
+    path = args.path and [[math.pi * x for x in numbers(k.strip("()"), "--path", 3)] for k in args.path]
+    corners = lattice_bands.check_path(path, count)
+    result = problem.solve(False if args.quiet else None)
+    try:
+        operators = list(frequencies.chosen(args, problem.orbitals(result)).values())
+        found = lattice_bands.bands(result, operators, corners, omega, args.broadening)
+    finally:
+        _save(args, result)
+    if extension in PLOTS:
+        (figure := lattice_bands.draw(found)).suptitle(problem.title(result), fontsize="small")
+        save_figure(figure, args.out)
+    else:
+        places = [dict(zip(("k_x", "k_y", "k_z"), k, strict=False)) for k in found.k]
+        pairs = zip(itertools.product(places, found.omega), found.spectrum.flat, strict=True)
+        _write(csv_text([k | {"omega": x, "A": A} for (k, x), A in pairs], TABLES[extension]), args.out)
+    print(reports.table(problem, result))
 
 
 def sweep(args: Namespace) -> None:
@@ -101,6 +122,17 @@ def _resumable(args: Namespace) -> Iterator[dict[str, Any]]:
             yield {"executor": executor, "workers": args.workers, "progress": False if args.quiet else None}
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"The same command goes on from {args.out}.") from None
+
+
+def _kind_of_output(args: Namespace) -> str:
+    extension = ".csv" if args.out is None else Path(args.out).suffix.lower()
+    if extension not in (*TABLES, *PLOTS):
+        raise InputError(
+            f"--out must end in {', '.join(TABLES)} for a table, or in {', '.join(PLOTS)} for a plot, not {args.out!r}."
+        )
+    if extension in PLOTS:
+        need_matplotlib()
+    return extension
 
 
 def _write(text: str, out: str | None) -> None:

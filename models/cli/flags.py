@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 # The names of models.impurity, which --help must not wait to import.
 METHODS = "hia, phia, aaa, paaa, placroix, placroix2, placroix2s"
-CATALOGUE = ("dots", "hubbard", "hund", "superconductor")
+CATALOGUE = ("dots", "hubbard", "hund", "lattices", "superconductor")
 BATHS = {
     "lorentzian": ("strength", "width", "cutoff", "bias"),
     "semicircle": ("weight", "half_width"),
@@ -38,10 +38,11 @@ BATH = {
 }
 TABLE = ("convention", "columns", "scale", "zero", "max_bytes")  # of a bath from a file
 PROJECTIVE = {
-    "accuracy": Flag(float, "refine the bath until the averages are this good"),
+    "accuracy": Flag(float, "refine the bath or the k-grid until the averages are this good"),
     "levels": Flag(int, "fix the number of bath levels instead"),
     "grid": Flag(str, "where those levels lie: gauss (default) or linear"),
-    "floor": Flag(float, "the smooth floor that keeps I positive (default: the smallest that converges)"),
+    "kpoints": Flag(int, "on a lattice, fix the number of k-points in each direction instead"),
+    "floor": Flag(float, "the smooth floor that keeps I positive (default: it follows from I)"),
     "tolerance": Flag(float, "the change of the averages at which the iteration ends"),
     "mixing": Flag(float, "the weight of Anderson mixing"),
     "depth": Flag(int, "the steps that Anderson mixing remembers"),

@@ -46,7 +46,7 @@ def usual(args: Namespace, peaks: float, tails: float) -> Real:
     return np.concatenate([-side[::-1], [0.0], side])
 
 
-def _chosen(args: Namespace, known: dict[str, Any]) -> dict[str, Any]:
+def chosen(args: Namespace, known: dict[str, Any]) -> dict[str, Any]:
     names = list(dict.fromkeys(map(column_name, args.operator or known)))
     for name in set(names) - set(known):
         raise InputError(f"--operator {name} is not one of {', '.join(known)}.{suggestion(name, known)}")
@@ -55,7 +55,7 @@ def _chosen(args: Namespace, known: dict[str, Any]) -> dict[str, Any]:
 
 def bound_states(args: Namespace, problem: Problem, result: Any) -> dict[str, BoundStates]:
     """The δ peaks of each orbital. A broadening turns them into a part of the curve."""
-    shown = _chosen(args, problem.orbitals(result)) if args.axis == "real" and args.broadening is None else {}
+    shown = chosen(args, problem.orbitals(result)) if args.axis == "real" and args.broadening is None else {}
     return {name: result.bound_states(orbital) for name, orbital in shown.items()}
 
 
@@ -65,7 +65,7 @@ def listed(states: dict[str, BoundStates]) -> list[str]:
 
 
 def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict[str, Real]:
-    real, orbitals = args.axis == "real", _chosen(args, problem.orbitals(result))
+    real, orbitals = args.axis == "real", chosen(args, problem.orbitals(result))
     found = {"omega" if real else "omega_n": omega}
     for name, orbital in orbitals.items() if real else ():
         A = found[f"A_{name}"] = problem.function(result, "spectral", orbital, omega, args.broadening)

@@ -9,6 +9,7 @@ from typing import Any
 from opalg import Expression, InputError
 from opalg.values import Parameters
 from pta.baths.layout import find_port, has_range
+from pta.lattice import bands
 
 
 def column_name(operator: object) -> str:
@@ -25,6 +26,8 @@ def column_name(operator: object) -> str:
 
 def orbitals(result: Any) -> dict[str, Expression]:
     """The annihilator of each mode outside the baths that the basis holds on its own, by the name of its columns."""
+    if result.theory.record.dimension:
+        return {column_name(operator): operator for operator in bands.orbitals(result.solution)}
     model, sizes, found = result.model, result.solution.sizes, {}
     pairs = {name: [min(Parameters([x]).kinds) for x in pair] for name, pair in model.baths.items()}
     levels = {find_port(model.H, name, *pair).over for name, pair in pairs.items()}

@@ -25,6 +25,10 @@ _EXAMPLES = {
         "-U 2 -T 0.1 --axis matsubara --out green.csv",
         "--model dots.py --method lacroix -T 0.1 --operator d_0_up --out A.dat",
     ],
+    "bands": [
+        "--model lattices:square --method roth --set U=8 --fix mu:n=0.8 -T 0.2 --out bands.png",
+        "--model lattices:honeycomb --method roth -T 0.2 --path 0,0 1,0 0.667,-0.667 0,0 --out bands.csv",
+    ],
     "sweep": [
         "--method placroix -T 0.1 --over U=0:4:9 --over bias=0,-0.2 --out scan.csv",
         "-U 2 --over T=0.01:1:9:log --out cooling.csv --workers 2",
@@ -77,6 +81,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("solve", _solve, "find a model's averages"),
         ("derive", _derive, "show a method's matrices and closure, or its generated code"),
         ("spectrum", _spectrum, "write or plot the spectrum, Green's function and self-energy"),
+        ("bands", _bands, "write or plot a lattice's spectrum along a path in k"),
         ("sweep", _sweep, "solve at many points, in parallel, into a CSV file"),
         ("figures", _figures, "compute the paper's figures, and each method's error"),
     ):
@@ -214,6 +219,20 @@ def _spectrum(parser: _Parser) -> None:
     parser.add_argument("--frequencies", type=_count, metavar="N", help="how many Matsubara ones (default: 100)")
     _add_max_points(parser)
     _add_problem(parser, flags.PROJECTIVE | flags.SPECTRUM)
+
+
+def _bands(parser: _Parser) -> None:
+    text = "a plot (.png, .pdf, .svg) or a table (.csv; .dat or .txt for spaces)"
+    parser.add_argument("--out", required=True, metavar="FILE", help=text)
+    text = "the corners, in units of pi, as in 0,0 1,0 1,1 0,0 (the default in 2D); write '(-1,0)' for a leading minus"
+    parser.add_argument("--path", nargs="+", metavar="K", help=text)
+    text = "show only this operator, such as c_r_up; repeat it to add spectra (default: all)"
+    parser.add_argument("--operator", action="append", metavar="NAME", help=text)
+    parser.add_argument("--omega", metavar="VALUES", help=f"the frequencies. {_VALUES}")
+    parser.add_argument("--broadening", type=float, metavar="X", help="the half-width of each pole")
+    _add_save(parser)
+    _add_max_points(parser)
+    _add_problem(parser)
 
 
 def _sweep(parser: _Parser) -> None:

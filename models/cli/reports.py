@@ -20,6 +20,8 @@ MEANINGS = {
     "bath_error": "estimated error of the averages from those levels, not from the basis",
     "rounds": "rounds of the lattice's loop",
     "chemical_potential": "which gives the filling",
+    "kpoints": "k-points in each direction",
+    "grid_error": "bound on the error of the averages from that grid, not from the basis",
     "steps": "steps of the last iteration",
     "residual": "largest change of an average in the last step",
     "stability": "the solution is stable if this is below 1",

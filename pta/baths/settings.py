@@ -27,6 +27,7 @@ class Settings:
     levels: int | None = None
     grid: str = "gauss"
     spectrum_levels: int | None = None
+    kpoints: int | None = None
     projection: str | None = None
     tolerance: float | None = None
     mixing: float | None = None
@@ -45,9 +46,18 @@ class Settings:
         return cls(**check_names(options, OPTIONS, method))
 
     def __post_init__(self) -> None:
-        for name in ("accuracy", "tolerance", "floor", "levels", "spectrum_levels", "max_steps", "max_rounds"):
+        for name in (
+            "accuracy",
+            "tolerance",
+            "floor",
+            "levels",
+            "spectrum_levels",
+            "kpoints",
+            "max_steps",
+            "max_rounds",
+        ):
             if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), whole=name.endswith(("levels", "steps", "rounds")))
+                check_number(name, getattr(self, name), whole=name.endswith(("levels", "points", "steps", "rounds")))
         if self.mixing is not None:
             check_number("mixing", self.mixing, 1)
         if self.depth != 0:

@@ -74,7 +74,8 @@ class Task:
     def solve(self, levels: Sequence[Levels], tolerance: float, start: Any = None) -> Solution:
         """The user's settings come before `tolerance`. The solution's warnings are left for the caller to raise."""
         values, sizes = self.fill(levels)
-        names = ("tolerance", "mixing", "depth", "max_steps", "floor", "max_memory", "progress", "fix")
+        names = ["tolerance", "mixing", "depth", "max_steps", "floor", "max_memory", "progress", "fix", "kpoints"]
+        names += ["accuracy"] * bool(self.theory.record.dimension)
         options = {name: value for name in names if (value := getattr(self.settings, name)) is not None}
         options.setdefault("tolerance", max(tolerance / (_SEARCH if self.settings.fix else 1), 1e-12))
         # A value that only an observable or another basis needs is no slip, so the solver must not warn of it.

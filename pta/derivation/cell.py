@@ -30,7 +30,7 @@ def check_local(expression: Expression, what: str, kinds: Sequence[int]) -> None
         if name := next((f[0] for f in term.tensors if any(dimension(x[1]) for x in f[1])), None):
             raise InputError(
                 f"In {what}, the tensor {TEXT.name(name)} has a site label, which breaks translation symmetry. Give "
-                "sublattices a further label, give a staggered order its wave_vector, or use plain indices and a cluster."
+                "sublattices a further label, give a staggered order its wave_vector, or use plain indices."
             )
         if any(sum(dimension(x[1]) > 0 for x in mode[1]) != 1 for mode in term.modes()):
             raise InputError(
@@ -78,7 +78,9 @@ class Cell:
             raise InputError("wave_vector is that of an order. Give order= too, as in order=Sum(n[UP] - n[DOWN], i).")
         Q = np.atleast_1d(np.asarray(wave_vector, object))
         if Q.shape != (count,) or not all(isinstance(x, numbers.Real) or hasattr(x, "evalf") for x in Q):
-            raise InputError(f"wave_vector needs {count} real numbers, such as {(math.pi,) * count}, not {wave_vector!r}.")
+            raise InputError(
+                f"wave_vector needs {count} real numbers, such as {(math.pi,) * count}, not {wave_vector!r}."
+            )
         turns = [Fraction(float(x) / math.tau).limit_denominator(_LARGEST_CELL) for x in Q]
         size = math.lcm(*(x.denominator for x in turns))
         if size > _LARGEST_CELL or any(abs(float(x) - math.tau * y) > 1e-9 for x, y in zip(Q, turns, strict=True)):

@@ -22,7 +22,7 @@ from .families import IndexNames, Indices, degree
 from .interactions import Interactions
 from .span import Projection, Span
 from .symmetry import Symmetry
-from .translation import anchored, by_offset, difference, moved_home, site_in, without_site
+from .translation import Bonds, anchored, by_offset, difference, moved_home, site_in, without_site
 
 
 @dataclass(frozen=True)
@@ -135,8 +135,9 @@ class Closure:
         interactions: Interactions,
         names: IndexNames,
         site: Index | None,
+        bonds: Bonds | None,
     ) -> None:
-        self._site = site and to_label(site)
+        self._site, self._bonds = site and to_label(site), bonds
         self.too_wide: Callable[[Word], bool] | None = None  # on a lattice, which averages are factorised for that
         self._span, self._symmetry, self._interactions, self._names = span, symmetry, interactions, names
         self._block_of = {f: block for block in blocks for f in block}
@@ -150,7 +151,7 @@ class Closure:
         self._weyl_averages: dict[Word, Expression] = {}
         self._modes_of = [_contractible(family.operator) for family in span.families]
         self._weights: dict[tuple[Expression, int, bool], list[tuple[str, int, Offset, Expression]]] = {}
-        self.factorised: dict[Word, Rule] = {}
+        self.factorised: dict[Word, int] = {}  # each such average, and the length of the cumulants that it keeps
 
     def _place(self, word: Word) -> _Place:
         """Averages that differ by the names of their indices, or by an adjoint, share one array."""
@@ -234,16 +235,19 @@ class Closure:
         """
         if (word := anchored(word, self._site)) not in self._factorisations:
             kept = min(self._reach, Term(word).degree - 2) if self._beyond_reach(word) else self._reach
-            if self._beyond_reach(word) and (pattern := self._place(word).pattern) not in self.factorised:
-                whole = collect([(Term(averages=(self._shown(pattern)[0],)), 1)])
-                shorter = self.shown(self.simplified(factorise(whole, kept, self._neutral, _check_size)))
-                self.factorised[pattern] = Rule(whole, (), False, shorter)
+            if self._beyond_reach(word):
+                self.factorised[self._place(word).pattern] = kept
             products = factorise(average(to_weyl(collect([(Term(word), 1)]))), kept, self._neutral, _check_size)
             self._factorisations[word] = total(
                 math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
                 for term, c in products.term_map.items()
             )
         return self._factorisations[word]
+
+    def factorised_rule(self, pattern: Word) -> Rule:
+        whole = collect([(Term(averages=(self._shown(pattern)[0],)), 1)])
+        shorter = factorise(whole, self.factorised[pattern], self._neutral, lambda _: None)
+        return Rule(whole, (), False, self.shown(self.simplified(shorter)))
 
     def _weyl_average(self, word: Word) -> Expression:
         if word not in self._weyl_averages:
@@ -262,7 +266,7 @@ class Closure:
         return collect(raw)
 
     def equations(self, expressions: Iterable[Expression], known: Container[str] = ()) -> list[Equation]:
-        """The equations of the averages in these results of `as_tensors` and of all that they bring, but the `known`."""
+        """The equations of the averages in these results of `as_tensors` and all that they bring, but the `known`."""
         found: dict[str, Equation] = {}
         queue, size = list(expressions), 0.0
         for expression in queue:
@@ -284,7 +288,7 @@ class Closure:
     def _equation(self, pattern: Word) -> Equation:
         word, indices = self._shown(pattern)
         name, product = self._name(pattern), collect([(Term(word), 1)])
-        groups = best_cuts(word, self.project, self._interactions)
+        groups = best_cuts(word, self.project, self._interactions, self._bonds)
         if not groups:
             modes = (self._names.readable(build({Term(((), (mode,))): 1})) for mode in word[1] + word[0])
             singles = dict.fromkeys(map(str, modes))
@@ -359,7 +363,8 @@ class Closure:
                     name = column_tensor(matrix, f, g, difference(offset, shift))
                     element = (name, tuple(map(to_label, axes)), False, real, PLAIN)
                     by_rows.setdefault(axes, []).extend(
-                        (Term(t.word, (*t.tensors, element), (), t.deltas, t.sums), c) for t, c in weight.term_map.items()
+                        (Term(t.word, (*t.tensors, element), (), t.deltas, t.sums), c)
+                        for t, c in weight.term_map.items()
                     )
                 for axes, raw in by_rows.items():
                     parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *axes))

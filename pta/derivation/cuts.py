@@ -18,7 +18,7 @@ from opalg.terms import Mode, Term, Word
 from .families import degree
 from .interactions import Interactions
 from .span import Projection
-from .translation import nodes_of, site_labels
+from .translation import Bonds
 
 Project = Callable[[Expression, bool], Projection]  # on the span, or with True on its single operators
 
@@ -69,13 +69,13 @@ def _cuts(word: Word, project: Project) -> Iterator[tuple[Cut, Mode]]:
                     yield Cut(X if project(balanced - X, True).inside else balanced, a, adjoint), mode
 
 
-def _most_compact(cuts: list[Cut]) -> list[Cut]:
-    """On a lattice, an X on fewer sites is nearer to the span."""
-    counts = [max(len(nodes_of(term.word)) for term in cut.X.term_map) for cut in cuts]
+def _most_compact(cuts: list[Cut], bonds: Bonds) -> list[Cut]:
+    """On a lattice, an X on fewer atoms is nearer to the span."""
+    counts = [max(len(bonds.atoms(term.word)) for term in cut.X.term_map) for cut in cuts]
     return [cut for cut, count in zip(cuts, counts, strict=True) if count == min(counts)]
 
 
-def best_cuts(word: Word, project: Project, interactions: Interactions) -> dict[Merit, list[Cut]]:
+def best_cuts(word: Word, project: Project, interactions: Interactions, bonds: Bonds | None) -> dict[Merit, list[Cut]]:
     """The cuts that may win, in groups that always have equal weights. There are none unless one is always possible."""
     found = []
     for cut, mode in _cuts(word, project):
@@ -92,4 +92,4 @@ def best_cuts(word: Word, project: Project, interactions: Interactions) -> dict[
         whole = not beaten_outside and leak != 0
         merit = Merit(interactions.strength(mode), build({Term(): 1}) if leak is None else leak, absent, whole)
         groups.setdefault(merit, []).append(cut)
-    return {merit: _most_compact(cuts) for merit, cuts in groups.items()} if site_labels(word) else groups
+    return {merit: _most_compact(cuts, bonds) for merit, cuts in groups.items()} if bonds else groups

@@ -47,21 +47,25 @@ class Derivation:
         self.symmetry.real &= all_real(request.replacements.values())
         self.span, self.blocks = working_basis(H, operators, self.symmetry, self.names, self._taken)
         self.interactions = Interactions(H, self.symmetry.modes, idle)
-        self.site = request.cell and self.names.fresh([request.cell.over])[0]
-        self._bonds, self.reach = request.cell and Bonds(request.H), request.reach
+        self.site = self.names.fresh([request.cell.over])[0] if request.cell else None
+        self._bonds, self.reach = Bonds(request.H) if request.cell else None, request.reach
         self.closure = self._closure()
         self.leaks = Leaks(H, self.span)
         scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
         self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars)
         self._observables: dict[Scalars, tuple[Any, list[Equation]]] = {}
         self.record = self._generate(request.projection)
-        self.rules = Rules([*(equation.rule for equation in self.record.equations), *self.closure.factorised.values()])
+        self._factorised = list(self.closure.factorised)  # observables will add to the closure's own list
+
+    @functools.cached_property
+    def rules(self) -> Rules:
+        return Rules([*(x.rule for x in self.record.equations), *map(self.closure.factorised_rule, self._factorised)])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_observables": {}}
 
     def _closure(self) -> Closure:
-        return Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names, self.site)
+        return Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names, self.site, self._bonds)
 
     def _entries(self, matrices: Matrices, table: Mapping[tuple[int, int], Expression]) -> Matrix:
         entries = {}

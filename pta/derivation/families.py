@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from opalg import Expression, Index
 from opalg.expression import relabel
-from opalg.labels import scratch, spare_names, to_label
+from opalg.labels import dimension, scratch, spare_names, to_label
 
 Indices = tuple[Index, ...]
 
@@ -41,7 +41,7 @@ class Family:
         return degree(self.operator) == 1
 
     def size(self, sizes: Mapping[str, int]) -> int:
-        return math.prod(sizes[over] for over in self.ranges)
+        return math.prod(sizes[over] for over in self.ranges if not dimension(over))
 
     def at(self, indices: Sequence[Index]) -> Expression:
         return rename(self.operator, self.indices, indices)

@@ -127,7 +127,10 @@ class Generator:
                         name = column_tensor(matrix, f, g)
                         sources[name] = (f"{matrix}{b}_{i}_{j}", f"{matrix}[{b}][{i}][{j}]")
                         for r, offset in enumerate(offsets):
-                            sources[column_tensor(matrix, f, g, offset)] = (f"{matrix}{b}_{r}_{i}_{j}", f"{matrix}[{b}][{r}][{i}][{j}]")
+                            sources[column_tensor(matrix, f, g, offset)] = (
+                                f"{matrix}{b}_{r}_{i}_{j}",
+                                f"{matrix}[{b}][{r}][{i}][{j}]",
+                            )
         function = Function(sources, _RESERVED)
         function.complex, function.late = self.complex, changes
         return function
@@ -148,7 +151,9 @@ class Generator:
         """Code for `matrix`, one block of a matrix. On a lattice it is first a table over offsets."""
         size, place = len(self._blocks[b]), {f: i for i, f in enumerate(self._blocks[b])}
         own = {key: entry for key, entry in sorted(entries.items()) if key[0] in place and entry.value}
-        offsets = sorted({offset for _, _, offset in own}) or [(0,) * dimension(self._lattice.over if self._lattice else "")]
+        offsets = sorted({offset for _, _, offset in own}) or [
+            (0,) * dimension(self._lattice.over if self._lattice else "")
+        ]
         if self._lattice:
             function.line(f"offsets = {offsets}")
         if _long([(entry.value, entry.indices) for entry in own.values()]):

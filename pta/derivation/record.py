@@ -63,7 +63,10 @@ class Record:
         entries = (8 + (self.projection == "full")) * sum(n * n for n in rows) + 6 * max(rows) ** 2
         is_complex = is_complex or self.is_complex or self.dimension > 0
         needed = (16 if is_complex else 8) * (points * (entries + 64 * self.dimension) + (2 * depth + 8) * stored)
-        what, fix = f"A basis with {max(rows):,} operators in one block", "Use fewer levels or sites, or a smaller basis"
+        what, fix = (
+            f"A basis with {max(rows):,} operators in one block",
+            "Use fewer levels or sites, or a smaller basis",
+        )
         if self.dimension:
             what, fix = f"A grid of {points:,} k-points", "Use fewer kpoints, or a smaller basis"
         check_memory(needed, max_memory, what, fix)

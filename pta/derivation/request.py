@@ -28,7 +28,16 @@ class Request:
     reach: int | None
 
     @classmethod
-    def of(cls, H: Any, basis: Iterable[Any], projection: str, P: Mapping[Any, Any] | None, order: Any = None, wave_vector: Any = None, reach: Any = None) -> Request:
+    def of(
+        cls,
+        H: Any,
+        basis: Iterable[Any],
+        projection: str,
+        P: Mapping[Any, Any] | None,
+        order: Any = None,
+        wave_vector: Any = None,
+        reach: Any = None,
+    ) -> Request:
         if projection not in ("partial", "full"):
             hint = suggestion(str(projection), ("partial", "full"))
             raise InputError(f'projection is "partial" or "full", not {projection!r}.{hint}')
@@ -45,7 +54,9 @@ class Request:
             raise InputError(f"order holds {min(stray)[0]} with other labels than H has. Use the modes of H.")
         if cell := Cell.of(H, operators, field, wave_vector):
             if P:
-                raise InputError("Blocks of P cannot be replaced on an infinite lattice. Leave P out, or use a cluster.")
+                raise InputError(
+                    "Blocks of P cannot be replaced on an infinite lattice. Leave P out, or use a cluster."
+                )
             H, field = cell.everywhere(H), cell.modulated(field)
             operators = [cell.fold(x, s) for x in operators for s in range(cell.size)]
             reach = None if reach is None else check_number("reach", reach, whole=True)

@@ -120,7 +120,9 @@ class Span:
         self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _signatures(operator)))
         return True
 
-    def _dual(self, rest: Expression, whole: Expression, gram: Expression, rows: Indices, columns: Indices) -> Expression:
+    def _dual(
+        self, rest: Expression, whole: Expression, gram: Expression, rows: Indices, columns: Indices
+    ) -> Expression:
         """`rest` times the inverse of its Gram matrix, which becomes a metric."""
         name, row, column = f"g_{len(self.metrics) + 1}", site_in(rows), site_in(columns)
         while name in self._taken:

@@ -30,6 +30,7 @@ def site_labels(word: Word) -> list[Label]:
     return [label for side in word for mode in side for label in mode[1] if dimension(label[1])]
 
 
+@functools.lru_cache(maxsize=2**15)
 def anchored(word: Word, site: Label | None = None) -> Word:
     """The one translate that has its busiest site, and of those the lowest, at offset zero from `site`."""
     if not (labels := site_labels(word)):
@@ -78,46 +79,57 @@ def at_wave_vector(scalar: Expression, row: Index, column: Index) -> Expression:
     return collect(raw, scalar.summed_names)
 
 
+@functools.lru_cache(maxsize=2**12)
 def _node(mode: Mode) -> _Node:
-    """Spins and open indices share a node, so only sublattices and numbered orbitals are a bond apart."""
+    """Spins and open indices share a node."""
     (site,) = (label for label in mode[1] if dimension(label[1]))
     return (mode[0], *(label for label in mode[1] if label[0] == INTEGER)), offset_of(site)
 
 
 class Bonds:
-    """The graph in which two orbitals are neighbours if one term of H holds both."""
+    """The graph in which two atoms are neighbours if one term of H holds both.
+
+    An atom is a node, together with those that it interacts with in its own cell and in no other. So numbered orbitals
+    are one atom, as they are with an open index, and the honeycomb's sublattices are two.
+    """
 
     def __init__(self, H: Expression) -> None:
+        within, across = set[tuple](), set[tuple]()
+        for term in (term for term in H.term_map if term.degree > 2):
+            for (a, here), (b, there) in itertools.permutations(set(map(_node, term.modes())), 2):
+                (within if here == there else across).add((a, b))
+        self._atom: dict[tuple, tuple] = {}
+        for a, b in sorted(within - across) * len(within):  # as often as the smallest name needs to spread
+            self._atom[a] = min(self._atom.get(a, a), self._atom.get(b, b))
         self._steps: dict[tuple, set[_Node]] = {}
         for term in H.term_map:
-            for (a, here), (b, there) in itertools.permutations(set(map(_node, term.modes())), 2):
+            for (a, here), (b, there) in itertools.permutations(self.atoms(term.word), 2):
                 self._steps.setdefault(a, set()).add((b, difference(there, here)))
         self._shells: dict[tuple, tuple[dict[_Node, int], list[set[_Node]]]] = {}
+
+    def atoms(self, word: Word) -> set[_Node]:
+        return {(self._atom.get(orbital, orbital), cell) for orbital, cell in map(_node, Term(word).modes())}
 
     def _distance(self, a: _Node, b: _Node) -> int:
         target, origin = (b[0], difference(b[1], a[1])), (a[0], difference(a[1], a[1]))
         seen, shells = self._shells.setdefault(a[0], ({origin: 0}, [{origin}]))
         while target not in seen and len(shells) <= _FARTHEST:
-            steps = ((x, difference(cell, negative(step))) for y, cell in shells[-1] for x, step in self._steps.get(y, ()))
+            steps = (
+                (x, difference(cell, negative(step))) for y, cell in shells[-1] for x, step in self._steps.get(y, ())
+            )
             shells.append(set(steps) - seen.keys())
             seen.update(dict.fromkeys(shells[-1], len(shells) - 1))
         return seen.get(target, _FARTHEST + 1)
 
     def width(self, word: Word) -> int:
-        """The most bonds between two of the word's orbitals."""
-        return max(itertools.starmap(self._distance, itertools.combinations(nodes_of(word), 2)), default=0)
+        """The most bonds between two of the word's atoms."""
+        return max(itertools.starmap(self._distance, itertools.combinations(self.atoms(word), 2)), default=0)
 
-
-@functools.lru_cache(maxsize=2**14)
-def nodes_of(word: Word) -> frozenset[_Node]:
-    return frozenset(map(_node, Term(word).modes()))
-
-
-def _lies_within(word: Word, other: Word) -> bool:
-    """Whether some translate of `word` has only orbitals that `other` has."""
-    nodes, room = nodes_of(word), nodes_of(other)
-    shifts = {difference(min(nodes)[1], cell) for _, cell in room}
-    return any(all((orbital, difference(cell, shift)) in room for orbital, cell in nodes) for shift in shifts)
+    def lies_within(self, word: Word, other: Word) -> bool:
+        """Whether some translate of `word` has only atoms that `other` has."""
+        atoms, room = self.atoms(word), self.atoms(other)
+        shifts = {difference(min(atoms)[1], cell) for _, cell in room}
+        return any(all((atom, difference(cell, shift)) in room for atom, cell in atoms) for shift in shifts)
 
 
 class Width:
@@ -130,5 +142,5 @@ class Width:
     def __call__(self, word: Word) -> bool:
         if word not in self._known:
             wide = Term(word).degree > 2 and self._bonds.width(word) > self._reach
-            self._known[word] = wide and not any(_lies_within(word, other) for other in self._exempt)
+            self._known[word] = wide and not any(self._bonds.lies_within(word, other) for other in self._exempt)
         return self._known[word]

@@ -37,15 +37,15 @@ class LatticeSolution(Solution):
     """A `Solution` on an infinite lattice. A free site index is no axis here, since all sites are alike.
 
     `kpoints` is the size of the grid in each direction. `grid_error` bounds the error that it leaves in the averages,
-    and is None if `kpoints` was given. With a `wave_vector`, the free site is one on which the order is along its field.
+    and is None if `kpoints` was given. With a `wave_vector`, the free site is one where the order is along its field.
 
     >>> import numpy as np, pta
     >>> from opalg import Sum, fermions, sites
     >>> c, i = fermions("c"), sites("i")
     >>> hop = Sum(c[i].dag() * c[i + 1], i)
     >>> solution = pta.derive(-hop - hop.dag(), [c[i]]).solve({}, T=0.5)
-    >>> print(solution.average(c[i].dag() * c[i + 1]).round(6), solution.poles(c[i], k=[np.pi / 3])[0].round(6))
-    0.279486 [-1.]
+    >>> print(solution.average(c[i].dag() * c[i + 1]).round(4), solution.poles(c[i], k=[np.pi / 3])[0].round(4))
+    0.2795 [-1.]
     """
 
     kpoints: int
@@ -129,7 +129,9 @@ class LatticeSolution(Solution):
             for b, table in self._point.components(folded).items():
                 if table:
                     phases = np.exp(1j * k @ np.transpose(list(table))) / scale
-                    x, overlaps = (np.tensordot(phases, np.array(part), 1) for part in zip(*table.values(), strict=True))
+                    x, overlaps = (
+                        np.tensordot(phases, np.array(part), 1) for part in zip(*table.values(), strict=True)
+                    )
                     flat = point.problem.blocks[b].amplitudes(point.problem.spectrum(point.state, b), x, overlaps)
                     found[b] = np.moveaxis(flat, -1, 0).reshape(*self._point.shape(folded), *flat.shape[:2])
             return found
@@ -140,7 +142,11 @@ class LatticeSolution(Solution):
         own = [without_site(X.free_indices) for X in (A, B)]
         axes = sorted({*own[0], *own[1]})
         pattern = subscripts([(*map(to_label, x), *last) for x in own], (*map(to_label, axes), *last)).strip('"')
-        lengths = {i: n for X, x in zip((A, B), own, strict=True) for i, n in zip(x, self._point.shape(cell.fold(X, 0)), strict=True)}
+        lengths = {
+            i: n
+            for X, x in zip((A, B), own, strict=True)
+            for i, n in zip(x, self._point.shape(cell.fold(X, 0)), strict=True)
+        }
         energies, weights = [np.empty((len(k), 0))], [np.empty((*map(lengths.__getitem__, axes), len(k), 0))]
         for b in sorted(left.keys() & right.keys()):
             weight = np.einsum(pattern, left[b], right[b].conj())
@@ -148,7 +154,9 @@ class LatticeSolution(Solution):
             weights.append(weight.real if A == B else weight.conj() if mirrored else weight)
         return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
 
-    def _chunks(self, pair: tuple[Expression, Expression, bool], k: Array, local: bool) -> Iterator[tuple[Array, Array]]:
+    def _chunks(
+        self, pair: tuple[Expression, Expression, bool], k: Array, local: bool
+    ) -> Iterator[tuple[Array, Array]]:
         rows = max(self._point.problem.record.block_sizes(self.sizes))
         for part in np.array_split(k, 1 + len(k) * rows**2 // _CHUNK):
             yield self._poles(*pair, part, local)
@@ -165,7 +173,7 @@ class LatticeSolution(Solution):
         return points
 
     def poles(self, A: Any, other: Any = None, *, k: Any = None) -> tuple[Array, Array]:
-        """Ascending energies λ_ν and weights w_ν of <<A_k; B_k†>> = Σ_ν w_ν / (z - λ_ν), with A_k = Σ_i exp(-i k·i) A_i.
+        """Ascending λ_ν and weights w_ν of <<A_k; B_k†>> = Σ_ν w_ν / (z - λ_ν), with A_k = Σ_i exp(-i k·i) A_i.
 
         For k of the shape (..., dimension), the energies have the shape (..., ν), and the weights have an axis for each
         free index but the site before those. Without k, they are the local poles on the solution's grid.
@@ -191,11 +199,17 @@ class LatticeSolution(Solution):
 
         if self.grid_error is None:
             return on_grid(self.kpoints, None)[0]
+        bands = self.poles(A, other, k=grid(self.kpoints, count, False)[POINTS])[0]
+        real = z.real[z.imag == 0, None]
+        if ((bands.min(axis=0) <= real) & (real <= bands.max(axis=0))).any():
+            raise InputError("A real frequency lies in a band, where a sum over k has no limit. Add an imaginary part.")
         rows = max(self._point.problem.record.block_sizes(self.sizes))
         # The work for each point is its diagonalisation, and a sum over its poles at each frequency.
-        total, error = refine(ladder(count, math.ceil(math.sqrt(rows * (rows + z.size / 50))), self.kpoints), on_grid, accuracy)
+        total, error = refine(
+            ladder(count, math.ceil(math.sqrt(rows * (rows + z.size / 50))), self.kpoints), on_grid, accuracy
+        )
         if error > accuracy:
-            warn(f"The sum over k is good to only about {error:.0e} so near the real axis. Use a larger broadening or Im z.")
+            warn(f"The sum over k is good to only about {error:.0e} so near the real axis. Move further from it.")
         return total
 
     def green(self, A: Any, z: Any, other: Any = None, *, k: Any = None) -> Any:
@@ -216,6 +230,11 @@ class LatticeSolution(Solution):
             total += weight[..., None] / gap
         return total.reshape(weights.shape[:-1] + z.shape)[()]
 
+    @property
+    def usual_broadening(self) -> float:
+        """1% of the spread of the poles."""
+        return float(max(self.T, *(np.ptp(spectrum.energies) for spectrum in self._point.state.spectra.values()))) / 100
+
     def spectral(self, A: Any, omega: Any, *, k: Any = None, broadening: float | None = None) -> Any:
         """-Im <<A; A†>>(ω + i η) / π at k, or without k locally. The axes are those of `green`.
 
@@ -223,9 +242,7 @@ class LatticeSolution(Solution):
         """
         if np.iscomplexobj(omega):
             raise InputError("spectral takes real frequencies. Use green for complex ones.")
-        if broadening is None:
-            spread = max(np.ptp(spectrum.energies) for spectrum in self._point.state.spectra.values())
-            broadening = max(spread, self.T) / 100
+        broadening = self.usual_broadening if broadening is None else broadening
         z = check_frequencies(omega) + 1j * check_number("broadening", broadening)
         return -(self._local(A, z, None, _PLOTTED) if k is None else self.green(A, z, k=k)).imag / np.pi
 

@@ -85,10 +85,11 @@ def _metric(point: FixedPoint) -> Iterator[str]:
         shift /= 1 - min(max(point.jacobian.driven.value, 0), SOFT)
     # A state that is rarely occupied gives a small eigenvalue too, but then the shift is in proportion to it.
     if shift > max(_MATTERS, 10 * lowest if state.floor < lowest / 10 else 0):
+        kind, along = "indefinite" if lowest < -1e-9 else "nearly singular", brief(_leading(family.operator), 60)
         yield (
-            f"I is {'indefinite' if lowest < -1e-9 else 'nearly singular'} along {brief(_leading(family.operator), 60)}: its "
-            f"lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, here {state.floor:.2g}. Solve "
-            f"with floor={other:.2g} to see by how much, or try a higher T or another basis."
+            f"I is {kind} along {along}: its lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, "
+            f"here {state.floor:.2g}. Solve with floor={other:.2g} to see by how much, or try a higher T or another "
+            "basis."
         )
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError, average
-from opalg.precision import check_digits
 from opalg.labels import Offset
+from opalg.precision import check_digits
 from opalg.values import Parameters, Sizes, Values, check_memory
 
 from ..derivation.derivation import Derivation
@@ -96,8 +96,8 @@ class FixedPoint:
         arrays = self.evaluate(scalars, None, {over: n for x in operands for over, n in x.sizes.items()})
         for x in operands:
             check_digits([x.operator], self.values | self.problem.values, x.sizes | self.problem.sizes)
-        pairs = zip(arrays, operators, strict=True)
-        return [(x.real if x.dtype == complex and operator.is_hermitian() else x)[()] for x, operator in pairs]
+        found = zip(arrays, operators, strict=True)
+        return [(y.real if y.dtype == complex and operator.is_hermitian() else y)[()] for y, operator in found]
 
     def in_span(self, operator: Expression) -> bool:
         return self.derivation.closure.project(self.operand(operator).operator).inside
@@ -121,8 +121,13 @@ class FixedPoint:
             scalars = [(table.get(offset, 0 * operator), own) for offset in offsets for table, own in tables]
             arrays = self.evaluate(scalars, None, operand.sizes)
             columns = math.prod(self.shape(operator))
-            each = ([x.reshape(-1, columns) for x in arrays[n : n + len(tables)]] for n in range(0, len(arrays), len(tables)))
-            found[b] = {r: (np.concatenate(x[::2]), np.concatenate(x[1::2])) for r, x in zip(offsets, each, strict=True)}
+            each = (
+                [x.reshape(-1, columns) for x in arrays[n : n + len(tables)]]
+                for n in range(0, len(arrays), len(tables))
+            )
+            found[b] = {
+                r: (np.concatenate(x[::2]), np.concatenate(x[1::2])) for r, x in zip(offsets, each, strict=True)
+            }
         return found
 
     def shape(self, operator: Expression) -> tuple[int, ...]:

@@ -10,7 +10,13 @@ import numpy as np
 from ..errors import warn
 
 # A key is left out where it is None or empty, so a later release can add one and still read older files.
-RESTORED = ("values", "sizes", "T", "floor", "kpoints")  # attributes of a solution that are also arguments of Theory.restore
+RESTORED = (
+    "values",
+    "sizes",
+    "T",
+    "floor",
+    "kpoints",
+)  # attributes of a solution that are also arguments of Theory.restore
 REPORTED = ("steps", "residual", "converged", "warnings", "grid_error")  # what only the iteration knew
 KEYS = ("theory", "given", "averages", *RESTORED, *REPORTED)
 _DRIFT = 1e-6  # of an average: far above the round-off of another machine, and the default accuracy of a bath

@@ -50,7 +50,9 @@ def _same(a: Array | None, b: Array | None) -> bool:
 class Problem:
     """A derivation's record at given values and temperature. `closed` says whether every B vanishes there."""
 
-    def __init__(self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool, loss: float | None = None) -> None:
+    def __init__(
+        self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool, loss: float | None = None
+    ) -> None:
         """`loss` is the `largest_loss` of the same problem at other k-points, which these must project alike."""
         self.largest_loss = loss
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed

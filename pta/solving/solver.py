@@ -232,4 +232,6 @@ class Solver:
         state, floor = found
         if start is not problem.infinite and floor == Floor() and state.floor > TINY_FLOOR:
             state = self._without_floor(state)
-        return Outcome(state, floor, self._steps, "", self._jacobian if self._jacobian and self._jacobian.state is state else None)
+        return Outcome(
+            state, floor, self._steps, "", self._jacobian if self._jacobian and self._jacobian.state is state else None
+        )

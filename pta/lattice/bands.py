@@ -1,0 +1,121 @@
+"""The spectrum A(k, ω) along a path through the Brillouin zone, and its picture."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opalg import DOWN, UP, Expression, InputError
+from opalg.errors import import_extra
+
+from ..checks import brief, check_number
+from ..derivation.families import degree
+from ..derivation.translation import without_site
+from ..solving.linear import Array
+from .solution import LatticeSolution
+
+_POINTS = 240
+_USUAL_PATHS = (  # in units of π: through the corners of the chain's, the square's and the cube's zone
+    [[0], [1]],
+    [[0, 0], [1, 0], [1, 1], [0, 0]],
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 0, 0], [1, 1, 1]],
+)
+
+
+class Bands(NamedTuple):
+    """`spectrum` has the shape (points, frequencies). The `distance` on the path is `stops` at its `corners`."""
+
+    k: Array
+    omega: Array
+    spectrum: Array
+    distance: Array
+    corners: Array
+    stops: Array
+
+
+def orbitals(solution: Any) -> list[Expression]:
+    """The annihilator of each mode that the basis holds on its own, with only its site left open."""
+    found = []
+    for operator in solution.theory.arguments["basis"]:
+        if degree(operator) == 1 and len(operator.term_map) == 1 and not (term := next(iter(operator.term_map))).sums:
+            axes = without_site(operator.free_indices)
+            ranges = (range(solution.sizes[x.over]) if x.over in solution.sizes else (UP, DOWN) for x in axes)
+            annihilator = operator.dag() if term.word[0] else operator
+            found += [annihilator.substitute(dict(zip(axes, x, strict=True))) for x in itertools.product(*ranges)]
+    if not found:
+        raise InputError("The basis holds no single operator on its own, so there is no spectrum. Add one.")
+    return list(dict.fromkeys(found))
+
+
+def check_path(path: Any, dimension: int) -> Array:
+    try:
+        corners = np.pi * np.array(_USUAL_PATHS[dimension - 1]) if path is None else np.array(path, float)
+    except (TypeError, ValueError):
+        corners = np.empty(0)
+    corners = corners[:, None] if dimension == corners.ndim == 1 else corners
+    if corners.shape[1:] != (dimension,) or not (np.isfinite(corners).all() and np.diff(corners, axis=0).any()):
+        raise InputError(f"A path lists two or more different k of {dimension} numbers each, not {brief(repr(path))}.")
+    return corners
+
+
+def bands(result: Any, A: Any, path: Any, omega: Any, broadening: float | None, points: int = _POINTS) -> Bands:
+    solution = getattr(result, "solution", result)
+    if not isinstance(solution, LatticeSolution):
+        raise InputError("Bands need a solution on an infinite lattice, whose H is typed with opalg.sites.")
+    corners = check_path(path, solution.theory.record.dimension)
+    stops = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
+    distance = np.linspace(0, stops[-1], check_number("points", points, whole=True))
+    k = np.stack([np.interp(distance, stops, axis) for axis in corners.T], axis=-1)
+    operators = orbitals(solution) if A is None else list(A) if isinstance(A, list | tuple) else [A]
+    if omega is None:
+        poles = [solution.poles(operator, k=k) for operator in operators]
+        seen = np.concatenate([e[abs(w).reshape(-1, *e.shape).max(axis=0) > 1e-3] for e, w in poles])
+        margin = max(np.ptp(seen) / 8, solution.T)
+        omega = np.linspace(seen.min() - margin, seen.max() + margin, 400)
+    omega = np.ravel(omega)
+    curves = (solution.spectral(x, omega, k=k, broadening=broadening) for x in operators)
+    spectrum = sum(curve.reshape(-1, len(k), len(omega)).sum(axis=0) for curve in curves)
+    return Bands(k, omega, spectrum, distance, corners, stops)
+
+
+def draw(found: Bands, axes: Any = None) -> Any:
+    if axes is None:
+        axes = import_extra("matplotlib.figure", "plot").Figure(figsize=(6, 4), layout="constrained").subplots()
+    # A root keeps faint bands in sight.
+    norm = import_extra("matplotlib.colors", "plot").PowerNorm(0.5, vmin=0)
+    mesh = axes.pcolormesh(found.distance, found.omega, found.spectrum.T, cmap="magma", norm=norm, rasterized=True)
+    names = [
+        ", ".join("0" if not x else "π" if np.isclose(x, 1) else f"{x:.2g}π" for x in k) for k in found.corners / np.pi
+    ]
+    axes.set_xticks(found.stops, names if found.k.shape[1] == 1 else [f"({name})" for name in names])
+    axes.set(xlabel="$k$", ylabel=r"$\omega$")
+    axes.axhline(0, color="white", linewidth=0.5, linestyle=":")
+    axes.figure.colorbar(mesh, ax=axes, label=r"$A(k, \omega)$")
+    return axes.figure
+
+
+def plot_bands(
+    result: Any,
+    A: Any = None,
+    path: Any = None,
+    omega: Any = None,
+    *,
+    broadening: float | None = None,
+    points: int = _POINTS,
+    axes: Any = None,
+) -> Any:
+    """A matplotlib figure of A(k, ω) = -Im <<A_k; A_k†>>(ω + i η) / π along a path, for a solution or a model's result.
+
+    `A` is an operator or a list, whose spectra are added: by default every single operator of the basis. `path` lists
+    the corners, with the shape (corners, dimension), and is by default (0, 0), (π, 0), (π, π), (0, 0) or its like.
+    `omega` by default covers the bands, `broadening` is η, and `axes` takes the picture if it is given.
+
+    >>> import pta
+    >>> from models import lattices
+    >>> figure = pta.plot_bands(lattices.square.solve("roth", T=0.5))
+    >>> figure.axes[0].get_xticklabels()[2].get_text()
+    '(π, π)'
+    """
+    return draw(bands(result, A, path, omega, broadening, points), axes)
