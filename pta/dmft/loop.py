@@ -29,6 +29,7 @@ _SHARE = 0.9  # of the new bath in a plain round. A little of the old damps the 
 _INNER = 0.01  # the solver's tolerance, relative to the last change of the bath
 _PADDING = 0.2  # of the baths' width, on each side: the room to grow before their scale is made anew
 _FIELDS, _FAR = (0.5, 0.15, 0.03, 0.0), 20.0  # the fading field that starts Néel order, and its level, in half-widths
+_OFF_CENTRE = 0.03  # the weight of Δ at other centres: exact averages depend on the Matsubara axis alone
 _FREQUENCIES = 1j * np.pi * np.array([1, 3, 9, 27, 81, 243])  # in units of T
 
 
@@ -168,8 +169,10 @@ class _Loop:
         """Δ where the averages depend on it, in units of the band's half-width."""
         task, found = self.task, []
         for c, site in self.sites.items():
-            z = np.add.outer(task.centres(c), task.T * _FREQUENCIES).ravel()
-            found.append(Poles.of(levels[c])(z) / site.lattice.radius(site.spin))
+            centres = np.array(task.centres(c))[:, None]
+            z = (centres + task.T * _FREQUENCIES).ravel()
+            weights = np.where(abs(centres) < np.pi * task.T, 1.0, _OFF_CENTRE).repeat(len(_FREQUENCIES))
+            found.append(weights * Poles.of(levels[c])(z) / site.lattice.radius(site.spin))
         return np.concatenate(found).view(float)
 
     def _solve(self, levels: Mapping[int, Levels], count: int, tolerance: float) -> Solution:
