@@ -63,10 +63,13 @@ def check_loop(task: Task, sites: Mapping[int, Site]) -> None:
         raise InputError("Bare averages hold no bath for a lattice to start from. Give the result itself as start.")
 
 
-def answers(sites: Mapping[int, Site], levels: Mapping[int, Poles], T: float, count: int) -> dict[int, Poles]:
+def answers(sites: Mapping[int, Site], levels: Mapping[int, Poles], task: Task, count: int) -> dict[int, Poles]:
     """Each lattice's Δ, as poles that are finer than `count` levels. Like sites get the same, and stay alike."""
-    z, found = T * _FREQUENCIES, dict[int, Poles]()
-    few = {c: _fewer(level, T, count + 4) for c, level in levels.items()}
+    T, found = task.T, dict[int, Poles]()
+    z = T * _FREQUENCIES
+    # Σ must stay sharp at each centre of the baths' levels, or the rounds scatter there and never settle.
+    centres = sorted({0.0, *(x for c in sites if c in task.continuous for x in task.centres(c))})
+    few = {c: _fewer(level, T, centres, 3 * count // 2 + 4) for c, level in levels.items()}
     for c, site in sites.items():
         for other in found:
             twin = sites[other]
@@ -79,10 +82,10 @@ def answers(sites: Mapping[int, Site], levels: Mapping[int, Poles], T: float, co
     return found
 
 
-def _fewer(level: Poles, T: float, count: int) -> Poles:
+def _fewer(level: Poles, T: float, centres: list[float], count: int) -> Poles:
     if len(level.energies) <= count:
         return level
-    rule = GaussRule(stand_in(level.energies.min() - T, level.energies.max() + T), UP, T, [0.0])
+    rule = GaussRule(stand_in(level.energies.min() - T, level.energies.max() + T), UP, T, centres)
     return Poles.of(levels_of(chain(level, rule, count), rule))._replace(constant=level.constant)
 
 
@@ -115,7 +118,7 @@ class _Loop:
             except ConvergenceError:
                 self.solution = None
                 return
-            self._baths = answers(self.sites, {c: x.level(self.solution) for c, x in self.sites.items()}, task.T, count)
+            self._baths = answers(self.sites, {c: x.level(self.solution) for c, x in self.sites.items()}, task, count)
             self._rescale()
 
     def _with_others(self, levels: Mapping[int, Levels], count: int) -> list[Levels]:
@@ -124,7 +127,7 @@ class _Loop:
     def _first_baths(self) -> dict[int, Poles]:
         task, start = self.task, self.task.settings.start
         seeds = {c: Poles(np.empty(0), np.empty(0), x.lattice.seed(x.spin)) for c, x in self.sites.items()}
-        baths = answers(self.sites, seeds, task.T, 60)
+        baths = answers(self.sites, seeds, task, 60)
         if start is None:
             return baths
         try:
@@ -193,7 +196,7 @@ class _Loop:
         while len(self.history) < (self.task.settings.max_rounds or MAX_ROUNDS):
             levels = self._levels(chains)
             solution = self._solve(levels, count, inner := float(np.clip(_INNER * change, tolerance / 30, 1e-4)))
-            new = answers(self.sites, {c: x.level(solution) for c, x in self.sites.items()}, self.task.T, count)
+            new = answers(self.sites, {c: x.level(solution) for c, x in self.sites.items()}, self.task, count)
             self._baths = {c: Poles.of(levels[c]).joined(new[c], _SHARE) for c in new}
             following = self._chains(self._baths, count)
             before, after = self._measures(levels), self._measures(self._levels(following))

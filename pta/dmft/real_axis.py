@@ -92,7 +92,7 @@ class _Embedding:
         self._task = replace(task, settings=replace(task.settings, levels=None, spectrum_levels=count))
         self._solution, self._stored, self.sites = solution, stored, find_sites(task)
         self._levels = {c: site.level(solution) for c, site in self.sites.items()}
-        baths = answers(self.sites, self._levels, task.T, 30).values()
+        baths = answers(self.sites, self._levels, task, 30).values()
         ends = np.array([bath.extent(_EMPTY) for bath in baths])
         margin = 0.15 * np.ptp(ends)
         self.band = float(ends.min() - margin), float(ends.max() + margin)

@@ -41,6 +41,12 @@ def test_a_large_u_orders_from_a_cold_start():
     assert result.n_up - result.n_down == pytest.approx(0.996 - 2 * result.double, abs=0.02)
 
 
+def test_a_doped_point_settles_at_a_low_temperature():
+    """The value comes from a loop that kept every pole of Σ."""
+    result = aim.Anderson(2, -0.5, Bethe()).solve("placroix", 0.02, max_rounds=45)
+    assert result.n_up == pytest.approx(0.413431, abs=2e-5)
+
+
 def test_two_free_orbitals_have_their_own_bands():
     values = {"U": 0, "J": 0, "epsilon_d": [-0.2, 0.1], "bath": [Bethe(0.5), Lattice(SKEWED)]}
     result, omega = hund.model.solve("hubbard_one", values, T=0.1), np.linspace(-1.45, 2.45, 14)
