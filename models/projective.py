@@ -59,6 +59,18 @@ class ProjectiveResult(Result):
         """Save `general`, which `pta.load` gives back."""
         self.general.save(path)
 
+    def susceptibility(self, A: Any, z: ArrayLike, other: Any = None, basis: Any = None) -> Any:
+        """That of `general`, for even operators written in aim.d."""
+        return self.general.susceptibility(A, z, other, basis)
+
+    def derivative(self, operator: Any, parameter: str) -> Any:
+        """d<operator> / d parameter, for "U", "eps_d", "field" or "T". The bath stays as it is."""
+        levels = {"eps_d": [1, 1], "field": [-1, 1]}
+        if parameter not in ("U", "T", *levels):
+            raise InputError(f'The parameter is "U", "eps_d", "field" or "T", not {parameter!r}.')
+        name = "epsilon_d" if parameter in levels else parameter
+        return self.general.derivative(operator, name, along=levels.get(parameter))
+
     def _self_energy(self, z: Complex, spin: Spin, broadening: float | None) -> Complex:
         return self.general.self_energy(d[spin], z, broadening=broadening)
 

@@ -76,7 +76,19 @@ def check_odd(value: Any, what: str) -> Expression:
     if any(term.degree % 2 == 0 for term in operator.term_map):
         raise InputError(
             f"{what}, {brief(operator)}, has an even term. Fermionic Green's functions need an odd number of "
-            "fermions in every term, as in d or n d. Remove that term, or multiply it by a fermion."
+            "fermions in every term, as in d or n d. Remove that term, or multiply it by a fermion. For an even "
+            "operator, use susceptibility."
+        )
+    return operator
+
+
+def check_even(value: Any, what: str) -> Expression:
+    operator = check_fermions(value, what)
+    _check_plain(operator, what)
+    if any(term.degree % 2 for term in operator.term_map):
+        raise InputError(
+            f"{what}, {brief(operator)}, has an odd term. A susceptibility needs an even number of fermions in every "
+            "term, as in d† d. For odd operators, use green."
         )
     return operator
 

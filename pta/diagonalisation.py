@@ -16,10 +16,12 @@ from opalg.printing import TEXT
 from opalg.sparse import FockSpace, count_modes, modes_of, range_labels, written_out
 from opalg.values import Parameters, check_memory
 
-from .checks import bind, check_fermions, check_hamiltonian, check_odd, check_temperature
+from .checks import bind, check_even, check_fermions, check_hamiltonian, check_odd, check_temperature
 from .derivation.families import Indices
 from .derivation.modes import Modes
 from .results.green import sum_poles
+
+_DEGENERATE = 1e-9  # a gap below this, in units of T, is round-off
 
 
 def exact(
@@ -123,15 +125,15 @@ class ExactSolution:
         array = np.reshape(results, shape)
         return (array.real if operator.is_hermitian() else array)[()]
 
-    def _lehmann(self, A: Expression, B: Expression) -> dict[tuple[int, int], Any]:
-        """(w_m + w_n) <m|A|n> <n|B†|m> for each pair of blocks."""
+    def _lehmann(self, A: Expression, B: Expression, sign: int = 1) -> dict[tuple[int, int], Any]:
+        """(w_m + sign w_n) <m|A|n> <n|B†|m> for each pair of blocks."""
         left, weights = self._blocks(A), {}
         right = left if A == B else self._blocks(B)
         for m, n in left.keys() & right.keys():
             a = self._vectors[m].conj().T @ (left[m, n] @ self._vectors[n])
             b = a if A == B else self._vectors[m].conj().T @ (right[m, n] @ self._vectors[n])
             product = abs(a) ** 2 if A == B else a * b.conj()
-            weights[m, n] = ((self._weights[m][:, None] + self._weights[n]) * product).ravel()
+            weights[m, n] = ((self._weights[m][:, None] + sign * self._weights[n]) * product).ravel()
         return weights
 
     def _poles(self, tables: list[dict[tuple[int, int], Any]]) -> tuple[Any, Any]:
@@ -159,4 +161,18 @@ class ExactSolution:
         results, shape = self._over(
             self._pair(A, other), lambda a, b: sum_poles(*self._poles([self._lehmann(a, b)]), z)
         )
+        return np.reshape(results, shape + np.shape(z))[()]
+
+    def susceptibility(self, A: Any, z: Any, other: Any = None) -> Any:
+        """χ(z) = -<<A; B†>> = Σ_mn (w_m - w_n) <m|A|n> <n|B†|m> / (E_n - E_m - z), for even operators.
+
+        B is `other`, or else A, and the axes are those of `green`. Degenerate states add nothing, also at z = 0.
+        """
+
+        def one(a: Expression, b: Expression) -> Any:
+            energies, weights = self._poles([self._lehmann(a, b, -1)])
+            return -sum_poles(energies, weights * (abs(energies) > _DEGENERATE * self.T), z)
+
+        pair = [check_even(A, "The operator"), check_even(A if other is None else other, "The other operator")]
+        results, shape = self._over(pair, one)
         return np.reshape(results, shape + np.shape(z))[()]

@@ -90,6 +90,25 @@ class Result:
         names = [name for name, x in self._task.observables.items() if x == operator]
         return self.observables[names[0]] if names else self.solution.average(operator)
 
+    def susceptibility(self, A: Any, z: ArrayLike, other: Any = None, basis: Any = None, **wave_vector: Any) -> Any:
+        """χ(z) = -<<A; B†>> for even operators, as `Solution.susceptibility` gives it on the last bath or at `k`.
+
+        A bath's levels resolve the Matsubara axis, but not the real one. In DMFT this is the local susceptibility.
+        """
+        for operator in (A, A if other is None else other):
+            self._without_levels(check_fermions(operator, "The operator"))
+        return self.solution.susceptibility(A, z, other, basis, **wave_vector)
+
+    def derivative(self, operator: Any, parameter: Any, *, along: Any = None) -> Any:
+        """d<operator> / d parameter, as `Solution.derivative` gives it on the last bath, whose levels stay fixed."""
+        if self.history:
+            raise InputError(
+                "In DMFT the bath answers to a change too. Take a finite difference of two results, or ask "
+                "result.solution.derivative for the response at a fixed bath."
+            )
+        operator = self._without_levels(check_fermions(operator, "The operator"))
+        return self.solution.derivative(operator, parameter, along=along)
+
     @functools.cached_property
     def _spectra(self) -> Spectra:
         if has_lattice(self._task):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -94,15 +95,29 @@ class Cell:
     def dimension(self) -> int:
         return len(self.steps)
 
-    def fold(self, expression: Expression, sublattice: int) -> Expression:
-        """`expression` with its site index on this sublattice."""
+    def fold(self, expression: Expression, sublattice: int | Mapping[str, int]) -> Expression:
+        """`expression` with its site index on this sublattice, or with each index on the one given for its name."""
 
         def mode(old: Mode) -> Mode:
-            (offset,) = (offset_of(label) for label in old[1] if label[1] == self.over)
-            number = (sublattice + int(np.dot(self.steps, offset))) % self.size
-            return old[0], (*old[1], (INTEGER, "", number)), old[2]
+            (site,) = (label for label in old[1] if label[1] == self.over)
+            start = sublattice if isinstance(sublattice, int) else sublattice[site[2]]
+            return (
+                old[0],
+                (*old[1], (INTEGER, "", (start + int(np.dot(self.steps, offset_of(site)))) % self.size)),
+                old[2],
+            )
 
         return self._with_modes(expression, mode)
+
+    def each_way(self, operator: Expression) -> list[Expression]:
+        """`operator` with its free sites on all sublattices in turn."""
+        names = [index.name for index in operator.free_indices if index.over == self.over]
+        if not names or any(self.over in term.sums for term in operator.term_map):
+            raise InputError(
+                f"On a lattice each basis operator has a free site and no sum over sites, unlike {brief(operator)}."
+            )
+        ways = itertools.product(range(self.size), repeat=len(names))
+        return [self.fold(operator, dict(zip(names, way, strict=True))) for way in ways]
 
     def unfold(self, expression: Expression) -> Expression:
         return self._with_modes(expression, lambda mode: (mode[0], mode[1][:-1], mode[2]))

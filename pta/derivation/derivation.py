@@ -9,7 +9,8 @@ from typing import Any
 
 from opalg import Expression, InputError, Sum, tensors
 from opalg.codegen import load
-from opalg.terms import Mode, Term
+from opalg.labels import Label
+from opalg.terms import Mode, Renaming, Term, Word, rename_word
 from opalg.values import Parameters
 
 from .basis import working_basis
@@ -137,6 +138,12 @@ class Derivation:
         matrices = Matrices(self.request.H, span, self.closure, self.names)
         matrices.replace(self.request.replacements)
         return matrices
+
+    def within_reach(self, word: Word, places: Renaming, centre: Label) -> bool:
+        """Whether the operators of a lattice's word that sit at `centre`, once others are put there, are so."""
+        sides = ([m for m in side if any(x[:3] == centre for x in m[1])] for side in rename_word(word, places))
+        part = tuple(next(sides)), tuple(next(sides))
+        return self._bonds is None or self._bonds.width(part) <= (self.reach or 0)
 
     def observables(self, scalars: Scalars) -> tuple[Any, list[Equation]]:
         """Code for these scalars over these axes, and the averages that they need beyond the theory's own."""

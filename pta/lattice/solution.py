@@ -15,7 +15,7 @@ from opalg.contraction import subscripts
 from opalg.labels import FREE, offset_of, to_label
 from opalg.values import Values, check_memory
 
-from ..checks import brief, check_fermions, check_frequencies, check_number, check_odd
+from ..checks import brief, check_even, check_fermions, check_frequencies, check_number, check_odd
 from ..derivation.cell import Cell, check_local, check_one_site
 from ..derivation.fourier import POINTS
 from ..derivation.translation import site_in, site_labels, without_site
@@ -28,6 +28,7 @@ from ..solving.linear import Array
 from ..solving.problem import Problem
 from ..solving.solver import Floor
 from .grid import at_points, grid, ladder, refine
+from .susceptibility import Susceptibility
 
 _ACCURACY, _PLOTTED = 1e-6, 1e-3  # of a local Green's function, and of a spectrum, which is for the eye
 _CHUNK = 2**20  # entries of the matrices that are held at once, in a sum over k
@@ -87,9 +88,12 @@ class LatticeSolution(Solution):
         problem = self._point.problem
         return float if problem.record.is_real(problem.values) else complex
 
+    def _own(self, operator: Expression) -> Expression:
+        return self._cell.at_origin(operator)
+
     def average(self, operator: Any) -> Any:
         """<operator> for one site: a number, or an array over any other free indices. A sum over sites is per site."""
-        operator, point = self._cell.at_origin(check_fermions(operator, "The operator")), self._point
+        operator, point = self._own(check_fermions(operator, "The operator")), self._point
         words = [word for term in operator.term_map for word in (term.word, *term.averages) if any(word)]
         extent = max((np.ptp([offset_of(x) for x in site_labels(word)], axis=0).max() for word in words), default=0)
         if extent > 1 and self.grid_error is not None:
@@ -99,10 +103,14 @@ class LatticeSolution(Solution):
             point = self._at(grid(size, self._cell.dimension, self._dtype is float))
         return point.averages([operator])[0]
 
-    def _odd(self, value: Any) -> Expression:
-        check_local(operator := check_odd(value, "The operator"), "the operator", [FREE])
+    @staticmethod
+    def _one_site(operator: Expression) -> Expression:
+        check_local(operator, "the operator", [FREE])
         check_one_site(operator)
         return operator
+
+    def _odd(self, value: Any) -> Expression:
+        return self._one_site(check_odd(value, "The operator"))
 
     def in_span(self, operator: Any) -> bool:
         return self._point.in_span(self._cell.fold(self._odd(operator), 0))
@@ -117,18 +125,16 @@ class LatticeSolution(Solution):
                 return *pair, bool(mirrored)
         raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
 
-    def _poles(self, A: Expression, B: Expression, mirrored: bool, k: Array, local: bool) -> tuple[Array, Array]:
-        """Energies of shape (points, ν), and weights with the free indices before those two axes."""
-        point, cell = self._at(at_points(-k if mirrored else k)), self._cell
+    def _poles(self, A: Expression, B: Expression, mirrored: bool, k: Array) -> tuple[Array, Array]:
+        """Energies of shape (points, ν), and weights with the free indices first, for operators with sublattices."""
+        point = self._at(at_points(-k if mirrored else k))
         k = point.problem.values[POINTS]
 
-        def amplitudes(operator: Expression) -> dict[int, Array]:
-            # A plane wave runs over all sublattices, and a single site is on the first.
-            folded = cell.fold(operator, 0) if local else cell.everywhere(operator)
-            found, scale = {}, 1 if local else math.sqrt(cell.size)
+        def amplitudes(folded: Expression) -> dict[int, Array]:
+            found = {}
             for b, table in self._point.components(folded).items():
                 if table:
-                    phases = np.exp(1j * k @ np.transpose(list(table))) / scale
+                    phases = np.exp(1j * k @ np.transpose(list(table)))
                     x, overlaps = (
                         np.tensordot(phases, np.array(part), 1) for part in zip(*table.values(), strict=True)
                     )
@@ -142,11 +148,7 @@ class LatticeSolution(Solution):
         own = [without_site(X.free_indices) for X in (A, B)]
         axes = sorted({*own[0], *own[1]})
         pattern = subscripts([(*map(to_label, x), *last) for x in own], (*map(to_label, axes), *last)).strip('"')
-        lengths = {
-            i: n
-            for X, x in zip((A, B), own, strict=True)
-            for i, n in zip(x, self._point.shape(cell.fold(X, 0)), strict=True)
-        }
+        lengths = {i: n for X, x in zip((A, B), own, strict=True) for i, n in zip(x, self._point.shape(X), strict=True)}
         energies, weights = [np.empty((len(k), 0))], [np.empty((*map(lengths.__getitem__, axes), len(k), 0))]
         for b in sorted(left.keys() & right.keys()):
             weight = np.einsum(pattern, left[b], right[b].conj())
@@ -158,8 +160,11 @@ class LatticeSolution(Solution):
         self, pair: tuple[Expression, Expression, bool], k: Array, local: bool
     ) -> Iterator[tuple[Array, Array]]:
         rows = max(self._point.problem.record.block_sizes(self.sizes))
+        # A single site is on the first sublattice, and a plane wave runs over all.
+        A, B = (self._cell.fold(X, 0) if local else self._cell.everywhere(X) for X in pair[:2])
         for part in np.array_split(k, 1 + len(k) * rows**2 // _CHUNK):
-            yield self._poles(*pair, part, local)
+            energies, weights = self._poles(A, B, pair[2], part)
+            yield energies, weights / (1 if local else self._cell.size)
 
     def _check_k(self, k: Any) -> Array:
         count = self._cell.dimension
@@ -245,6 +250,22 @@ class LatticeSolution(Solution):
         broadening = self.usual_broadening if broadening is None else broadening
         z = check_frequencies(omega) + 1j * check_number("broadening", broadening)
         return -(self._local(A, z, None, _PLOTTED) if k is None else self.green(A, z, k=k)).imag / np.pi
+
+    def susceptibility(
+        self, A: Any, z: Any, other: Any = None, basis: Iterable[Any] | None = None, *, k: Any = None
+    ) -> Any:
+        """χ(k, z) = -<<A_k; B_k†>> per site at the wave vector k, as `Solution.susceptibility` defines it.
+
+        The axes are those of `green`. The default basis holds the products of two single operators at any distance,
+        which a basis of your own writes with two site indices. Its other operators have one.
+        """
+        A, B = (self._one_site(check_even(X, "The operator")) for X in (A, A if other is None else other))
+        if k is None:
+            raise InputError(
+                "On a lattice a susceptibility belongs to a wave vector. Give k, which is 0 for a uniform field."
+            )
+        wave = Susceptibility(self._point, self._cell, self._poles, A, B, basis)
+        return wave.table(self._check_k(k), check_frequencies(z), self.kpoints, refined=self.grid_error is not None)
 
     def suggest(self) -> Suggestions:
         folded, weights = super().suggest(), dict[Expression, float]()

@@ -14,7 +14,7 @@ from opalg.contraction import subscripts
 from opalg.labels import to_label
 from opalg.values import Values, check_memory
 
-from ..checks import brief, check_fermions, check_odd
+from ..checks import brief, check_even, check_fermions, check_frequencies, check_odd
 from ..derivation.derivation import Derivation
 from ..errors import ClosureError, ConvergenceError
 from ..files import PathLike
@@ -22,9 +22,11 @@ from ..solving.linear import Array
 from ..solving.problem import Problem, State
 from ..solving.solver import Outcome
 from .archive import write_archive
+from .derivative import derivative
 from .doubts import doubts
 from .fixed_point import FixedPoint
 from .green import sum_poles
+from .response import susceptibility
 from .saving import solution_record
 from .suggestions import Suggestions, suggest
 from .truncation import truncation_error
@@ -149,6 +151,41 @@ class Solution:
         The result has one axis for each free index of A and B, sorted by name, and then the axes of `z`.
         """
         return sum_poles(*self.poles(A, other), z)
+
+    def susceptibility(self, A: Any, z: Any, other: Any = None, basis: Iterable[Any] | None = None) -> Any:
+        """χ(z) = -<<A; B†>> with the commutator, for even operators, where B is `other`, or else A.
+
+        In a `basis` of even operators, χ = I (L - z I)⁻¹ I with I = <[A, A†]> and L = <[[A, H], A†]>. The default is
+        the products of two single operators that A can couple to, which on a Hartree-Fock solution gives the RPA. The
+        axes are those of `green`. χ(0) lacks the weight of degenerate states: take static responses from `derivative`.
+
+        >>> import pta
+        >>> from opalg import fermions
+        >>> c = fermions("c")
+        >>> solution = pta.derive(c[0].dag() * c[1] + c[1].dag() * c[0], [c[0], c[1]]).solve({}, T=0.5)
+        >>> print(solution.susceptibility(c[0].dag() * c[0], 1j).real.round(6))
+        0.152319
+        """
+        A, B = check_even(A, "The operator"), check_even(A if other is None else other, "The other operator")
+        return susceptibility(self._point, A, B, check_frequencies(z), basis)
+
+    def derivative(self, operator: Any, parameter: Any, *, along: Any = None) -> Any:
+        """d<operator> / d parameter, from the Jacobian of the fixed point. The axes are those of `average`.
+
+        `parameter` is one of H, or "T". For an array, `along` gives the direction in which it changes. All other
+        values stay, also those that `fix` found. So `derivative(H, "T")` is the specific heat at a fixed μ.
+
+        >>> import pta
+        >>> from opalg import fermions, tensors
+        >>> d, mu = fermions("d"), tensors("mu", real=True)
+        >>> print(pta.derive(-mu * d.dag() * d, [d]).solve({mu: 0}, T=0.5).derivative(d.dag() * d, mu).round(6))
+        0.5
+        """
+        return derivative(self._point, self._own(check_fermions(operator, "The operator")), parameter, along)
+
+    def _own(self, operator: Expression) -> Expression:
+        """An observable in the derivation's own labels."""
+        return operator
 
     def truncation_error(self, smaller_basis: Iterable[Any]) -> dict[Expression, Any]:
         """e_T = |δB| / |B| for each operator of `smaller_basis` with B ≠ 0, using this solution's inner products.

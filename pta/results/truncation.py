@@ -24,7 +24,7 @@ from ..errors import warn
 from .fixed_point import FixedPoint
 
 
-def _members(point: FixedPoint, typed: Expression) -> list[Expression]:
+def members(point: FixedPoint, typed: Expression) -> list[Expression]:
     """An operator with an index over spins stands for one family for each spin."""
     operator, ranges = point.operand(typed)
     free = [index for index in typed.free_indices if index.over in ranges]
@@ -34,7 +34,7 @@ def _members(point: FixedPoint, typed: Expression) -> list[Expression]:
 
 def truncation_error(point: FixedPoint, smaller_basis: Iterable[Any]) -> dict[Expression, Any]:
     theory, sizes = point.derivation, point.problem.sizes
-    operators = [x for typed in check_basis(smaller_basis) for x in _members(point, typed)]
+    operators = [x for typed in check_basis(smaller_basis) for x in members(point, typed)]
     H, operators, _ = check_problem(theory.request.H, operators)
     names, parameters = IndexNames([*operators, H]), Parameters([H, *operators])
     span = Span(row_reduced(operators, names), {*point.problem.values, *point.values})

@@ -1,0 +1,171 @@
+"""χ(q, z) on a lattice. L and I are small blocks for each k plus a low rank, so the cost is linear in the k-points."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from opalg import Expression, InputError
+from opalg.expression import relabel, total
+from opalg.labels import to_label
+from opalg.sparse import range_labels
+from opalg.substitution import unroll
+from opalg.terms import Word
+
+from ..checks import brief
+from ..derivation.even import brackets
+from ..derivation.families import Family
+from ..derivation.translation import site_labels, without_site
+from ..results.fixed_point import FixedPoint
+from ..results.response import NULL, solve_at
+from ..solving.linear import Array, dagger
+from .pairs import JOINED, OPPOSITE, Form, pieces
+
+_ROUGH = 1e-4  # with approximate correlations, a lighter pair couples by their error more than by its weight
+Occupation = Callable[[Word, Array], Array]  # <a b> of a word of two operators, with the momentum of b, at some k
+
+
+def written_out(point: FixedPoint, operator: Expression) -> list[Expression]:
+    """`operator` for each value of its free indices but the sites, the last one fastest."""
+    operand, axes = point.operand(operator), without_site(operator.free_indices)
+    choices = (operand.ranges.get(x.over) or range_labels(x.over, point.problem.sizes, ()) for x in axes)
+    return [
+        relabel(operand.operator, dict(zip(map(to_label, axes), x, strict=True))) for x in itertools.product(*choices)
+    ]
+
+
+def _family(operator: Expression) -> Family:
+    """With its sites in the order of the product, so that the grid's k is that of the first operator."""
+    order = [label[2] for label in site_labels(max(operator.term_map, key=lambda term: term.degree).word)]
+    return Family(operator, tuple(sorted(operator.free_indices, key=lambda index: order.index(index.name))))
+
+
+class Response:
+    """The brackets of a basis and of some sources, as numbers that depend on neither k nor q."""
+
+    def __init__(self, point: FixedPoint, basis: Sequence[Expression], sources: Sequence[Expression]) -> None:
+        derivation, sizes = point.derivation, point.problem.sizes
+        families = sorted(map(_family, filter(None, basis)), key=lambda x: -len(x.indices))
+        for family in families:
+            if len(family.indices) > 1 and (len(family.indices), [t.degree for t in family.operator.term_map]) != (
+                2,
+                [2],
+            ):
+                raise InputError(
+                    f"{brief(family.operator)} has more than one site index, which on a lattice only a product of two "
+                    "single operators may have. Write its other sites with offsets."
+                )
+        self.families, self._pairs = families, sum(len(family.indices) == 2 for family in families)
+        self._sources = len(sources)
+        self.correlated = any(not family.single for family in derivation.span.families) and not point.problem.closed
+        columns = [*families, *(Family(x, x.free_indices or (derivation.site,)) for x in sources)]  # type: ignore[arg-type]
+        ranges = {
+            over for term in derivation.H.term_map for over in term.sums if over != getattr(derivation.site, "over", "")
+        }
+        parts: dict[tuple, list[Expression]] = {}
+        for moved, right in ((False, columns), (True, families)):
+            places = itertools.product(enumerate(families), enumerate(right))
+            for ((a, row), (b, column)), bracket in zip(
+                places, brackets(derivation, families, right, moved), strict=True
+            ):
+                for over in ranges:
+                    bracket = unroll(bracket, over, range_labels(over, sizes, ()))
+                for piece in pieces(derivation, bracket, row, column):
+                    parts.setdefault((moved, a, b, *piece[:-1]), []).append(piece.scalar)
+        scalars = {key: derivation.closure.shown(total(terms)) for key, terms in parts.items()}
+        numbers = point.evaluate([(x, ()) for x in scalars.values()])
+        self._terms: list[Any] = [(*key, complex(x)) for key, x in zip(scalars, numbers, strict=True) if x]
+        self.anomalous = any(term[3] == OPPOSITE for term in self._terms)
+
+    def at(self, q: Array, k: Array, opposite: Array, occupation: Occupation) -> Matrices:
+        """On the grid k, where the point `opposite[n]` is -q - k[n] if the basis is `anomalous`."""
+        known: dict[Any, Array] = {}
+
+        def values(form: Form) -> Array:
+            for factor in form.occupations:
+                if factor not in known:
+                    known[factor] = occupation(factor[0], factor[1] * k + factor[2] * q)
+            return math.prod((known[factor] for factor in form.occupations), start=np.exp(1j * k @ form.offset))
+
+        pairs, count = self._pairs, len(self.families)
+        blocks = np.zeros((2, 2, len(k), pairs, pairs), complex)  # I and L, within one k and towards its opposite
+        shapes: dict[tuple, int] = {}
+        joined, sources = [], []
+        for moved, a, b, kind, row, column, offset, number in self._terms:
+            number *= np.exp(1j * q @ offset)
+            if kind != JOINED:
+                other = values(column)[opposite] if kind == OPPOSITE else values(column)
+                blocks[int(moved), int(kind == OPPOSITE), :, a, b] += number * values(row) * other
+                continue
+            left = shapes.setdefault((a, row, 0) if a < pairs else (a,), len(shapes))
+            if b >= count:
+                sources.append((left, b - count, number))
+            else:
+                right = shapes.setdefault((b, column, 1) if b < pairs else (b,), len(shapes))
+                joined.append((int(moved), left, right, number))
+        forms, local = np.zeros((len(k), pairs, len(shapes)), complex), np.zeros((count - pairs, len(shapes)))
+        for (family, *form), n in shapes.items():
+            if form:
+                forms[:, family, n] = (values(form[0]).conj() if form[1] else values(form[0])) / math.sqrt(len(k))
+            else:
+                local[family - pairs, n] = 1
+        core, drive = np.zeros((2, len(shapes), len(shapes)), complex), np.zeros((len(shapes), self._sources), complex)
+        for target, entries in ((core, joined), (drive, sources)):
+            for *place, number in entries:
+                target[tuple(place)] += number
+        same, across = blocks[:, 0], blocks[:, 1]
+        if self.anomalous:  # each k is solved together with its opposite, and so counts twice
+            same = np.block([[same, across], [across[:, opposite], same[:, opposite]]])
+            forms = np.concatenate([forms, forms[opposite]], axis=1) / math.sqrt(2)
+        return Matrices(
+            (same + dagger(same)) / 2,
+            forms,
+            local,
+            (core + dagger(core)) / 2,
+            drive,
+            _ROUGH if self.correlated else 10 * NULL,
+        )
+
+
+class Matrices:
+    """X = `blocks` + U `core` U† for X = I and L, and the sources U `drive`. U has the rows `forms` and `local`."""
+
+    def __init__(self, blocks: Array, forms: Array, local: Array, core: Array, drive: Array, light: float) -> None:
+        self._local, self._core, self._drive = local, core, drive
+        # A pair of two equally filled states has no weight, and is left out.
+        _, lengths, turn = np.linalg.svd(np.concatenate(blocks, axis=-2), full_matrices=False)
+        null = lengths <= light * lengths.max(initial=0)
+        kept = dagger(turn) * ~null[..., None, :]
+        self._I, self._L = dagger(kept) @ blocks @ kept
+        self._L = self._L + null[..., None] * np.eye(null.shape[-1])
+        self._forms = dagger(kept) @ forms
+
+    def _through(self, inverse_times_forms: Array) -> Array:
+        return np.tensordot(self._forms.conj(), inverse_times_forms, ((0, 1), (0, 1)))
+
+    def susceptibility(self, z: complex) -> Array:
+        """The table over pairs of sources (B, A), by Woodbury's identity."""
+        bubble, core = self._through(solve_at(self._L - z * self._I, self._forms)), self._core[1] - z * self._core[0]
+        local, size = self._local, len(core)
+        system = np.block([[np.eye(size) + core @ bubble, core @ local.T], [local, np.zeros((len(local),) * 2)]])
+        right = np.concatenate([self._drive, np.zeros((len(local), self._drive.shape[1]))])
+        # Local operators may be redundant.
+        found = np.linalg.lstsq(system, right, rcond=1e-13)[0] if len(local) else solve_at(system, right)
+        return dagger(self._drive) @ (bubble @ found[:size] + local.T @ found[size:])
+
+    def lowest(self) -> float:
+        """The lowest eigenvalue of L, relative to its blocks where it has any. A Goldstone mode has 0."""
+        w, v = np.linalg.eigh(self._L)
+        if w.min(initial=0) < -1e-6 * abs(w).max(initial=0):
+            return float(w.min() / abs(w).max())
+        scaled = (dagger(v) @ self._forms / np.sqrt(np.maximum(abs(w), 1e-300))[..., None]).reshape(
+            -1, len(self._core[1])
+        )
+        R = np.linalg.qr(scaled, mode="r") if scaled.size else scaled
+        U = np.concatenate([R, self._local])
+        L = np.diag(np.arange(len(U)) < len(R)) + U @ self._core[1] @ dagger(U)
+        return float(np.linalg.eigvalsh(L).min(initial=1))

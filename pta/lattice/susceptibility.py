@@ -1,0 +1,89 @@
+"""A lattice's susceptibility: its basis, its sum over k, and its doubts."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from opalg import Expression
+from opalg.expression import build
+from opalg.labels import to_label
+from opalg.terms import Term, Word, mapped
+
+from ..derivation.cell import Cell
+from ..derivation.even import pair_products
+from ..derivation.fourier import POINTS
+from ..derivation.translation import without_site
+from ..errors import warn
+from ..results.fixed_point import FixedPoint
+from ..results.response import even_basis, warn_of_instability
+from ..solving.linear import Array
+from .grid import grid, ladder, refine
+from .response import Response, written_out
+
+_UNSTABLE = -1e-4  # a relative eigenvalue of L below this is no Goldstone mode that the grid has moved
+# Approximate correlations leave a weak singularity where a pair has no weight, so their sum converges slowly.
+_ACCURACY, _CORRELATED = 1e-6, 1e-3
+Poles = Callable[[Expression, Expression, bool, Array], tuple[Array, Array]]
+
+
+class Susceptibility:
+    """-<<A; B†>>. `poles` gives those of two odd operators, or of their adjoints, at any k."""
+
+    def __init__(self, point: FixedPoint, cell: Cell, poles: Poles, A: Expression, B: Expression, basis: Any) -> None:
+        self._point, self._cell, self._poles, self._A, self._B = point, cell, poles, A, B
+        waves = [cell.everywhere(X) for X in (A, B)]
+        if basis is None:
+            operators = pair_products(point.derivation, [point.operand(X).operator for X in waves])
+        else:
+            operators = [x for typed in even_basis(basis) for x in cell.each_way(typed)]
+        members, sources = ([x for X in some for x in written_out(point, X)] for some in (operators, waves))
+        self._response, self._shapes = Response(point, members, sources), list(map(point.shape, waves))
+        self._lowest: dict[tuple, float] = {}
+
+    def _occupation(self, word: Word, k: Array) -> Array:
+        """n(k) in <a_x b_y> = ∫ exp(i k·(y - x)) n(k), for the word a b."""
+        site = to_label(self._point.derivation.site)
+        singles = [Term(((mode,), ())) for mode in word[0]] + [Term(((), (mode,))) for mode in reversed(word[1])]
+        a, b = (build({mapped(x, lambda label, _: site if label[1] == site[1] else label): 1}) for x in singles)
+        mirrored = not any(map(self._point.in_span, (b, a.dag())))
+        energies, weights = self._poles(*((b.dag(), a) if mirrored else (b, a.dag())), mirrored, k)
+        return (weights * expit(-energies / self._point.problem.T)).sum(axis=-1)
+
+    def _on_grid(self, q: Array, z: Array, size: int, _: Any = None) -> tuple[Array, Array]:
+        """The table over z, B and A, and the same in units of its size."""
+        count, split = self._cell.dimension, math.prod(self._shapes[0])
+        points, steps = grid(size, count, False)[POINTS], q * size / math.tau
+        # Where pairs are made, the grid must hold -q - k with each k. Otherwise it stays that of the averages.
+        off_grid = self._response.anomalous and not np.allclose(steps, steps.round(), rtol=0, atol=1e-9)
+        opposite = (-points * size / math.tau - (0 if off_grid else steps)).round().astype(int)
+        opposite = np.ravel_multi_index(tuple(opposite.T), (size,) * count, mode="wrap")
+        matrices = self._response.at(q, points - off_grid * q / 2, opposite, self._occupation)
+        self._lowest[tuple(q)] = matrices.lowest()
+        table = np.array([matrices.susceptibility(x)[split:, :split] for x in z.ravel()]) / self._cell.size
+        return table, table / 2.0 ** np.ceil(np.log2(abs(table).max(initial=1)))
+
+    def table(self, vectors: Array, z: Array, kpoints: int, refined: bool) -> Any:
+        """With the free indices first, then the axes of the wave vectors, and then those of z."""
+        count, accuracy = self._cell.dimension, _CORRELATED if self._response.correlated else _ACCURACY
+        rows = math.ceil(math.sqrt(len(self._response.families) ** 2 * (16 + z.size) + 1))
+        found = [
+            refine(ladder(count, rows, kpoints), functools.partial(self._on_grid, q, z), accuracy)
+            if refined
+            else (self._on_grid(q, z, kpoints)[0], 0.0)
+            for q in vectors.reshape(-1, count)
+        ]
+        if (worst := max(error for _, error in found)) > accuracy:
+            warn(f"The sum over k is good to only about {worst:.0e} so near the real axis. Move further from it.")
+        if self._lowest[q := min(self._lowest, key=self._lowest.__getitem__)] < _UNSTABLE:
+            warn_of_instability(self._A, self._lowest[q], f"the wave vector {np.round(q, 3).tolist()}")
+        own = [*without_site(self._B.free_indices), *without_site(self._A.free_indices)]
+        axes = sorted(set(own))
+        table = np.reshape([x for x, _ in found], (len(found) * z.size, *self._shapes[1], *self._shapes[0]))
+        table = np.einsum(table, [len(axes), *map(axes.index, own)], range(len(axes) + 1))
+        return table.reshape(table.shape[:-1] + vectors.shape[:-1] + z.shape)[()]
