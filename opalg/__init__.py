@@ -8,6 +8,7 @@ from .interchange import from_openfermion, to_openfermion
 from .labels import DOWN, UP, Index, Spin, indices, sites
 from .products import term_limit
 
+__version__ = "0.2.0"
 __all__ = [
     "DOWN",
     "UP",

@@ -1,5 +1,7 @@
 """The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
 
+from opalg import __version__ as __version__
+
 from . import baths, dmft
 from .comparison import compare
 from .derivation.basis import grow

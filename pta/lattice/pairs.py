@@ -51,7 +51,7 @@ class Piece(NamedTuple):
 
 
 def legs(row: Family, column: Family) -> dict[Label, Leg]:
-    found = {}
+    found: dict[Label, Leg] = {}
     for side, (family, tag, sign) in enumerate([(row, "left", -1), (column, "right", 1)]):
         momenta = [(1, 0), (-1, -1)] if len(family.indices) == 2 else [(0, -1)]
         found |= {

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +86,7 @@ def test_a_figure_is_drawn_from_its_saved_points(solved):
     list(make_figures("new", quick=True, only=[3], workers=1))
     assert solved == []
     assert read("new/fig3.csv") == read("fig3.csv")
-    assert {row["version"] for row in read("new/points/U-quick.csv")} == {"0.1.0"}
+    assert {row["version"] for row in read("new/points/U-quick.csv")} == {version("opalg")}
 
 
 LINE = ["--method", "phia", "--levels", "6", "-U", "2", "-T", "0.1", "--bias", "-0.2"]

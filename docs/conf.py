@@ -1,0 +1,65 @@
+"""The manual's settings. `bash .ci/run manual` builds it from the project's root, so that it holds the notebooks too."""
+
+import importlib
+import re
+from pathlib import Path
+
+from sphinx.util import logging
+
+import opalg
+
+project, release, copyright = "opalg", opalg.__version__, "the opalg developers"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax"]
+root_doc, include_patterns = "docs/index", ["docs/*.md", "docs/api/*.rst", "notebooks/*.ipynb"]
+myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+nb_execution_mode = "off"  # they are stored with their output, and CI runs them in a step of its own
+html_theme, html_title, html_show_sourcelink = "furo", "opalg", False
+default_role = "code"
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "none"
+
+# Every name in the __all__ of these modules must be in the reference.
+PUBLIC = ["opalg", "pta", "pta.baths", "pta.dmft", "models.aim", "models.figures", "models.nrg", "models.workers"]
+PUBLIC += [f"models.{name}" for name in importlib.import_module("models.cli.flags").CATALOGUE]
+
+
+def as_rest(app, what, name, obj, options, lines):
+    """Docstrings are plain text with Markdown tables, where reST would take | and * for markup."""
+    done, in_example = [], False
+    for line in lines:
+        in_example = line.lstrip().startswith(">>>") or (in_example and bool(line))
+        if in_example:
+            done.append(line)
+        elif line.startswith("|"):
+            first, *cells = (cell.strip() for cell in line.strip("|").split(" | "))
+            if not (done and done[-1].startswith("     - ")):
+                done += [".. list-table::", "   :header-rows: 1", ""]
+            done += [] if "---" in first else [f"   * - {first}", *(f"     - {cell}" for cell in cells)]
+        else:
+            parts = re.split("(`[^`]*`)", line)
+            done.append("".join(x if x.startswith("`") else re.sub(r"([|*]|_\b)", r"\\\1", x) for x in parts))
+    lines[:] = done
+
+
+def keep_data(app, what, name, obj, skip, options):
+    """Operators, parameters and models have no docstring of their own, but their values show."""
+    return False if what == "module" and not name.startswith("_") and not callable(obj) else None
+
+
+def check_reference(app, env):
+    listed = env.domains["py"].objects
+    for module in PUBLIC:
+        for name in importlib.import_module(module).__all__:
+            if f"{module}.{name}" not in listed:
+                logging.getLogger(__name__).warning(f"The public name {module}.{name} is missing from the reference.")
+
+
+def write_front_page(app, error):
+    Path(app.outdir, "index.html").write_text('<meta http-equiv="refresh" content="0; url=docs/index.html">')
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", as_rest)
+    app.connect("autodoc-skip-member", keep_data)
+    app.connect("env-check-consistency", check_reference)
+    app.connect("build-finished", write_front_page)

@@ -1,0 +1,21 @@
+"""Draw overview.png, beside this file."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import pta
+from models import aim, lattices
+
+figure = Figure(figsize=(9.6, 3.3), layout="constrained")
+left, right = figure.subplots(1, 2)
+omega = np.linspace(-3, 3, 1201)
+for T in (0.5, 0.05, 0.005):
+    left.plot(omega, aim.Anderson(U=2.0, eps_d=-0.7).solve("placroix", T).spectral(omega), label=f"T = {T}")
+left.set(xlabel=r"$\omega$", ylabel=r"$A(\omega)$", title="An impurity grows a Kondo peak", xlim=(-3, 3), ylim=(0, None))
+left.legend(frameon=False)
+square = lattices.square
+pta.plot_bands(square.solve("roth", {"U": 8}, T=0.5, fix={"mu": (square.observables["n"], 0.8)}), axes=right)
+right.set_title("The bands of the doped Hubbard model")
+figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)
