@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from opalg import Expression
 from opalg.averages import trace_average
 from opalg.codegen import PREAMBLE, TABLE_HELPERS, Function, quoted
 from opalg.coefficients import Coefficient, may_be_complex
-from opalg.labels import Offset, dimension
+from opalg.contraction import view
+from opalg.labels import Offset, dimension, to_label
 from opalg.printing import one_line
-from opalg.terms import Term
+from opalg.products import match
+from opalg.terms import Term, Word, canonical
 
 from .closure import Equation, average_tensor, change_tensor, column_tensor, weight_tensor
 from .families import IndexNames, Indices
@@ -91,6 +93,20 @@ def _long(scalars: Sequence[tuple[Expression, Indices]]) -> bool:
     """Whether these scalars, each with its axes, are better held as a table: many terms, and no index."""
     terms = [term for scalar, _ in scalars for term in scalar.term_map]
     return len(terms) > _MOST_LINES and not any(axes for _, axes in scalars) and not any(x.sums for x in terms)
+
+
+def _forbidden(word: Word, indices: Indices) -> Iterator[str]:
+    """Code for each part of the array x in which a mode is made or removed twice.
+
+    The equations leave round-off there, and for a basis with sums damped iteration can make that grow.
+    """
+    for a, b in (pair for side in word for pair in itertools.combinations(side, 2)):
+        if ties := match(a, b):
+            equal = {old: new for new, old in canonical(Term(deltas=ties))[1].deltas}
+            if equal and all(len(label) == 3 for label in equal.values()):
+                labels = tuple(equal.get(label, label) for label in map(to_label, indices))
+                code, axes = view("x", labels)
+                yield code if axes else f"{code[:-1]}, None]"
 
 
 class Generator:
@@ -198,12 +214,14 @@ class Generator:
                     for n, equation in enumerate(stage):
                         function.line(f"out[{quoted(equation.name)}] = x[{n}]")
                     continue
-                for (name, _, indices, _, rule, _), scalar in zip(stage, scalars, strict=True):
+                for (name, word, indices, _, rule, _), scalar in zip(stage, scalars, strict=True):
                     if function is step:
                         splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
                         function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
                     function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
                     function.add("x", scalar, indices)
+                    for place in _forbidden(word, indices) if function is step else ():
+                        function.line(f"{place}[...] = 0  # by Pauli's principle")
             function.line("return out")
         views = "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
         views += f"offsets = [{', '.join(offsets)}]\n" * bool(offsets)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from random_models import c, draw, examine, i, j, number
+from random_models import c, draw, examine, i, j, number, symbolic_theory
 
 import pta
 from models import impurity
@@ -62,6 +62,13 @@ def test_a_mode_whose_interaction_is_zero_counts_as_free():
     untyped = pta.derive(plain, basis, "full").solve({}, 0.3, check=False)
     for x in (m[0], m[2] * m[3], m[0] * a[2].dag() * a[3]):
         assert typed.average(x) == pytest.approx(untyped.average(x), abs=1e-9)
+
+
+def test_round_off_where_a_mode_is_removed_twice_does_not_grow_under_damped_iteration():
+    case = draw(417)
+    theory = symbolic_theory(case._replace(values=None, T=None, modes=None), False)
+    fast, slow = (theory.solve(case.values, case.T, depth=depth, tolerance=1e-13) for depth in (8, 0))
+    np.testing.assert_allclose(slow.average(number(i)), fast.average(number(i)), atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(12))
