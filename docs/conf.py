@@ -1,7 +1,9 @@
-"""The manual's settings. `bash .ci/run manual` builds it from the project's root, so that it holds the notebooks too."""
+"""The manual's settings. `bash .ci/run manual` builds it from the project's root, to take in the notebooks."""
 
 import importlib
+import inspect
 import re
+import textwrap
 from pathlib import Path
 
 from sphinx.util import logging
@@ -16,6 +18,7 @@ nb_execution_mode = "off"  # they are stored with their output, and CI runs them
 html_theme, html_title, html_show_sourcelink = "furo", "opalg", False
 default_role = "code"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_default_options["exclude-members"] = "amplitudes, restore, watched"  # they serve other parts of pta
 autodoc_typehints = "none"
 
 # Every name in the __all__ of these modules must be in the reference.
@@ -41,16 +44,20 @@ def as_rest(app, what, name, obj, options, lines):
     lines[:] = done
 
 
-def keep_data(app, what, name, obj, skip, options):
-    """Operators, parameters and models have no docstring of their own, but their values show."""
-    return False if what == "module" and not name.startswith("_") and not callable(obj) else None
+def list_values(app, what, name, obj, options, lines):
+    """Operators, parameters and models have no docstring of their own, so the reference shows their values."""
+    for key in getattr(obj, "__all__", ()) if what == "module" else ():
+        if not (callable(value := getattr(obj, key)) or inspect.ismodule(value)):
+            lines += ["", f".. py:data:: {key}", f"   :value: {textwrap.shorten(repr(value), 110)}", ""]
 
 
 def check_reference(app, env):
     listed = env.domains["py"].objects
     for module in PUBLIC:
-        for name in importlib.import_module(module).__all__:
-            if f"{module}.{name}" not in listed:
+        for name in (source := importlib.import_module(module)).__all__:
+            # A class that two modules offer is described once, under the name of the file that defines it too.
+            home = f"{getattr(getattr(source, name), '__module__', '')}.{name}"
+            if f"{module}.{name}" not in listed and not (inspect.isclass(getattr(source, name)) and home in listed):
                 logging.getLogger(__name__).warning(f"The public name {module}.{name} is missing from the reference.")
 
 
@@ -60,6 +67,6 @@ def write_front_page(app, error):
 
 def setup(app):
     app.connect("autodoc-process-docstring", as_rest)
-    app.connect("autodoc-skip-member", keep_data)
+    app.connect("autodoc-process-docstring", list_values)
     app.connect("env-check-consistency", check_reference)
     app.connect("build-finished", write_front_page)

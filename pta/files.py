@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import functools
 import os
 import shutil
 import uuid
@@ -17,17 +16,6 @@ from opalg import InputError
 PathLike = str | os.PathLike[str]
 # Errors that can only come from writing, whatever else the caller's block does.
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-@functools.cache
-def release() -> str:
-    """The version of opalg, with which stored results are stamped."""
-    from importlib import metadata
-
-    try:
-        return metadata.version("opalg")
-    except metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def cannot_write(path: PathLike, cause: str | OSError) -> InputError:

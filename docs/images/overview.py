@@ -13,7 +13,8 @@ left, right = figure.subplots(1, 2)
 omega = np.linspace(-3, 3, 1201)
 for T in (0.5, 0.05, 0.005):
     left.plot(omega, aim.Anderson(U=2.0, eps_d=-0.7).solve("placroix", T).spectral(omega), label=f"T = {T}")
-left.set(xlabel=r"$\omega$", ylabel=r"$A(\omega)$", title="An impurity grows a Kondo peak", xlim=(-3, 3), ylim=(0, None))
+left.set(xlabel=r"$\omega$", ylabel=r"$A(\omega)$", title="An impurity grows a Kondo peak", xlim=(-3, 3))
+left.set_ylim(bottom=0)
 left.legend(frameon=False)
 square = lattices.square
 pta.plot_bands(square.solve("roth", {"U": 8}, T=0.5, fix={"mu": (square.observables["n"], 0.8)}), axes=right)

@@ -17,13 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from opalg import Expression, InputError, Spin
+from opalg import Expression, InputError, Spin, __version__
 from opalg.coefficients import is_sympy
 from opalg.expression import as_expression
 from opalg.plain import from_data, to_data
 from opalg.values import check_memory
 
-from ..files import PathLike, release, whole_file
+from ..files import PathLike, whole_file
 
 FORMAT, VERSION = "opalg-saved", 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -47,7 +47,7 @@ def write_archive(path: PathLike, tree: Mapping[str, Any], classes: Mapping[str,
     image = io.BytesIO()
     # From this layout on, HDF5 has checksums on its own tables.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        stamps = {"format": f"{FORMAT} {VERSION}", "written_by": release(), "sha256": _checksum(record, arrays)}
+        stamps = {"format": f"{FORMAT} {VERSION}", "written_by": __version__, "sha256": _checksum(record, arrays)}
         file.attrs.update({name: np.bytes_(text) for name, text in stamps.items()})
         file["record"] = np.bytes_(record)
         for place, array in arrays.items():
@@ -162,7 +162,7 @@ def damaged(path: PathLike, cause: object) -> SavedFileError:
 
 def newer(path: PathLike, cause: str) -> SavedFileError:
     """The error for a file that is whole, but holds something unknown."""
-    return SavedFileError(f"{path} needs a later release than opalg {release()}. {cause} Upgrade opalg.", "newer")
+    return SavedFileError(f"{path} needs a later release than opalg {__version__}. {cause} Upgrade opalg.", "newer")
 
 
 def check_known(path: PathLike, names: Collection[str], known: Collection[str]) -> None:

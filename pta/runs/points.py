@@ -13,9 +13,9 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Executor, Future
 from typing import Any
 
-from opalg import InputError, OpalgError
+from opalg import InputError, OpalgError, __version__
 
-from ..files import PathLike, release
+from ..files import PathLike
 from ..progress import is_watched
 from .cells import cell, describe, label
 from .journal import STAMPS, Journal, Row, columns, digest, open_journal
@@ -220,7 +220,7 @@ _watch = _Watch()
 
 
 def _attempt(function: Function, point: Point) -> _Outcome:
-    outcome = _Outcome(version=release())  # the worker's own, which on a cluster may not be the caller's
+    outcome = _Outcome(version=__version__)  # the worker's own, which on a cluster may not be the caller's
     with _watch(outcome.warnings):
         try:
             outcome.results = {name: cell(value) for name, value in function(point).items()}

@@ -5,13 +5,13 @@ import math
 import os
 import sys
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
 from sweep_model import Scripted
 
+import opalg
 from models.sweep import sweep
 from opalg import InputError, LimitError
 from pta.baths.densities import Flat, Lorentzian
@@ -232,9 +232,9 @@ def test_a_bath_that_differs_in_one_digit_is_another_point():
 def test_each_row_holds_the_version_that_solved_it(monkeypatch):
     run(over={"U": [0]})
     monkeypatch.setattr("pta.runs.points.release", lambda: "99.0")
-    with pytest.warns(UserWarning, match=f"different versions of opalg, {version('opalg')} and 99.0"):
+    with pytest.warns(UserWarning, match=f"different versions of opalg, {opalg.__version__} and 99.0"):
         rows = run(over={"U": [0, 1]})
-    assert [row["version"] for row in rows] == [version("opalg"), "99.0"]
+    assert [row["version"] for row in rows] == [opalg.__version__, "99.0"]
 
 
 def test_the_method_can_be_swept():
