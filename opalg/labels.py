@@ -78,7 +78,7 @@ class Index:
         )
 
     __neg__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __mod__ = __rsub__ = _no_number
-    __floordiv__ = __float__ = __complex__ = __abs__ = _sympy_ = cos = sin = exp = _no_number
+    __floordiv__ = __float__ = __complex__ = __abs__ = cos = sin = exp = _no_number
 
 
 @dataclass(frozen=True)

@@ -54,5 +54,10 @@ class LatticeResult(Result):
         """There are none: each pole belongs to a band."""
         return BoundStates(*(x[..., :0] for x in self.poles(A)))
 
+    def frequencies(self, A: Any) -> Any:
+        """Real frequencies that cover the bands, and resolve the usual broadening."""
+        energies, step = self.poles(A)[0], self._lattice.usual_broadening / 2
+        return np.arange(energies.min() - 40 * step, energies.max() + 41 * step, step)
+
     def self_energy(self, operators: Any, z: ArrayLike, *, broadening: float | None = None) -> NoReturn:
         raise InputError("On a lattice it depends on k. Take Σ(k, z) = z - ε(k) - 1 / green(A, z, k=k).")

@@ -42,7 +42,7 @@ def _stability(point: FixedPoint) -> Iterator[str]:
             else "Only a symmetry holds it there. For the ordered state, give pta.derive that field as order=."
         )
         moved = _moved(point, leading)
-        yield f"This solution is unstable (stability {leading.value:.3g}): a change of {moved} grows. {cure}"
+        yield f"This solution is unstable (stability {leading.value:.4g}): a change of {moved} grows. {cure}"
     elif (soft := driven if point.problem.record.field else leading).value > 1 - _MARGINAL:
         # With order=, a mode that nothing drives turns the order parameter, which costs nothing.
         yield (

@@ -97,6 +97,16 @@ def test_a_cluster_beyond_memory_is_refused_at_once():
 k, p = indices("k p")
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # an older sympy first turns the index into a symbol
+def test_a_sympy_function_of_an_index_never_leaves_its_sum():
+    with pytest.raises(InputError, match="tensor"):
+        Sum(sympy.cos(k) * c[k].dag() * c[k], k)
+
+
+def test_an_index_still_compares_with_a_symbol():
+    assert sympy.Symbol("k") != k and k not in [sympy.Symbol("k")]
+
+
 @pytest.mark.parametrize(
     "use",
     [
@@ -111,7 +121,6 @@ k, p = indices("k p")
         lambda: c[k] * k,
         lambda: k % 2,
         lambda: np.cos(k),
-        lambda: sympy.cos(k),
         lambda: sympy.pi * k,
     ],
 )
