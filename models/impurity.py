@@ -65,6 +65,7 @@ METHODS: dict[str, Any] = {
     "aaa": alloy_analogy,
     "paaa": projected_alloy_analogy,
     "placroix": lacroix,
+    "blacroix": (lacroix, "partial", {"balance": [d[DOWN].dag() * d[UP]]}),
     "placroix2": beyond_lacroix,
     "placroix2s": with_same_spins,
 }

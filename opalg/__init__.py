@@ -7,6 +7,7 @@ from .expression import Expression, Sum, anticommutator, commutator
 from .interchange import from_openfermion, to_openfermion
 from .labels import DOWN, UP, Index, Spin, indices, sites
 from .products import term_limit
+from .spins import spin
 
 __version__ = "0.2.0"
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "from_openfermion",
     "indices",
     "sites",
+    "spin",
     "tensors",
     "term_limit",
     "to_openfermion",

@@ -18,6 +18,7 @@ from .errors import ConvergenceError
 from .lattice.grid import grid, ladder, refine
 from .lattice.solution import LatticeSolution
 from .results.solution import Solution
+from .solving.cavity import balanced
 from .solving.ordering import fading_fields
 from .solving.problem import Problem
 from .solving.solver import Floor, Outcome, Settings, Solver
@@ -69,7 +70,7 @@ class Driver:
     def restore(self, averages: Averages, floor: float) -> Solution:
         self.check_memory(0)
         derivation, problem = self._problem(self._inputs())
-        with problem.threads():
+        with balanced(problem).threads():
             state = problem.step(problem.start_from(averages), Floor(floor, floor))
         state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
         return self._solution(derivation, problem, Outcome(state, Floor(floor, floor), 0))
@@ -79,7 +80,7 @@ class Driver:
         for field in fading_fields(self._record, values, self.sizes, self.T):
             derivation, problem = self._problem(values | ({name: np.float64(field)} if name else {}))
             own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if field else settings
-            outcome = Solver(problem, own, report).solve(problem.start_from(start))
+            outcome = Solver(balanced(problem, own.max_steps, report), own, report).solve(problem.start_from(start))
             steps += outcome.steps
             start = outcome.state.averages if outcome.state and not outcome.failure else start
         if outcome.state is None:

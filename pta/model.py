@@ -23,6 +23,7 @@ from .dmft.sites import find_sites, has_lattice, lattice_terms
 from .errors import warn
 from .model_lattice import GRID_FIGURES, LatticeResult
 from .model_result import FIGURES, Result
+from .results.doubts import BALANCE_HINT
 from .results.solution import Solution
 from .theory import Theory, derive
 
@@ -180,9 +181,18 @@ class Model:
         """
         values, task = self._prepare(method, values, T, options)
         found = solve_lattice(task) if has_lattice(task) else estimate(task)
+        found = found._replace(warnings=tuple(map(self._with_own_hint, found.warnings)))
         for text in found.warnings:
             warn(text)
         return self._result(method, values, options, task, found)
+
+    def _with_own_hint(self, warning: str) -> str:
+        """A warning that suggests balance= names the bases that have it, as far as is known without building any."""
+        forms = (self.bases | self._resolved).items()
+        listed = {name: x[-1] for name, x in forms if isinstance(x, tuple | list) and x and isinstance(x[-1], Mapping)}
+        names = " or ".join(name for name, arguments in listed.items() if arguments.get("balance"))
+        hint = f"For a moment, use the method {names}, which adds the balance of its spin flip."
+        return warning.replace(BALANCE_HINT, hint) if names else warning
 
     def restore(
         self,

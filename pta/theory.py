@@ -35,6 +35,7 @@ def derive(
     order: Any = None,
     wave_vector: Any = None,
     reach: int | None = None,
+    balance: Iterable[Expression] | None = None,
     max_terms: int | None = None,
 ) -> Theory:
     """Work out [A_j, H] = Σ_i M_ij A_i + B_j, I_ij = <{A_i†, A_j}>, P_ij = <{A_i†, B_j}> and the closure.
@@ -44,6 +45,9 @@ def derive(
     operators to expressions in averages, which replace those blocks. `order` is a Hermitian operator: the solver adds
     -h `order` to H and takes h to zero, which finds the state that orders along it. `max_terms` limits each
     symbolic step.
+
+    `balance` lists flips O, such as d†↓ d↑, whose own detailed balance then helps to fix <[O†, O]>. That polarises a
+    nearly free moment, which the odd basis alone does far too little.
 
     With `opalg.sites` the lattice is infinite. Then `order` is multiplied by cos(`wave_vector` · i), and an average
     that is wider than `reach` bonds is factorised: by default the widest in I and P, or 2 if that is more.
@@ -59,7 +63,9 @@ def derive(
     """
     if isinstance(basis, Iterable) and not isinstance(basis, Expression | str):
         basis = list(basis)
-    return Theory(H, basis, projection, P, max_terms, order=order, wave_vector=wave_vector, reach=reach)
+    if isinstance(balance, Iterable) and not isinstance(balance, Expression | str):
+        balance = list(balance)
+    return Theory(H, basis, projection, P, max_terms, order=order, wave_vector=wave_vector, reach=reach, balance=balance)
 
 
 class Theory:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 # The names of models.impurity, which --help must not wait to import.
-METHODS = "hia, phia, aaa, paaa, placroix, placroix2, placroix2s"
-CATALOGUE = ("dots", "hubbard", "hund", "lattices", "superconductor")
+METHODS = "hia, phia, aaa, paaa, placroix, blacroix, placroix2, placroix2s"
+CATALOGUE = ("dots", "hubbard", "hund", "kondo", "lattices", "superconductor")
 BATHS = {
     "lorentzian": ("strength", "width", "cutoff", "bias"),
     "semicircle": ("weight", "half_width"),

@@ -16,7 +16,7 @@ from .. import aim
 from ..impurity import METHODS
 
 PAPER = ("phia", "paaa", "placroix", "nrg")
-BY_BASIS = tuple(METHODS)
+BY_BASIS = tuple(method for method in METHODS if method != "blacroix")  # it has the basis of placroix
 # Figs. 1 and 6 share a scan.
 SCANS = {1: "eps_d", 2: "bias", 3: "U", 4: "T", 5: "spectra", 6: "eps_d", 7: "errors"}
 _QUICK = {"nrg": {"kept": 200, "grids": 4}, "placroix2": {"levels": 6}, "placroix2s": {"levels": 6}}

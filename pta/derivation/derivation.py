@@ -13,6 +13,7 @@ from opalg.labels import Label
 from opalg.terms import Mode, Renaming, Term, Word, rename_word
 from opalg.values import Parameters
 
+from .balance import Balance, EvenProjection
 from .basis import working_basis
 from .closure import Closure, Equation
 from .display import Rules
@@ -37,14 +38,14 @@ class Derivation:
     def __init__(self, request: Request, idle: frozenset[Mode] = frozenset()) -> None:
         """`idle` lists modes that H has in an interaction, but whose interaction may vanish at the values."""
         self.request, self.spin_ranges, operators = request, request.spin_ranges, request.operators
-        inputs = [*operators, request.H, *request.replacements.values(), request.order]
+        inputs = [*operators, request.H, *request.replacements.values(), request.order, *request.flips]
         self.parameters, self.names = Parameters(inputs), IndexNames(inputs)
         self._field = "order_field"
         while self._field in self.parameters.kinds:
             self._field += "_"
         self.H = H = request.H - tensors([self._field], real=True) * request.order
         self._taken = {*self.parameters.kinds, self._field}
-        self.symmetry = Symmetry(H, operators)
+        self.symmetry = Symmetry(H, [*operators, *request.flips])
         self.symmetry.real &= all_real(request.replacements.values())
         self.span, self.blocks = working_basis(H, operators, self.symmetry, self.names, self._taken)
         self.interactions = Interactions(H, self.symmetry.modes, idle)
@@ -54,6 +55,7 @@ class Derivation:
         self.leaks = Leaks(H, self.span)
         scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
         self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars)
+        self._scalars = scalars
         self._observables: dict[Scalars, tuple[Any, list[Equation]]] = {}
         self.record = self._generate(request.projection)
         self._factorised = list(self.closure.factorised)  # observables will add to the closure's own list
@@ -78,27 +80,39 @@ class Derivation:
                 entries[f, g, offset] = Entry(self.closure.shown(part), self.closure.as_tensors(part), axes, where)
         return entries
 
-    def _generate(self, projection: str) -> Record:
-        matrices = Matrices(self.H, self.span, self.closure, self.names)
-        pairs = [pair for block in self.blocks for pair in itertools.product(block, block)]
+    @staticmethod
+    def _formulas(matrices: Matrices, blocks: list[list[int]], projection: str) -> dict[str, dict]:
+        pairs = [pair for block in blocks for pair in itertools.product(block, block)]
         upper = [(f, g) for f, g in pairs if f <= g]
-        if self.request.replacements:
-            self._carry_replacements(matrices)
-
         shown = {"M": {pair: matrices.M(*pair) for pair in pairs}, "I": {pair: matrices.I(*pair) for pair in upper}}
         if projection == "full":
-            shown["P"] = {pair: matrices.P(*pair) for pair in pairs}
-        else:
-            shown["K"] = {pair: matrices.K(*pair) for pair in upper}
+            return shown | {"P": {pair: matrices.P(*pair) for pair in pairs}}
+        return shown | {"K": {pair: matrices.K(*pair) for pair in upper}}
+
+    def _balance(self, needed: list[Expression]) -> tuple[list[Equation], Balance]:
+        """The equations of the `needed` averages and of those that the flips bring, and the flips' own module."""
+        even = EvenProjection(self.H, self.request.flips, self.symmetry, self.closure, self.names, self._taken)
+        shown = self._formulas(even.matrices, even.blocks, "partial")
+        tables = {name: self._entries(even.matrices, table) for name, table in shown.items()}
+        equations = self.closure.equations([*needed, *(x.value for x in (*tables["I"].values(), *even.scalars))])
+        generator = Generator(even.span, even.blocks, self.interactions, self.names, self._scalars)
+        return equations, even.record(generator, tables, equations)
+
+    def _generate(self, projection: str) -> Record:
+        matrices = Matrices(self.H, self.span, self.closure, self.names)
+        if self.request.replacements:
+            self._carry_replacements(matrices)
+        shown = self._formulas(matrices, self.blocks, projection)
         if self._bonds:
             scalars = (x for table in shown.values() for x in table.values())
             words = {word for x in scalars for term in x.term_map for word in term.averages if Term(word).degree > 2}
             self.reach = self.reach or max(_LEAST_REACH, *map(self._bonds.width, words), 0)
             self.closure.too_wide = Width(self._bonds, self.reach, ())
         tables = {name: self._entries(matrices, table) for name, table in shown.items()}
-        equations = self.closure.equations(entry.value for table in tables.values() for entry in table.values())
+        needed = [entry.value for table in tables.values() for entry in table.values()]
+        equations, balance = self._balance(needed) if self.request.flips else (self.closure.equations(needed), None)
         return Record(
-            self._generator.theory(tables, equations),
+            self._generator.theory(tables, equations, bool(balance)),
             tuple(self.span.families),
             tuple(map(tuple, self.blocks)),
             tuple(equations),
@@ -107,6 +121,7 @@ class Derivation:
             self._generator.complex,
             self._field if self.request.order else None,
             self.request.cell.dimension if self.request.cell else 0,
+            balance,
         )
 
     def _carry_replacements(self, working: Matrices) -> None:

@@ -83,7 +83,7 @@ _MATRICES = {
 }
 _PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "split", "zeros", "mirror", "matrix", "part", "layout"]
-_RESERVED += ["with_weights", "offsets", "to_k", "from_k"]
+_RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust"]
 
 
 _MOST_LINES = 300  # terms that are still worth reading one by one, and quick to run so
@@ -198,10 +198,11 @@ class Generator:
         header = f"matrix_{name}({', '.join(['values', 'sizes', *inputs[1:]])})"
         return function.text(header, docstring, inputs, "layout = shapes(sizes)")
 
-    def _averages(self, equations: Sequence[Equation], known: Sequence[Equation]) -> list[str]:
+    def _averages(self, equations: Sequence[Equation], known: Sequence[Equation], adjust: bool = False) -> list[str]:
         names = (f[0] for x in equations for term in x.value.term_map for f in term.tensors) if self._lattice else ()
         offsets = sorted({name.partition("@")[2] for name in names if name.startswith(("\0F ", "\0G "))})
         start, step = self._function(()), self._function([*known, *equations], offsets)
+        pairs = [x for x in equations if Term(x.word).degree == 2]
         for function in (start, step):
             function.line("out = {}")
             # An equation reads the new values of shorter averages, so each length is a stage of its own.
@@ -213,25 +214,28 @@ class Generator:
                     function.tabulate("x", dict(enumerate(scalars)))
                     for n, equation in enumerate(stage):
                         function.line(f"out[{quoted(equation.name)}] = x[{n}]")
-                    continue
-                for (name, word, indices, _, rule, _), scalar in zip(stage, scalars, strict=True):
-                    if function is step:
-                        splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
-                        function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
-                    function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
-                    function.add("x", scalar, indices)
-                    for place in _forbidden(word, indices) if function is step else ():
-                        function.line(f"{place}[...] = 0  # by Pauli's principle")
+                else:
+                    for (name, word, indices, _, rule, _), scalar in zip(stage, scalars, strict=True):
+                        if function is step:
+                            splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
+                            function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
+                        function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
+                        function.add("x", scalar, indices)
+                        for place in _forbidden(word, indices) if function is step else ():
+                            function.line(f"{place}[...] = 0  # by Pauli's principle")
+                if adjust and function is step and stage[-1] is pairs[-1]:
+                    function.line("out.update(adjust(out))  # the detailed balance of flips")
             function.line("return out")
         views = "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
         views += f"offsets = [{', '.join(offsets)}]\n" * bool(offsets)
         each = "[split(y, *pair) for y in from_k(x, offsets, values, dtype)]" if offsets else "split(x, *pair)"
         views += "".join(f"{X} = [{each} for x, pair in zip({X}, layout)]\n" for X in "FG" * bool(equations))
         docstring = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
+        header = f"closure(values, sizes, averages, F, G{', adjust=dict' * adjust})"
         return [
             weights_source(equations, self._interactions),
             start.text("infinite_temperature(values, sizes)", "The averages at infinite temperature."),
-            step.text("closure(values, sizes, averages, F, G)", docstring, ["values", "averages"], views),
+            step.text(header, docstring, ["values", "averages"], views),
         ]
 
     def _module(self, functions: Sequence[str]) -> str:
@@ -243,20 +247,37 @@ class Generator:
         helpers += TABLE_HELPERS * any("add_products(" in function for function in functions)
         return "\n\n".join([_HEADER + PREAMBLE + helpers, *layout, *functions])
 
-    def theory(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation]) -> str:
+    def _matrices(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation]) -> list[str]:
         functions = [metric_source(self._span.metrics, self._names).lstrip()] if self._span.metrics else []
         for name, entries in matrices.items():
             functions.append(self._matrix(name, _MATRICES[name], entries, equations if name in "IP" else None))
-        return self._module(functions + self._averages(equations, ()))
+        return functions
 
-    def observables(self, entries: Sequence[Entry], new: Sequence[Equation], known: Sequence[Equation]) -> str:
-        """A module whose `observables` gives each entry as an array, once its `closure` has fixed the new averages."""
-        function = self._function([*known, *new])
+    def theory(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation], adjust: bool = False) -> str:
+        """With `adjust`, the closure takes a function that changes the new pairs before longer averages read them."""
+        return self._module(self._matrices(matrices, equations) + self._averages(equations, (), adjust))
+
+    def matrices(
+        self,
+        matrices: Mapping[str, Matrix],
+        arrays: Mapping[str, tuple[str, Sequence[Entry]]],
+        equations: Sequence[Equation],
+    ) -> str:
+        """A module without a closure, for a basis that reads another's averages. `arrays` are further functions."""
+        more = [self._arrays(name, docstring, entries, equations) for name, (docstring, entries) in arrays.items()]
+        return self._module(self._matrices(matrices, equations) + more)
+
+    def _arrays(self, name: str, docstring: str, entries: Sequence[Entry], equations: Sequence[Equation]) -> str:
+        function = self._function(equations)
         function.line("out = []")
         for _, value, indices, _ in entries:
             function.line(f"x = np.zeros({function.shape(indices)}, dtype)")
             function.add("x", value, indices)
             function.line("out.append(x)")
         function.line("return out")
-        text = function.text("observables(values, sizes, averages)", "One array for each.", ["values", "averages"])
+        return function.text(f"{name}(values, sizes, averages)", docstring, ["values", "averages"])
+
+    def observables(self, entries: Sequence[Entry], new: Sequence[Equation], known: Sequence[Equation]) -> str:
+        """A module whose `observables` gives each entry as an array, once its `closure` has fixed the new averages."""
+        text = self._arrays("observables", "One array for each.", entries, [*known, *new])
         return self._module([*self._averages(new, known), text])

@@ -12,6 +12,7 @@ import numpy as np
 from opalg.codegen import load
 from opalg.values import Parameters, Sizes, Values, check_memory
 
+from .balance import Balance
 from .closure import Equation
 from .families import Family
 
@@ -29,6 +30,7 @@ class Record:
     is_complex: bool  # whether a coefficient is, whatever the values
     field: str | None  # the name under which the module reads the strength of the ordering field
     dimension: int  # of the lattice, or 0
+    balance: Balance | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "module"}

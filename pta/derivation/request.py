@@ -12,6 +12,7 @@ from opalg.values import Parameters
 
 from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, with_spins_written_out
 from .cell import Cell
+from .flips import check_flips
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Request:
     order: Expression
     cell: Cell | None
     reach: int | None
+    flips: list[Expression]
 
     @classmethod
     def of(
@@ -37,6 +39,7 @@ class Request:
         order: Any = None,
         wave_vector: Any = None,
         reach: Any = None,
+        balance: Any = None,
     ) -> Request:
         if projection not in ("partial", "full"):
             hint = suggestion(str(projection), ("partial", "full"))
@@ -52,7 +55,10 @@ class Request:
         field = check_hamiltonian(field, "order")
         if stray := Parameters([field]).mode_slots.keys() - Parameters([H]).mode_slots.keys():
             raise InputError(f"order holds {min(stray)[0]} with other labels than H has. Use the modes of H.")
+        flips = check_flips(balance, H, ranges)
         if cell := Cell.of(H, operators, field, wave_vector):
+            if flips:
+                raise InputError("balance is not supported on an infinite lattice. Use a cluster, or pta.dmft.")
             if P:
                 raise InputError(
                     "Blocks of P cannot be replaced on an infinite lattice. Leave P out, or use a cluster."
@@ -62,4 +68,5 @@ class Request:
             reach = None if reach is None else check_number("reach", reach, whole=True)
         elif reach is not None:
             raise InputError("reach limits the width of averages on an infinite lattice, but H has no opalg.sites.")
-        return cls(H, operators, ranges, projection, dict(zip(P or {}, blocks, strict=True)), field, cell, reach)
+        replacements = dict(zip(P or {}, blocks, strict=True))
+        return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips)

@@ -12,6 +12,7 @@ from opalg.values import Parameters, by_name
 
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import ConvergenceError
+from ..solving.cavity import balanced
 from ..solving.linear import Array
 from ..solving.mixing import Averages
 from ..solving.problem import Problem
@@ -49,7 +50,8 @@ class _Line:
         if record.is_real(old.values) and not record.is_real(own):
             raise InputError("along is complex, but the solution is real. Solve with complex values first.")
         T = old.T + (0 if self._name else by * float(self._direction))
-        return Problem(record, own, old.sizes, T, old.closed and point.derivation.leaks.vanish(own, old.sizes)), values
+        closed = old.closed and point.derivation.leaks.vanish(own, old.sizes)
+        return balanced(Problem(record, own, old.sizes, T, closed)), values
 
     def at(self, sign: int, averages: Averages) -> FixedPoint:
         point, (problem, values) = self._point, self._sides[sign]

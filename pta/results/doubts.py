@@ -21,6 +21,7 @@ _MARGINAL = 1e-4  # a λ this near to 1 is 1, as far as finite differences can t
 _NEGATIVE = -1e-4  # a probability above this is as wrong as any other average, and no more
 _NEARLY_SINGULAR = 0.01  # an eigenvalue of I, relative to infinite temperature, that the usual floors reach
 _MATTERS = 2e-3  # a shift of the averages that would show in a plot
+BALANCE_HINT = "For a moment, give its spin flip to pta.derive as balance=."
 
 
 def _moved(point: FixedPoint, mode: Mode) -> str:
@@ -55,7 +56,7 @@ def _stability(point: FixedPoint) -> Iterator[str]:
             f"instability or for a nearly free moment: the error of the truncation comes back about "
             f"{1 / (1 - driven.value):.0f} times larger there. Try a higher T, and check the basis on a small system "
             "with pta.compare."
-        )
+        ) + ("" if point.problem.record.balance or point.problem.record.dimension else f" {BALANCE_HINT}")
 
 
 def _probabilities(point: FixedPoint) -> Iterator[str]:

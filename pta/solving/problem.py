@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from opalg.values import Sizes, Values
 
 from ..derivation.families import Family
 from ..derivation.record import Record
+from .balance import Balancer, Pull
 from .block import Block, Spectrum
 from .linear import Array, diagonal
 from .mixing import Averages
@@ -68,6 +70,10 @@ class Problem:
         self.blocks: list[Block] = []
         with self.threads():
             self._make_blocks(list(zip(Ms, Is, Ks, strict=True)))
+            # The equations of a closed basis are exact, and need no help.
+            flips = None if closed else record.balance
+            self.balancer = Balancer(flips, self.values, sizes, self.infinite) if flips else None
+        self.pull: Pull | None = None  # `cavity.balanced` finds it
 
     def _make_blocks(self, matrices: list[tuple[Array, Array, Array | None]]) -> None:
         made: list[tuple[Block, Array, tuple]] = []
@@ -97,7 +103,8 @@ class Problem:
         return list(zip(Is, Ps, strict=True))
 
     def closure(self, averages: Averages, F: list[Array], G: list[Array]) -> Averages:
-        return self.record.module.closure(self.values, self.sizes, averages, F, G)
+        adjust = [functools.partial(self.balancer.adjust, self.pull)] if self.balancer and self.pull else []
+        return self.record.module.closure(self.values, self.sizes, averages, F, G, *adjust)
 
     def lowest(self, averages: Averages) -> tuple[float, Family]:
         """The lowest eigenvalue of I, relative to infinite temperature, and the family that is most of its vector."""

@@ -12,7 +12,7 @@ from models.aim import DOWN, UP, V, c, d, k, n, p
 from opalg import InputError, LimitError, Sum
 
 FIVE = ["hia", "phia", "aaa", "paaa", "placroix"]
-ALL = [*FIVE, "placroix2", "placroix2s"]
+ALL = [*FIVE, "blacroix", "placroix2", "placroix2s"]
 SMALL = aim.Discrete([[-0.9, -1.1], [0.1, -0.2], [1.2, 0.8]], [[0.3, 0.2], [0.25, 0.4], [0.35, 0.3]])
 BIASED = aim.Lorentzian(bias=-0.2)
 Z = np.array([0.3j, 0.7 + 0.2j, -1.5 - 0.1j])

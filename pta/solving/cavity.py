@@ -1,0 +1,33 @@
+"""The field that a moment feels is found without that moment's own polarisation, as in Onsager's cavity.
+
+A polarised moment polarises its surroundings. Their field turns with it, so it must not count as a cost of turning.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from .problem import Problem
+from .solver import Settings, Solver
+
+_TOLERANCE = 1e-11  # the pull must be a smooth function of the values, which derivatives differentiate
+
+
+def balanced(problem: Problem, max_steps: int | None = None, report: Callable = lambda _: None) -> Problem:
+    """`problem`, with the pull on its flips if it has any. That depends on the values and T alone."""
+    if not (problem.balancer and problem.balancer.cavity.shares.any()):
+        return problem
+    problem.pull = problem.balancer.cavity
+    outcome = Solver(problem, Settings(_TOLERANCE, 0.5, 8, max_steps, None, False), report).solve(problem.infinite)
+    failure = "balance needs the state in which no flip is polarised, but"
+    if outcome.failure or outcome.state is None:
+        raise ConvergenceError(f"{failure} its iteration did not converge. Try more max_steps or a higher T.")
+    try:
+        with problem.threads():
+            problem.pull = problem.balancer.pull(outcome.state.averages, problem.T)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(f"{failure} there a flip has no weight. Leave that flip out of balance.") from None
+    return problem
