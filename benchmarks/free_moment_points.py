@@ -19,7 +19,8 @@ def point(rng: np.random.Generator, with_field: bool) -> dict[str, float]:
     U, T = rng.uniform(2, 8), np.exp(rng.uniform(np.log(0.003), np.log(0.1)))
     eps_d, strength = -U * rng.uniform(0.25, 0.75), rng.choice([-1, 1]) * rng.uniform(0.1, 1)
     bias, field = (0.0, 1.5 * T * strength) if with_field else (0.4 * strength, 0.0)
-    return {name: float(f"{x:.3g}") for name, x in dict(U=U, eps_d=eps_d, T=T, bias=bias, field=field).items()}
+    exact = {"U": U, "eps_d": eps_d, "T": T, "bias": bias, "field": field}
+    return {name: float(f"{x:.3g}") for name, x in exact.items()}
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import pta
-from models import dots, hubbard, hund, superconductor
+from models import dots, hubbard, hund, kondo, superconductor
 from opalg import DOWN, UP, Expression, Sum
 
 
@@ -77,6 +77,13 @@ def main() -> None:
         {"n0↑": m[0, UP], "n1↑": m[1, UP], "n0↑ n0↓": m[0, UP] * m[0, DOWN], "n1↑ n1↓": m[1, UP] * m[1, DOWN]},
         dots.d[0, UP],
     )
+    values = {"J": 0.5, "field": 0.05, "U": 8.0, "epsilon_f": 0.1, "epsilon": [-0.7, 0.6], "V": [0.5, 0.5]}
+    exact, observables = pta.exact(kondo.H, values, 0.2), kondo.model.observables
+    print("\nKondo impurity\n\n| method |", *(f"`{name}` |" for name in observables))
+    print("| --- " * 4 + "|\n| exact value |", *(f"{exact.average(x):.4f} |" for x in observables.values()))
+    for method in kondo.model.bases:
+        found = kondo.model.solve(method, values, T=0.2).observables
+        print(f"| `{method}` |", *(f"{found[name] - exact.average(x):+.4f} |" for name, x in observables.items()))
 
 
 if __name__ == "__main__":

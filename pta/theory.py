@@ -47,7 +47,7 @@ def derive(
     symbolic step.
 
     `balance` lists flips O, such as d†↓ d↑, whose own detailed balance then helps to fix <[O†, O]>. That polarises a
-    nearly free moment, which the odd basis alone does far too little.
+    nearly free moment, which the odd basis alone does far too little. It is not for infinite lattices.
 
     With `opalg.sites` the lattice is infinite. Then `order` is multiplied by cos(`wave_vector` · i), and an average
     that is wider than `reach` bonds is factorised: by default the widest in I and P, or 2 if that is more.
@@ -65,7 +65,9 @@ def derive(
         basis = list(basis)
     if isinstance(balance, Iterable) and not isinstance(balance, Expression | str):
         balance = list(balance)
-    return Theory(H, basis, projection, P, max_terms, order=order, wave_vector=wave_vector, reach=reach, balance=balance)
+    return Theory(
+        H, basis, projection, P, max_terms, order=order, wave_vector=wave_vector, reach=reach, balance=balance
+    )
 
 
 class Theory:

@@ -15,7 +15,7 @@ from typing import Any
 from opalg import Expression, average, commutator
 from opalg.averages import to_weyl, weyl_product
 from opalg.codegen import load
-from opalg.expression import build, collect, summed, total
+from opalg.expression import build, collect, total
 from opalg.terms import Term
 
 from .basis import family_word, new_operator, row_reduced, working_basis

@@ -37,7 +37,9 @@ def test_blacroix_polarises_a_free_moment():
 
 @quietly
 def test_without_bias_or_field_it_is_placroix_and_a_tiny_bias_does_little():
-    plain, balanced = (aim.Anderson(8, -3, aim.Lorentzian()).solve(x, 0.003, levels=12) for x in ("placroix", "blacroix"))
+    plain, balanced = (
+        aim.Anderson(8, -3, aim.Lorentzian()).solve(x, 0.003, levels=12) for x in ("placroix", "blacroix")
+    )
     for name, array in plain.solution.averages.items():
         np.testing.assert_allclose(balanced.solution.averages[name], array, atol=1e-8)
     # The field that the moment itself induces in the bath would polarise it fully.
