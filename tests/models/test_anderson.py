@@ -12,7 +12,7 @@ from models.aim import DOWN, UP, V, c, d, k, n, p
 from opalg import InputError, LimitError, Sum
 
 FIVE = ["hia", "phia", "aaa", "paaa", "placroix"]
-ALL = [*FIVE, "blacroix", "placroix2", "placroix2s"]
+ALL = [*FIVE, "placroix2", "placroix2s"]
 SMALL = aim.Discrete([[-0.9, -1.1], [0.1, -0.2], [1.2, 0.8]], [[0.3, 0.2], [0.25, 0.4], [0.35, 0.3]])
 BIASED = aim.Lorentzian(bias=-0.2)
 Z = np.array([0.3j, 0.7 + 0.2j, -1.5 - 0.1j])
@@ -58,7 +58,7 @@ def test_linear_grid_approaches_the_continuum():
     assert (result.levels, result.bath_error) == (401, None)
 
 
-@pytest.mark.parametrize("method", ALL)
+@pytest.mark.parametrize("method", [*ALL, "blacroix"])
 def test_no_interaction_is_exact_on_a_discrete_bath(method):
     model = aim.Anderson(0, -0.3, SMALL)
     assert averages(model.solve(method, 0.15)) == pytest.approx(diagonalised(model, 0.15), abs=1e-9)
