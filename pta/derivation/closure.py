@@ -107,9 +107,9 @@ def _check_size(terms: float) -> None:
         check_terms(25 * terms)
     except LimitError:
         raise LimitError(
-            f"The closure has reached {terms:,.0f} terms, which is above a 25th of the limit on terms. "
-            "Use shorter basis operators or fewer indices, or raise the limit: max_terms=n in pta.derive, "
-            "or `with opalg.term_limit(n):`."
+            f"The closure has grown too large, to {terms:,.0f} terms with an index, each of which counts as 25 towards "
+            "the limit on terms. Use shorter basis operators or fewer indices, or raise the limit: max_terms=n in "
+            "pta.derive, or `with opalg.term_limit(n):`."
         ) from None
 
 

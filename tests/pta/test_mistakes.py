@@ -219,7 +219,7 @@ def test_arguments_move_the_limits():
     with pytest.raises(LimitError, match="more than 5 terms.*max_terms=n"):
         pta.derive(H, HIA, max_terms=5)
     summed = HIA + [Sum(V[k, s] * n[-s] * c[k, s], k) for s in (UP, DOWN)]
-    with pytest.raises(LimitError, match="closure has reached .* terms.*max_terms=n"):
+    with pytest.raises(LimitError, match="closure has grown too large.* terms.*max_terms=n"):
         pta.derive(H, summed, "full", max_terms=300)
     assert len(pta.derive(H, summed, "full", max_terms=10**6).basis) == 8
 
