@@ -67,11 +67,14 @@ class Driver:
         solution.kpoints = self.kpoints
         return solution
 
-    def restore(self, averages: Averages, floor: float) -> Solution:
+    def restore(self, averages: Averages, floor: float, hold: bool) -> Solution:
         self.check_memory(0)
         derivation, problem = self._problem(self._inputs())
-        with balanced(problem).threads():
-            state = problem.step(problem.start_from(averages), Floor(floor, floor))
+        given = problem.start_from(averages)
+        if hold and problem.balancer:
+            problem.pull = problem.balancer.holding(given)
+        with (problem if hold else balanced(problem)).threads():
+            state = problem.step(given, Floor(floor, floor))
         state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
         return self._solution(derivation, problem, Outcome(state, Floor(floor, floor), 0))
 

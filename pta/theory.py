@@ -229,9 +229,13 @@ class Theory:
         floor: float,
         kpoints: int | None = None,
         max_memory: float = 8e9,
+        hold: bool = False,
     ) -> Solution:
-        """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit."""
+        """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit.
+
+        With `balance`, that step first needs an iteration. `hold` spares it, and keeps each <[O†, O]> as given.
+        """
         arrays, known = self.record.parameters.bind(values, sizes or {})
         T, kpoints = check_temperature(T), self._check_grid(sizes, kpoints, None)
         driver = Driver(self, self._derivation_at, by_name(values) | arrays, known, T, max_memory, kpoints)
-        return driver.restore(averages, floor)
+        return driver.restore(averages, floor, hold)

@@ -110,7 +110,7 @@ class Spectra:
             start, floor = transferred(task, coarse, levels), coarse.floor
         if stored or self._carried:
             (values, sizes), memory = task.fill(levels), task.settings.max_memory
-            return task.theory.restore(values, task.T, start, sizes=sizes, floor=floor, max_memory=memory)
+            return task.theory.restore(values, task.T, start, sizes=sizes, floor=floor, max_memory=memory, hold=True)
         task = replace(task, settings=replace(task.settings, fix=None))
         return task.solve(levels, 1e-6, None if task.large else start)
 

@@ -21,6 +21,7 @@ _MARGINAL = 1e-4  # a λ this near to 1 is 1, as far as finite differences can t
 _NEGATIVE = -1e-4  # a probability above this is as wrong as any other average, and no more
 _NEARLY_SINGULAR = 0.01  # an eigenvalue of I, relative to infinite temperature, that the usual floors reach
 _MATTERS = 2e-3  # a shift of the averages that would show in a plot
+_COUPLED = 0.04  # an exchange field, in units of T. On small clusters the error of S_z was about as large
 BALANCE_HINT = "For a moment, give its spin flip to pta.derive as balance=."
 
 
@@ -104,5 +105,22 @@ def _missing(point: FixedPoint) -> Iterator[str]:
         )
 
 
+def _exchange(point: FixedPoint) -> Iterator[str]:
+    problem = point.problem
+    if not (problem.balancer and problem.pull):
+        return
+    try:
+        with problem.threads():
+            field = (problem.pull.shares * problem.balancer.exchange(point.state.averages)).max() / problem.T
+        size = f"Here it is about {field:.1g} T"
+    except np.linalg.LinAlgError:
+        field, size = np.inf, "Here its size is unknown, since the overlaps of the flips are not positive"
+    if field > _COUPLED:
+        yield (
+            f"The balance leaves out the exchange field between moments. {size}, so their polarisation is in doubt. "
+            "Give moments that turn together one flip, the sum of theirs, or check with pta.compare."
+        )
+
+
 def doubts(point: FixedPoint) -> list[str]:
-    return [text for check in (_missing, _stability, _metric, _probabilities) for text in check(point)]
+    return [text for check in (_missing, _stability, _exchange, _metric, _probabilities) for text in check(point)]

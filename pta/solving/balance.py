@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +34,23 @@ def _rows(arrays: list[Array], counts: list[int]) -> Array:
     return np.concatenate([x.reshape(count, -1) for x, count in zip(arrays, counts, strict=True)])
 
 
-def _one_pole(energies: Array, amplitudes: Array, height: float, T: float) -> tuple[Array, Array]:
-    """<[O†, O]> and Z of each flip, from G⁻¹(z) = z / Z - E at z = i `height`. E and Z are matrices over the flips."""
+class _Poles(NamedTuple):
+    """The eigenvalues of E, their amplitudes in each flip as columns, and each flip's Z."""
+
+    energies: Array
+    amplitudes: Array
+    Z: Array
+
+
+def _one_pole(energies: Array, amplitudes: Array, height: float) -> _Poles:
+    """From G⁻¹(z) = z / Z - E at z = i `height`, where E is a matrix over the flips."""
     left, sizes, right = np.linalg.svd(amplitudes, full_matrices=False)
     kept = sizes > _DEPENDENT * sizes[0]
     frame, flips = left[:, kept], sizes[kept, None] * right[kept]
     inverse = np.linalg.inv(dagger(frame) @ (frame / (1j * height - energies)[:, None]))
     E, vectors = np.linalg.eigh(-(inverse + dagger(inverse)) / 2)
-    weights = abs(dagger(vectors) @ flips) ** 2
-    Z = height * weights.sum(axis=0) / (dagger(flips) @ inverse @ flips).diagonal().imag
-    return -np.tanh(E / (2 * T)) @ weights, Z
+    Z = height * (abs(flips) ** 2).sum(axis=0) / (dagger(flips) @ inverse @ flips).diagonal().imag
+    return _Poles(E, dagger(vectors) @ flips, Z)
 
 
 class Balancer:
@@ -94,14 +102,35 @@ class Balancer:
                 block.ranking = loss.ranking(largest)
         return blocks
 
-    def pull(self, cavity: Averages, T: float) -> Pull:
-        """What the flips' poles ask for, given the averages of the cavity."""
-        targets, shares = np.zeros((2, len(self._interacting)))
-        Is = self._record.module.matrix_I(self._values, self._sizes, cavity)
+    def _poles(self, averages: Averages) -> Iterator[tuple[Array, _Poles]]:
+        """For each block, which of the flips it holds, and their poles."""
+        Is = self._record.module.matrix_I(self._values, self._sizes, averages)
         for (block, x), I in zip(self._blocks(), Is, strict=True):
             if (own := x.any(axis=0) & (self._correlated > 0)).any():
                 spectrum, x = block.diagonalise(block.overlaps(I), None, _FLOOR), x[:, own]
                 height = _HEIGHT * np.sqrt(self._interacting[own].max())
-                targets[own], Z = _one_pole(spectrum.energies, block.amplitudes(spectrum, x, 0 * x), height, T)
-                shares[own] = self._correlated[own] / (1 + ((1 - Z) / _LOST) ** 2)
+                yield own, _one_pole(spectrum.energies, block.amplitudes(spectrum, x, 0 * x), height)
+
+    def pull(self, cavity: Averages, T: float) -> Pull:
+        """What the flips' poles ask for, given the averages of the cavity."""
+        targets, shares = np.zeros((2, len(self._interacting)))
+        for own, (energies, amplitudes, Z) in self._poles(cavity):
+            targets[own] = -np.tanh(energies / (2 * T)) @ abs(amplitudes) ** 2
+            shares[own] = self._correlated[own] / (1 + ((1 - Z) / _LOST) ** 2)
         return Pull(targets, shares)
+
+    def holding(self, averages: Averages) -> Pull:
+        """The pull that keeps each flip as it is in these averages."""
+        return self.cavity._replace(targets=self._charges(averages))
+
+    def exchange(self, averages: Averages) -> Array:
+        """The field that each flip feels from the others' polarisation, which the cavity lacks.
+
+        The same exchange hands a flip on to its neighbours, so it shows in the elements of E between two flips.
+        """
+        fields = np.zeros(len(self._interacting))
+        for own, (energies, amplitudes, _) in self._poles(averages) if len(fields) > 1 else ():
+            units = amplitudes / np.linalg.norm(amplitudes, axis=0)
+            E, overlaps = dagger(units) @ (energies[:, None] * units), dagger(units) @ units
+            fields[own] = abs(E - overlaps * np.add.outer(E.diagonal(), E.diagonal()) / 2).sum(axis=0)
+        return fields

@@ -14,6 +14,7 @@ from .problem import Problem
 from .solver import Settings, Solver
 
 _TOLERANCE = 1e-11  # the pull must be a smooth function of the values, which derivatives differentiate
+_MIXINGS = (0.5, 0.05)  # tried in turn. The user's own is not saved, and a loaded result must find the same cavity
 
 
 def balanced(problem: Problem, max_steps: int | None = None, report: Callable = lambda _: None) -> Problem:
@@ -21,7 +22,10 @@ def balanced(problem: Problem, max_steps: int | None = None, report: Callable = 
     if not (problem.balancer and problem.balancer.cavity.shares.any()):
         return problem
     problem.pull = problem.balancer.cavity
-    outcome = Solver(problem, Settings(_TOLERANCE, 0.5, 8, max_steps, None, False), report).solve(problem.infinite)
+    for mixing in _MIXINGS:
+        settings = Settings(_TOLERANCE, mixing, depth=8, max_steps=max_steps, floor=None, verify=False)
+        if not (outcome := Solver(problem, settings, report).solve(problem.infinite)).failure:
+            break
     failure = "balance needs the state in which no flip is polarised, but"
     if outcome.failure or outcome.state is None:
         raise ConvergenceError(f"{failure} its iteration did not converge. Try more max_steps or a higher T.")

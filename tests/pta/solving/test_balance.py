@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pta
-from models import aim, hubbard, lattices
+from models import aim, dots, hubbard, lattices
 from opalg import DOWN, UP, InputError, Sum, fermions, spin, tensors
 
 DATA = Path(__file__).parents[2] / "data"
@@ -71,6 +71,24 @@ def test_each_site_of_a_cluster_gets_its_own_moment():
     exact = pta.exact(H, values, 0.2).average(S.z)
     plain, balanced = (pta.derive(H, hubbard.hubbard_one(), balance=x).solve(values, 0.2) for x in ([], [S.minus]))
     assert abs(balanced.average(S.z) - exact).max() < min(0.015, abs(plain.average(S.z) - exact).max() / 4)
+
+
+@quietly
+@pytest.mark.parametrize(("t", "coupled"), [(0.05, False), (0.5, True)])
+def test_two_dots_are_right_or_warn_of_their_exchange(t, coupled):
+    spins = [spin(dots.d, m) for m in (0, 1)]
+    H = dots.H - (spins[0].z + spins[1].z) / 16
+    values = {"U": 6, "epsilon_d": [-2.5, -3.2], "t": t, "flux": 1, "epsilon": [[-0.5, 0.4]], "V": [[0.25, 0.2]]}
+    solution = pta.derive(H, dots.hubbard_one(), balance=[S.minus for S in spins]).solve(values, 0.05)
+    error = abs(solution.average(spins[0].z) - pta.exact(H, values, 0.05).average(spins[0].z))
+    assert any("exchange field" in text for text in solution.warnings) == (error > 0.01) == coupled
+
+
+def test_a_spectrum_holds_the_balanced_moment_without_iterating(monkeypatch):
+    result = aim.Anderson(4, -2, aim.Lorentzian(bias=-0.2)).solve("blacroix", 0.05, accuracy=1e-3, spectrum_levels=60)
+    monkeypatch.setattr("pta.solving.solver.Solver.solve", None)
+    omega = np.linspace(-8, 8, 801)
+    assert result.spectral(omega) @ (0.01 - 0.01 * np.tanh(omega / 0.1)) == pytest.approx(result.n_up, abs=0.005)
 
 
 def test_fix_derivatives_and_saving_see_the_balance(tmp_path):
