@@ -20,7 +20,7 @@ from .lattice.solution import LatticeSolution
 from .results.solution import Solution
 from .solving.cavity import balanced
 from .solving.ordering import fading_fields
-from .solving.problem import Problem
+from .solving.problem import Problem, State
 from .solving.solver import Floor, Outcome, Settings, Solver
 
 Averages = Mapping[str, Any] | None
@@ -55,11 +55,11 @@ class Driver:
             values = record.with_metrics({name: self.values[name] for name in record.parameters.kinds}, self.sizes)
         return values | (grid(self.kpoints, record.dimension, record.is_real(values)) if self.kpoints else {})
 
-    def _problem(self, values: Values) -> tuple[Derivation, Problem]:
+    def _problem(self, values: Values, loss: float | None = None) -> tuple[Derivation, Problem]:
         derivation = self.derivation_at(values, self.sizes)
         with np.errstate(all="ignore"):
             closed = not derivation.request.replacements and derivation.leaks.vanish(values, self.sizes)
-        return derivation, Problem(derivation.record, values, self.sizes, self.T, closed)
+        return derivation, Problem(derivation.record, values, self.sizes, self.T, closed, loss)
 
     def _solution(self, derivation: Derivation, problem: Problem, outcome: Outcome) -> Solution:
         kind = LatticeSolution if self.kpoints else Solution
@@ -77,6 +77,16 @@ class Driver:
             state = problem.step(given, Floor(floor, floor))
         state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
         return self._solution(derivation, problem, Outcome(state, Floor(floor, floor), 0))
+
+    def carry(self, averages: Averages, coarse: Solution) -> Solution:
+        """No block is diagonalised until it is needed."""
+        self.check_memory(0)
+        derivation, problem = self._problem(self._inputs(), 0.0 if coarse.largest_loss == 0 else None)
+        given = problem.start_from(averages)
+        if problem.balancer:
+            problem.pull = problem.balancer.holding(given)
+        state = State(given, coarse.floor, given, residual=coarse.residual)
+        return self._solution(derivation, problem, Outcome(state, Floor(coarse.floor, coarse.floor), 0))
 
     def _ordered(self, start: Averages, settings: Settings, report: Callable[[float], None]) -> Solution:
         steps, values, name = 0, self._inputs(), self._record.field

@@ -23,6 +23,7 @@ from .driver import Driver
 from .errors import warn
 from .progress import step_counter
 from .results.solution import Solution
+from .solving.mixing import Lead
 from .solving.solver import Settings
 
 
@@ -198,7 +199,8 @@ class Theory:
             depth and check_number("depth", depth, whole=True),
             None if max_steps is None else check_number("max_steps", max_steps, whole=True),
             None if floor is None else check_number("floor", floor),
-            verify=check or start is None,
+            verify=check or averages is None,
+            secants=start.secants if isinstance(start, Lead) else None,
         )
         constraints = [] if fix is None else check_constraints(fix, self.record.parameters)
         guesses = {constraint.name: 0.0 for constraint in constraints}
@@ -230,12 +232,14 @@ class Theory:
         kpoints: int | None = None,
         max_memory: float = 8e9,
         hold: bool = False,
+        coarse: Solution | None = None,
     ) -> Solution:
         """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit.
 
         With `balance`, that step first needs an iteration. `hold` spares it, and keeps each <[O†, O]> as given.
+        Averages that were carried over from a `coarse` solution are taken as they are, with its floor and residual.
         """
         arrays, known = self.record.parameters.bind(values, sizes or {})
         T, kpoints = check_temperature(T), self._check_grid(sizes, kpoints, None)
         driver = Driver(self, self._derivation_at, by_name(values) | arrays, known, T, max_memory, kpoints)
-        return driver.restore(averages, floor, hold)
+        return driver.carry(averages, coarse) if coarse else driver.restore(averages, floor, hold)

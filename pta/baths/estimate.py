@@ -8,9 +8,10 @@ from dataclasses import replace
 from opalg import InputError
 
 from .coarse import average_coarse, usual_levels
+from .given import solve_given
 from .grids import linear
 from .matsubara import Matsubara
-from .refinement import next_solution, refine
+from .refinement import Succession, refine
 from .task import Estimate, Task
 from .transfer import first_start
 
@@ -46,7 +47,7 @@ def estimate(task: Task) -> Estimate:
     if fitted and found.bath_error is not None and not task.large:
         layout = task.layout.with_baths({c: bath.alternative for c, bath in fitted.items()})
         other = replace(task.after(found.solution), layout=layout)
-        second = next_solution(other, found.solution, other.gauss(found.levels or 1), 1e-7)
+        second = Succession(found.solution).solve(other, other.gauss(found.levels or 1), 1e-7)
         spread = float(abs(other.watched(second) - other.watched(found.solution)).max())
         found = found._replace(bath_error=max(found.bath_error, spread))
         if spread > _SPREAD:
@@ -68,6 +69,6 @@ def _estimate(task: Task) -> Estimate:
         levels = task.levels(lambda c: linear(*task.continuous[c], count))
     else:
         levels = task.gauss(count)
-    solution = task.solve(levels, 1e-10, first_start(task, levels))
+    solution = solve_given(task, levels)
     size, error = (count, None) if count else (task.layout.discrete_levels, 0.0)
     return Estimate(task.observe(solution), solution, size, error, tuple(solution.warnings))

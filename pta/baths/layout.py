@@ -133,11 +133,14 @@ class Layout:
         channels = [self._channel(densities, *group) for group in _tied(self.H, ports.values())]
         self.ranges = {channel.over for channel in channels if not isinstance(channel.bath, Discrete)}
         self.channels = [channel for channel in channels if channel.over in self.ranges]
-        self._discrete = [channel for channel in channels if channel.over not in self.ranges]
+        self._all = channels
         for channel in self._discrete:
             self.sizes[channel.over] = max(self.sizes.get(channel.over, 0), len(channel.own_levels()[0]))
         self.discrete_levels = max((self.sizes[channel.over] for channel in self._discrete), default=None)
-        self._channel_of = {(name, _numbers(x)): c for c, y in enumerate(self.channels) for name, x in y.modes}
+
+    @property
+    def _discrete(self) -> list[Channel]:
+        return [channel for channel in self._all if channel.over not in self.ranges]
 
     def _slots(self, name: str) -> list[Any]:
         return [self._parameters.tensor_slots[name, n] for n in range(self._parameters.kinds[name][0])]
@@ -214,9 +217,17 @@ class Layout:
         other.channels = [replace(x, bath=baths.get(c, x.bath)) for c, x in enumerate(self.channels)]
         return other
 
+    def opened(self) -> Layout:
+        """The same layout, in which the solver also chooses the levels of the discrete baths."""
+        other = copy.copy(self)
+        other.ranges = {channel.over for channel in self._all}
+        other.channels = self._all
+        return other
+
     def channel_of(self, name: str, labels: Sequence[int | None]) -> int | None:
         """The channel of the mode with these labels: numbers, and None for the level."""
-        return self._channel_of.get((name, tuple(labels)))
+        modes = ((c, mode) for c, channel in enumerate(self.channels) for mode in channel.modes)
+        return next((c for c, mode in modes if mode[0] == name and _numbers(mode[1]) == tuple(labels)), None)
 
     def holds_levels(self, operator: Expression) -> bool:
         """Whether the operator holds a mode of a continuous bath."""

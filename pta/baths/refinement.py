@@ -13,13 +13,16 @@ from typing import Any
 
 from ..errors import ConvergenceError
 from ..results.solution import Solution
+from ..solving.mixing import Lead, Secants
 from .layout import Levels
 from .task import Estimate, Task
-from .transfer import first_start, transferred
+from .transfer import Transfer, first_start
 
 MAX_LEVELS = 200
 _SLOW, _FAST, _HOPED = 3.0, 6.0, 9.0  # κ for the last change, for the one before it, and for choosing the next bath
 _FAILURES = 3
+_ENTRIES = 200_000  # of the averages, above which their secants would take over 50 MB
+_REMEMBERED = 2  # solves whose secants lead the next
 _ALIKE = 1e-3  # averages this close give the same doubts, whose thresholds are no finer
 
 
@@ -85,18 +88,39 @@ class _Ladder:
         return min(levels + round(step), MAX_LEVELS)
 
 
-def next_solution(task: Task, last: Solution | None, bath: Sequence[Levels], tolerance: float) -> Solution:
-    """A start from the last bath only saves steps. Where I is indefinite it could also choose the fixed point."""
+class Succession:
+    """Solves on one bath after another, each started from the `last`, with what the iteration has learnt on those.
 
-    def sound(solution: Solution) -> bool:
-        return bool(task.settings.floor) or not solution.floor_change or solution.lowest_eigenvalue > 0
+    That start only saves steps. Where I is indefinite it could also choose the fixed point, so there a solve starts
+    afresh, unless it is to `follow` a last solution whose I was indefinite already.
+    """
 
-    task = task.after(last) if last and task.settings.fix else task
-    if last and sound(last):
-        with contextlib.suppress(ConvergenceError):
-            if sound(solution := task.solve(bath, tolerance, transferred(task, last, bath))):
-                return solution
-    return task.solve(bath, tolerance, first_start(task, bath))
+    def __init__(self, last: Solution | None = None, follow: bool = False) -> None:
+        self.last, self._follow = last, follow
+        self._secants: list[Secants] = []
+
+    def solve(self, task: Task, bath: Sequence[Levels], tolerance: float) -> Solution:
+        def sound(solution: Solution) -> bool:
+            return bool(task.settings.floor) or not solution.floor_change or solution.lowest_eigenvalue > 0
+
+        def attempt(start: Any, secants: list[Secants]) -> Solution:
+            # A search or a fading field changes the equations from one inner solve to the next.
+            steady = task.carried and not task.settings.fix and not task.theory.record.field
+            return task.solve(bath, tolerance, Lead(getattr(start, "averages", start), secants) if steady else start)
+
+        last, solution = self.last, None
+        task = task.after(last) if last and task.settings.fix else task
+        if last and (self._follow or sound(last)):
+            transfer = Transfer(task, last, bath)
+            with contextlib.suppress(ConvergenceError):
+                start = transfer(last.averages)
+                secants = [*map(transfer, self._secants)] if sum(x.size for x in start.values()) <= _ENTRIES else []
+                solution = attempt(start, secants)
+            if solution and sound(last) and not sound(solution):
+                solution = None
+        solution = solution or attempt(first_start(task, bath), secants := [])
+        self.last, self._secants = solution, secants[:_REMEMBERED]
+        return solution
 
 
 def refine(task: Task, accuracy: float, solve: Callable[[int, float], Solution] | None = None) -> Estimate:
@@ -106,9 +130,9 @@ def refine(task: Task, accuracy: float, solve: Callable[[int, float], Solution] 
     """
 
     def on_gauss_levels(count: int, tolerance: float) -> Solution:
-        return next_solution(task, found[-1] if found else None, task.gauss(count), tolerance)
+        return succession.solve(task, task.gauss(count), tolerance)
 
-    ladder = _Ladder(task.span, accuracy)
+    ladder, succession = _Ladder(task.span, accuracy), Succession()
     levels, found = min(round(ladder.stride) + 2, MAX_LEVELS // 2), ladder.found
     failures: list[ConvergenceError] = []
     noise, obstacle = 0.0, None

@@ -50,9 +50,7 @@ class Spectra:
         fine: Callable[[], Fine] | None = None,
     ) -> None:
         self._task, self._solution, self._stored, self._find_fine = task, solution, stored, fine or self._own_fine
-        # Averages between more than two levels cannot be carried over.
-        ranks = (len(task.layout.level_indices(x.indices)) for x in task.theory.record.equations)
-        self._carried = refined and not task.large and max(ranks, default=0) <= 2
+        self._carried = refined and task.carried
         self._resolvents: dict[tuple[int, bool, bool], Resolvent] = {}
 
     def record(self) -> Mapping[str, Any] | None:
@@ -110,7 +108,10 @@ class Spectra:
             start, floor = transferred(task, coarse, levels), coarse.floor
         if stored or self._carried:
             (values, sizes), memory = task.fill(levels), task.settings.max_memory
-            return task.theory.restore(values, task.T, start, sizes=sizes, floor=floor, max_memory=memory, hold=True)
+            source = None if stored else coarse
+            return task.theory.restore(
+                values, task.T, start, sizes=sizes, floor=floor, max_memory=memory, hold=True, coarse=source
+            )
         task = replace(task, settings=replace(task.settings, fix=None))
         return task.solve(levels, 1e-6, None if task.large else start)
 

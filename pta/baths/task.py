@@ -123,6 +123,12 @@ class Task:
         """Whether the basis grows faster than the bath, so that only a dozen levels or so are within reach."""
         return any(len(self.layout.level_indices(family.indices)) > 1 for family in self.theory.record.families)
 
+    @functools.cached_property
+    def carried(self) -> bool:
+        """Whether all averages can be carried over to other levels. Those between more than two cannot."""
+        ranks = (len(self.layout.level_indices(x.indices)) for x in self.theory.record.equations)
+        return not self.large and max(ranks, default=0) <= 2
+
     def most_levels(self, operators: int, limit: int) -> int:
         """The size of the finest bath, up to `limit`, that keeps each block within this many operators."""
 

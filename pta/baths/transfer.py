@@ -6,7 +6,7 @@ polynomials of either set, and those give the map between the two.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from ..results.solution import Solution
 from .layout import Levels
 from .quadrature import Real
 from .task import Task
+
+_MAGNIFIED = 30.0  # the most that interpolation may magnify an error. In a gap or a thin tail a polynomial does more
 
 
 def polynomials(x: Real, couplings: Real) -> Real:
@@ -43,13 +45,24 @@ class _Map(NamedTuple):
     spread: Real
 
     def both_sides(self, x: Any) -> Any:
-        weight = self.rough.diagonal()
-        phi = np.divide((self.rough * x).sum(axis=0), weight, out=x.diagonal().copy(), where=weight > 1e-6)
-        phi = self.spread @ phi
-        return np.diag(phi) + self.W @ (x - (self.W.T * phi) @ self.W) @ self.W.T
+        weight, own = self.rough.diagonal(), np.einsum("...aa->...a", x)
+        phi = np.divide(np.einsum("ab,...ab->...b", self.rough, x), weight, out=own.copy(), where=weight > 1e-6)
+        smooth = x.copy()
+        np.einsum("...aa->...a", smooth)[...] -= phi
+        moved = self.W @ smooth @ self.W.T
+        np.einsum("...aa->...a", moved)[...] += phi @ self.spread.T
+        return moved
 
 
-def _interpolation(new: Real, old: Real) -> Real:
+def _lagrange(new: Real, old: Real) -> Real:
+    """The matrix of the polynomial through all old points. Its rows are not finite if two of them coincide."""
+    with np.errstate(all="ignore"):
+        weights = 1 / (2 * (old[:, None] - old) + np.eye(len(old))).prod(axis=1)
+        terms = weights / (new[:, None] - old + 1e-100)
+        return terms / terms.sum(axis=1, keepdims=True)
+
+
+def _cubic(new: Real, old: Real) -> Real:
     """The matrix of the cubic through the four nearest old points, held constant beyond their ends."""
     points, first = np.unique(old, return_index=True)
     new, order = np.clip(new, points[0], points[-1]), min(4, len(points))
@@ -67,42 +80,56 @@ def _map(variable: Callable[[Real], Real] | None, new: Levels, old: Levels) -> _
         return _Map(same, np.eye(len(old[0])), same)
     x, y = variable(new[0]), variable(old[0])
     P, Q = polynomials(x, new[1]), polynomials(y, old[1])
-    shared, high = min(P.shape[1], Q.shape[1]), Q[:, 2 * Q.shape[1] // 3 :]
-    # The levels are about evenly spaced in this angle.
-    angles = (np.arcsin(np.clip(v, -1, 1)) for v in (x, y))
-    return _Map(P[:, :shared] @ Q[:, :shared].T, high @ high.T, _interpolation(*angles))
+    shared, high = min(P.shape[1], Q.shape[1]), Q[:, 3 * Q.shape[1] // 4 :]
+    spread = _lagrange(x, y)
+    if (wild := ~(abs(spread).sum(axis=1) < _MAGNIFIED)).any():
+        # The levels are about evenly spaced in this angle.
+        spread[wild] = _cubic(*(np.arcsin(np.clip(v, -1, 1)) for v in (x[wild], y)))
+    return _Map(P[:, :shared] @ Q[:, :shared].T, high @ high.T, spread)
+
+
+class Transfer:
+    """From the levels of `solution` to other `levels`. Averages with three level indices are left out."""
+
+    def __init__(self, task: Task, solution: Solution, levels: Sequence[Levels]) -> None:
+        self._task, layout = task, task.layout
+        new, old = layout.levels_in(task.fill(levels)[0]), layout.levels_in(solution.values)
+        self._maps: list[_Map] = []
+        for c in range(len(new)):
+            same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
+            same = (a for a in same if np.array_equal(new[a], new[c]))
+            twin, rule = next(same, None), task.rules.get(c)
+            variable = rule.variable if rule else None
+            self._maps.append(self._maps[twin] if twin is not None else _map(variable, new[c], old[c]))
+
+    def __call__(self, averages: Mapping[str, Any]) -> dict[str, Any]:
+        """The arrays may have further axes in front."""
+        task, maps, start = self._task, self._maps, {}
+        for equation in task.theory.record.equations:
+            axes = task.layout.level_indices(equation.indices)
+            if equation.name not in averages or len(axes) > 2:
+                continue
+            x = start[equation.name] = averages[equation.name]
+            if not axes:
+                continue
+            rank = len(equation.indices)
+            others = [n - rank for n in range(rank) if n not in axes]
+            x = np.moveaxis(x, others, range(len(others)))
+            moved = np.zeros(x.shape[: -len(axes)] + (len(maps[0].W),) * len(axes), x.dtype)
+            for point in np.ndindex(x.shape[: len(others)]):
+                s, t = _channels(task, equation, axes, point)
+                if s is not None and t is not None:
+                    if len(axes) == 1:
+                        moved[point] = x[point] @ maps[s].W.T
+                    else:
+                        moved[point] = maps[s].both_sides(x[point]) if s == t else maps[s].W @ x[point] @ maps[t].W.T
+            start[equation.name] = np.moveaxis(moved, range(len(others)), others)
+        return start
 
 
 def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dict[str, Any]:
-    """The averages of `solution` on these levels. Those with three level indices are left out."""
-    layout = task.layout
-    new, old = layout.levels_in(task.fill(levels)[0]), layout.levels_in(solution.values)
-    maps: list[_Map] = []
-    for c in range(len(new)):
-        same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
-        same = (a for a in same if np.array_equal(new[a], new[c]))
-        twin, rule = next(same, None), task.rules.get(c)
-        maps.append(maps[twin] if twin is not None else _map(rule.variable if rule else None, new[c], old[c]))
-    start = {}
-    for equation in task.theory.record.equations:
-        axes = layout.level_indices(equation.indices)
-        if equation.name not in solution.averages or len(axes) > 2:
-            continue
-        x = start[equation.name] = solution.averages[equation.name]
-        if not axes:
-            continue
-        last = list(range(-len(axes), 0))
-        x = np.moveaxis(x, axes, last)
-        moved = np.zeros(x.shape[: -len(axes)] + (len(new[0][0]),) * len(axes), x.dtype)
-        for point in np.ndindex(x.shape[: -len(axes)]):
-            s, t = _channels(task, equation, axes, point)
-            if s is not None and t is not None:
-                if len(axes) == 1:
-                    moved[point] = maps[s].W @ x[point]
-                else:
-                    moved[point] = maps[s].both_sides(x[point]) if s == t else maps[s].W @ x[point] @ maps[t].W.T
-        start[equation.name] = np.moveaxis(moved, last, axes)
-    return start
+    """The averages of `solution` on these levels."""
+    return Transfer(task, solution, levels)(solution.averages)
 
 
 def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]) -> tuple[int | None, int | None]:

@@ -17,10 +17,10 @@ from opalg import UP, InputError, Spin
 from ..baths.checks import real_number
 from ..baths.densities import Bath, ContinuousBath, Semicircle
 from ..baths.grids import GaussRule
+from ..baths.poles import Poles, without_first_site
 from ..baths.quadrature import Complex, off_zero
 from ..baths.tabulated import Tabulated
 from ..errors import warn
-from .measures import Poles, without_first_site
 
 _NORM = 0.01  # how far the weight of a density of states may be from 1: more than a table's quadrature loses
 _SYMMETRIC = 1e-3  # the relative asymmetry that the rounding and sampling of a table can explain
@@ -74,14 +74,21 @@ class AnyLattice(Bath):
         local = self.density.hybridization(mean + self.centre(spin), spin) / self._moments[spin][0]
         return (mean - 1 / off_zero(local)) * (mean / other if self.neel else 1)
 
-    def answer_in_poles(self, level: Poles, opposite: Poles, spin: Spin, T: float, count: int) -> Poles:
-        """Δ from about `count` energies of the band. Without one site it has modes ε_m, each dressed by the level."""
+    def answer_in_poles(self, level: Poles, opposite: Poles, spin: Spin, T: float, count: int) -> list[Poles]:
+        """Δ from about `count` energies of the band. Without one site it has modes ε_m, each dressed by the level.
+
+        With Néel order, the Δ of the other spin in the same band follows.
+        """
         z = np.array([1j * np.pi * T])
         own, other = (z - level(z))[0], (z - opposite(z))[0]
         mean = np.sqrt(own) * np.sqrt(other) if self.neel else own
         centres = self.centre(spin) + mean.real * np.array([-1, 1] if self.neel else [1])
         energies, couplings = GaussRule(self.density, spin, mean.imag / np.pi, centres).levels(count)
         modes = without_first_site(Poles(energies - self.centre(spin), couplings**2))
+        if self.neel:  # then a mode acts through ε² alone, so one serves for both signs
+            keys = np.round(abs(modes.energies) / self.radius(spin), 9)
+            _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+            modes = Poles(modes.energies[firsts], np.bincount(groups, modes.weights).astype(float))
         # A mode lives on the neighbours. With Néel order it also hops back to sites like the first.
         parts = [opposite, level] if self.neel else [level]
         size, first = sum(len(x.energies) + 1 for x in parts), 0
@@ -93,7 +100,8 @@ class AnyLattice(Bath):
             last, first = first, first + 1 + len(rest)
         matrices[:, last, 0] += modes.energies
         poles, vectors = np.linalg.eigh(matrices)
-        return Poles(poles.ravel(), (modes.weights[:, None] * vectors[:, 0] ** 2).ravel())
+        heads = [0, last] if self.neel else [0]
+        return [Poles(poles.ravel(), (modes.weights[:, None] * vectors[:, n] ** 2).ravel()) for n in heads]
 
 
 @dataclass(frozen=True)

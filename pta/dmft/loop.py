@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,20 +14,25 @@ from opalg import UP, InputError
 from ..baths.coarse import usual_levels
 from ..baths.grids import GaussRule
 from ..baths.layout import Levels
+from ..baths.poles import Poles, chain, levels_of, stand_in
 from ..baths.quadrature import Real
-from ..baths.refinement import next_solution, refine
+from ..baths.refinement import Succession, refine
 from ..baths.task import Estimate, Task
 from ..errors import ConvergenceError
 from ..progress import step_counter
+from ..results.doubts import ORDER_ADVICE
 from ..results.solution import Solution
+from ..solving.solver import Floor
 from .acceleration import Accelerator
-from .measures import Poles, chain, levels_of, stand_in
 from .sites import Site, check_diagonal, find_sites
 
 MAX_ROUNDS = 200
 ACCURACY, _ACCURACY_IF_LARGE = 1e-5, 0.02
+_ACCURACY_IF_INDEFINITE = 1e-3  # where I has a negative eigenvalue, finer baths scatter by nearly this much
 _SHARE = 0.9  # of the new bath in a plain round. A little of the old damps the charge, which can overshoot
 _INNER = 0.01  # the solver's tolerance, relative to the last change of the bath
+_FLOOR_SHARE = 0.2  # of the way to the solver's own floor in one round, since I answers several times as strongly
+_FLOOR_SLACK = 0.2  # the share by which a floor may differ from the solver's own, so that it comes to rest
 _PADDING = 0.2  # of the baths' width, on each side: the room to grow before their scale is made anew
 _FIELDS, _FAR = (0.5, 0.15, 0.03, 0.0), 20.0  # the fading field that starts Néel order, and its level, in half-widths
 _OFF_CENTRE = 0.03  # the weight of Δ at other centres: exact averages depend on the Matsubara axis alone
@@ -77,9 +83,12 @@ def answers(sites: Mapping[int, Site], levels: Mapping[int, Poles], task: Task, 
             if same and np.allclose(levels[c](z), levels[other](z), rtol=1e-9, atol=0):
                 found[c] = found[other]
                 break
-        else:
-            found[c] = site.lattice.answer_in_poles(few[c], few[site.opposite], site.spin, T, 2 * (count // 2 + 4))
-    return found
+        if c not in found:
+            own, *others = site.lattice.answer_in_poles(few[c], few[site.opposite], site.spin, T, 2 * (count // 2 + 4))
+            found[c] = own
+            if others and not site.lattice.density.polarised:
+                found[site.opposite] = others[0]
+    return {c: found[c] for c in sites}
 
 
 def _fewer(level: Poles, T: float, centres: list[float], count: int) -> Poles:
@@ -96,6 +105,7 @@ class _Loop:
         self.sites, self.history = find_sites(task), list[dict[str, Any]]()
         self.task = replace(task, settings=replace(task.settings, progress=False))
         self.solution: Solution | None = None
+        self._succession = Succession(follow=True)
         self._tail, self._report = min(accuracy / 10, 1e-6), report
         self.unordered = any(site.lattice.neel for site in self.sites.values())
         self._baths = self._first_baths()
@@ -116,8 +126,9 @@ class _Loop:
             try:
                 self.solution = task.solve(self._with_others(levels, max(count, 1)), 1e-3, self.solution)
             except ConvergenceError:
-                self.solution = None
+                self.solution = self._succession.last = None
                 return
+            self._succession.last = self.solution
             self._baths = answers(self.sites, {c: x.level(self.solution) for c, x in self.sites.items()}, task, count)
             self._rescale()
 
@@ -178,9 +189,21 @@ class _Loop:
             found.append(weights * Poles.of(levels[c])(z) / site.lattice.radius(site.spin))
         return np.concatenate(found).view(float)
 
+    def _with_held_floor(self, levels: list[Levels], tolerance: float) -> Solution:
+        """A floor that follows an indefinite I within a solve makes that ten times longer. So it follows by rounds."""
+        task, last = self.task, self.solution
+        if last and last.floor_change and not task.settings.floor and last.lowest_eigenvalue < 0:
+            gap = Floor()(last.lowest_eigenvalue) - last.floor
+            floor = last.floor + _FLOOR_SHARE * gap * (abs(gap) > _FLOOR_SLACK * last.floor)
+            held = replace(task, settings=replace(task.settings, floor=floor))
+            with contextlib.suppress(ConvergenceError):
+                if (solution := self._succession.solve(held, levels, tolerance)).lowest_eigenvalue < 0:
+                    return solution
+        return self._succession.solve(task, levels, tolerance)
+
     def _solve(self, levels: Mapping[int, Levels], count: int, tolerance: float) -> Solution:
         try:
-            solution = next_solution(self.task, self.solution, self._with_others(levels, count), tolerance)
+            solution = self._with_held_floor(self._with_others(levels, count), tolerance)
         except ConvergenceError as error:
             self.solution = self.solution or error.solution
             raise _Stopped(f"In round {len(self.history) + 1} of the lattice's loop: {error}") from None
@@ -234,6 +257,22 @@ def _coarse(loop: _Loop, accuracy: float) -> Estimate:
     return Estimate(mean, solutions[-1], last, error, tuple(warnings))
 
 
+def _refined(loop: _Loop, accuracy: float) -> Estimate:
+    settings = loop.task.settings
+    # The baths' width, which says how many levels they need, is known only after some rounds.
+    rough = loop.converge(round(loop.task.span) + 4, 0.1)
+    if not settings.accuracy and not settings.floor and rough.lowest_eigenvalue < 0 < rough.floor_change:
+        found = refine(loop.task, _ACCURACY_IF_INDEFINITE, loop.converge)
+        if found.solution.lowest_eigenvalue < 0:
+            warning = (
+                f"I is not positive here, so finer baths scatter, and the averages were refined only to "
+                f"{_ACCURACY_IF_INDEFINITE:g}. Set accuracy to try for more."
+            )
+            error = max(found.bath_error or 0.0, _ACCURACY_IF_INDEFINITE)
+            return found._replace(bath_error=error, warnings=(*found.warnings, warning))
+    return refine(loop.task, accuracy, loop.converge)
+
+
 def solve_lattice(task: Task) -> Estimate:
     """The averages at which every lattice's hybridization reproduces itself, with the history of the loop."""
     settings = task.settings
@@ -249,12 +288,16 @@ def solve_lattice(task: Task) -> Estimate:
             elif task.large:
                 found = _coarse(loop, accuracy)
             else:
-                # The baths' width, which says how many levels they need, is known only after some rounds.
-                loop.converge(round(loop.task.span) + 4, 0.1)
-                found = refine(loop.task, accuracy, loop.converge)
+                found = _refined(loop, accuracy)
         except _Stopped as stop:
             if loop.solution:
                 loop.solution.converged = False
             raise LoopError(str(stop), loop.solution, loop.history) from None
     check_diagonal(loop.sites, found.solution)
-    return found._replace(history=loop.history)
+    advice = "That is the site's own response, with its bath held fixed. " + (
+        "Try a higher T or another basis."
+        if any(site.lattice.neel for site in loop.sites.values())
+        else "If the change is a magnetisation, give the lattice neel=True."
+    )
+    warnings = tuple(text.replace(ORDER_ADVICE, advice) for text in found.warnings)
+    return found._replace(history=loop.history, warnings=warnings)

@@ -12,11 +12,11 @@ from opalg.labels import SPIN
 
 from ..baths.hybridization import Hybridization, is_free
 from ..baths.layout import Channel
+from ..baths.poles import Poles
 from ..baths.task import Task
 from ..errors import ClosureError
 from ..results.solution import Solution
 from .lattices import AnyLattice
-from .measures import Poles
 
 CHEMICAL_POTENTIAL = "chemical_potential"  # the parameter that a filling adds to H
 _UNLIKE = 1e-5  # a difference between Green's functions, relative to their size, that no round-off explains

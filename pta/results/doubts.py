@@ -23,6 +23,7 @@ _NEARLY_SINGULAR = 0.01  # an eigenvalue of I, relative to infinite temperature,
 _MATTERS = 2e-3  # a shift of the averages that would show in a plot
 _COUPLED = 0.04  # an exchange field, in units of T. On small clusters the error of S_z was about as large
 BALANCE_HINT = "For a moment, give its spin flip to pta.derive as balance=."
+ORDER_ADVICE = "For the ordered state, give pta.derive that field as order=."
 
 
 def _moved(point: FixedPoint, mode: Mode) -> str:
@@ -41,7 +42,7 @@ def _stability(point: FixedPoint) -> Iterator[str]:
         cure = (
             "The iteration finds no stable solution here. Try a higher T or another basis."
             if driven.value > 1
-            else "Only a symmetry holds it there. For the ordered state, give pta.derive that field as order=."
+            else f"Only a symmetry holds it there. {ORDER_ADVICE}"
         )
         moved = _moved(point, leading)
         yield f"This solution is unstable (stability {leading.value:.4g}): a change of {moved} grows. {cure}"

@@ -78,7 +78,7 @@ class FixedPoint:
             values = module.with_weights(values, sizes)
             mixer = Mixer(module.infinite_temperature(values, sizes), 1.0, 8)
             for _ in range(300):
-                image = module.closure(values, sizes, averages | mixer.averages, state.F, state.G)
+                image = module.closure(values, sizes, averages | mixer.averages, *problem.occupations(state))
                 if (residual := mixer.advance(image)) <= 1e-12:
                     break
             else:

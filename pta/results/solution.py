@@ -62,6 +62,7 @@ class Solution:
         self.steps, self.residual, self.converged = outcome.steps, state.residual, not outcome.failure
         self.averages = {name: array.copy() for name, array in state.averages.items()}
         self.given, self.gain, self.floor = state.given, state.gain, state.floor
+        self.largest_loss = problem.largest_loss
         self.floor_change = max((spectrum.change for spectrum in state.spectra.values()), default=0.0)
 
     def __repr__(self) -> str:

@@ -3,12 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 Averages = dict[str, Any]
+Secants = dict[str, Any]  # for each average, shape (2, steps, ...): changes of g(x) - x, and those of g(x) with them
+
+_FOREIGN = 1e-6  # the damping of the fit to secants of other equations, which are less exact than one's own
+
+
+class Lead(NamedTuple):
+    """A start, and the `secants` of earlier solves of nearly the same equations, the latest first.
+
+    They tell the iteration its slow modes at once. The solve puts its own in front.
+    """
+
+    averages: Any
+    secants: list[Secants]
 
 
 class Packing:
@@ -18,12 +31,19 @@ class Packing:
         self._shapes = {name: np.shape(array) for name, array in like.items()}
         self._stops = np.cumsum([np.size(array) for array in like.values()]).tolist()
 
-    def pack(self, averages: Mapping[str, Any]) -> Any:
-        return np.concatenate([averages[name].ravel() for name in self._shapes] or [[]])
+    def pack(self, averages: Mapping[str, Any], stack: tuple[int, ...] = ()) -> Any:
+        """`stack` is the shape of further axes in front."""
+        return np.concatenate([averages[name].reshape(*stack, -1) for name in self._shapes] or [[]], axis=-1)
 
     def unpack(self, vector: Any) -> Averages:
-        spans = zip(self._shapes.items(), [0, *self._stops], self._stops, strict=False)
-        return {name: vector[start:stop].reshape(shape) for (name, shape), start, stop in spans}
+        spans, stack = zip(self._shapes.items(), [0, *self._stops], self._stops, strict=False), vector.shape[:-1]
+        return {name: vector[..., start:stop].reshape(stack + shape) for (name, shape), start, stop in spans}
+
+
+def _fit(gram: Any, overlaps: Any, damping: float) -> Any:
+    """Least squares, from the Gram matrix of some vectors and their overlaps with a target."""
+    scale = np.sqrt(gram.diagonal()) + 1e-300
+    return np.linalg.solve(gram / scale / scale[:, None] + damping * np.eye(len(gram)), overlaps / scale) / scale
 
 
 class Mixer:
@@ -32,9 +52,12 @@ class Mixer:
     The jump seeks any root. With a finite `leash` it keeps to the flow dx/dτ = g(x) - x instead: it moves no entry
     further than that, and is reversed if the step would go against the residual.
     `gain` is the longest jump so far in units of its residual: a soft mode leaves an error that many residuals large.
+    `earlier` secants deal with the part of the residual that the last steps cannot. They need the weight 1.
     """
 
-    def __init__(self, start: Mapping[str, Any], weight: float, depth: int, leash: float = math.inf) -> None:
+    def __init__(
+        self, start: Averages, weight: float, depth: int, leash: float = math.inf, earlier: Sequence[Secants] = ()
+    ) -> None:
         self._packing = Packing(start)
         self._x = self._packing.pack(start)
         self.weight, self._depth, self._leash = weight, depth, leash
@@ -43,24 +66,38 @@ class Mixer:
         self._gram = np.zeros((depth, depth))
         self._count, self._retreats, self.gain = 0, 0, 1.0
         self._last: tuple[Any, Any] | None = None
+        stacks = (self._packing.pack(x, next(iter(x.values())).shape[:2]).astype(self._x.dtype) for x in earlier)
+        self._earlier = [(x.view(float), x.view(float) @ x.view(float).T, moves) for x, moves in stacks]
+        self._arriving = bool(earlier)
 
     @property
     def averages(self) -> Averages:
         """The point at which to evaluate g next."""
         return self._packing.unpack(self._x)
 
-    def _jump(self, residual: Any, target: Any, last: tuple[Any, Any]) -> Any:
+    def secants(self) -> list[Secants]:
+        """Those of the last steps, if there are any."""
+        residuals, moves = self._residuals[: self._count], self._moves[: self._count]
+        stack = np.stack([residuals, moves + (1 - self.weight) * residuals])
+        return [self._packing.unpack(stack)] if stack.size else []
+
+    def _remember(self, residual: Any, target: Any, last: tuple[Any, Any]) -> None:
         slot, self._count = self._count % self._depth, self._count + 1
-        used = min(self._count, self._depth)
         np.subtract(residual, last[0], out=self._residuals[slot])
         np.subtract(target, last[1], out=self._moves[slot])
+        history = self._residuals[: self._count].view(float)
+        self._gram[slot, : len(history)] = self._gram[: len(history), slot] = history @ history[slot]
+
+    def _jump(self, residual: Any) -> Any:
         # Real coefficients keep <m†> the conjugate of <m>.
-        history = self._residuals[:used].view(float)
-        self._gram[slot, :used] = self._gram[:used, slot] = history @ history[slot]
-        scale = np.sqrt(self._gram.diagonal()[:used]) + 1e-300
-        gram = self._gram[:used, :used] / scale / scale[:, None]
-        mix = np.linalg.solve(gram + 1e-13 * np.eye(used), history @ residual.view(float) / scale) / scale
-        return -mix @ self._moves[:used]
+        rest, used, jump = residual.view(float), min(self._count, self._depth), 0
+        own = self._residuals[:used].view(float), self._gram[:used, :used], self._moves[:used]
+        for n, (history, gram, moves) in enumerate([own, *self._earlier]):
+            mix = _fit(gram, history @ rest, _FOREIGN if n else 1e-13)
+            jump = jump - mix @ moves
+            if n < len(self._earlier):
+                rest = rest - mix @ history
+        return jump
 
     def retract(self) -> bool:
         """Halve the last jump, or the third time drop it. Returns False if there is none."""
@@ -76,8 +113,13 @@ class Mixer:
         size = float(abs(residual).max(initial=0))
         target = self._x = self._x + self.weight * residual
         self._retreats = 0
-        if self._last is not None and self._depth and np.isfinite(size):
-            jump = self._jump(residual, target, self._last)
+        if self._arriving:  # the first step only removes the roughness of the start, of which no secant knows
+            self._arriving = False
+            return size
+        if (self._last is not None or self._earlier) and self._depth and np.isfinite(size):
+            if self._last is not None:
+                self._remember(residual, target, self._last)
+            jump = self._jump(residual)
             length = float(abs(jump).max())
             if size > 1e-12:
                 self.gain = max(self.gain, length / size)

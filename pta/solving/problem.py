@@ -55,7 +55,7 @@ class Problem:
     def __init__(
         self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool, loss: float | None = None
     ) -> None:
-        """`loss` is the `largest_loss` of the same problem at other k-points, which these must project alike."""
+        """`loss` is the `largest_loss` of the same problem at other k-points or sizes, which must project alike."""
         self.largest_loss = loss
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
         module = record.module
@@ -119,8 +119,17 @@ class Problem:
         """A block without single operators feeds no average, and is solved only if a Green's function needs it."""
         if b not in state.spectra:
             I, P = self.matrices(state.given)[b]
-            state.spectra[b] = self.blocks[b].diagonalise(self.blocks[b].overlaps(I), P, state.floor)
+            with self.threads():
+                state.spectra[b] = self.blocks[b].diagonalise(self.blocks[b].overlaps(I), P, state.floor)
         return state.spectra[b]
+
+    def occupations(self, state: State) -> tuple[list[Array], list[Array]]:
+        """F and G, which a state that was only carried over from other sizes gets on first use."""
+        if not state.F:
+            with self.threads():
+                found = self.step(state.given, lambda _: state.floor)
+            state.F, state.G = found.F, found.G
+        return state.F, state.G
 
     def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
         matrices = self.matrices(averages)

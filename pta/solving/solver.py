@@ -15,7 +15,7 @@ import numpy as np
 
 from .block import TINY_FLOOR
 from .closed import solve_closed
-from .mixing import Averages, Mixer
+from .mixing import Averages, Mixer, Secants
 from .problem import Problem, State
 from .stability import Jacobian
 from .threads import Map
@@ -23,6 +23,7 @@ from .threads import Map
 _LEASH = 0.03  # the most that acceleration may add to an average in one step, so that it leaps into no other basin
 _NO_MARGIN = 1e-6  # on the two sides of an eigenvalue of I this small, fixed points would hardly differ
 _PATIENCE = 40  # accelerated steps without halving the residual, before something else is tried
+_LED_PATIENCE = 8  # the same for steps that earlier secants lead
 _WINDOW, _STRAIGHT = 500, 0.1  # damped steps circle if so many of them get less far than this share of their path
 _CHEAP = 40**2  # entries of a block below which a thousand steps take under a second
 _COSTLY = 300**2  # entries of a block above which a singular I gets a higher floor at once, not thousands of steps
@@ -70,7 +71,10 @@ class _Guard:
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Theory.solve`. `verify` says whether to make sure that the fixed point is no saddle."""
+    """The arguments of `Theory.solve`. `verify` says whether to make sure that the fixed point is no saddle.
+
+    `secants` is the list of a `Lead`.
+    """
 
     tolerance: float
     mixing: float
@@ -78,6 +82,7 @@ class Settings:
     max_steps: int | None
     floor: float | None
     verify: bool = True
+    secants: list[Secants] | None = None
 
 
 class Outcome(NamedTuple):
@@ -100,6 +105,7 @@ class Solver:
         self._repaired = False
         self._unstable: tuple[State, Floor] | None = None
         self._jacobian: Jacobian | None = None
+        self._mixer: Mixer | None = None
 
     def _count(self, residual: float) -> None:
         self._steps, self._path = self._steps + 1, self._path + residual
@@ -136,8 +142,17 @@ class Solver:
         return self._settings.max_steps or (_USUAL_STEPS if depth else _DAMPED_STEPS)
 
     def _accelerate(self, start: Averages, floor: Floor, patience: float = _PATIENCE) -> State | None:
-        mixer = Mixer(start, self._settings.mixing, self._settings.depth, _LEASH)
+        mixer = self._mixer = Mixer(start, self._settings.mixing, self._settings.depth, _LEASH)
         return self._iterate(mixer, floor, self._limit(self._settings.depth), patience)
+
+    def _led(self, start: Averages, floor: Floor) -> State | None:
+        """Whole steps, which only a start near the solution can afford, and only if the user asks for no damping."""
+        settings = self._settings
+        if not settings.secants or settings.mixing < 0.5 or not settings.depth or settings.verify:
+            return None
+        mixer = self._mixer = Mixer(start, 1.0, settings.depth, _LEASH, settings.secants)
+        state = self._iterate(mixer, floor, self._limit(settings.depth), _LED_PATIENCE)
+        return state if self._converged(state) else None
 
     def _saddle(self, state: State, floor: Floor) -> bool:
         """Whether the flow passes this fixed point by. One that only a symmetry keeps from decaying is no saddle."""
@@ -190,7 +205,7 @@ class Solver:
     def _settle(self, start: Averages) -> tuple[State, Floor] | None:
         fixed = self._settings.floor
         natural = Floor(fixed, fixed) if fixed else Floor(most=TINY_FLOOR) if self._problem.closed else Floor()
-        if state := self._attempt(start, natural, bool(fixed)):
+        if state := self._led(start, natural) or self._attempt(start, natural, bool(fixed)):
             return state, natural
         for least in _RAISED if not fixed and self._singular() else ():
             if state := self._attempt(start, floor := replace(natural, least=least), least == _RAISED[-1]):
@@ -230,6 +245,8 @@ class Solver:
             )
             return Outcome(last, Floor(last.floor, last.floor) if last else Floor(), self._steps, failure)
         state, floor = found
+        if settings.secants is not None and self._mixer:
+            settings.secants[:0] = self._mixer.secants()
         if start is not problem.infinite and floor == Floor() and state.floor > TINY_FLOOR:
             state = self._without_floor(state)
         return Outcome(

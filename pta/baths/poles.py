@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..baths.densities import ContinuousBath, Flat, Shifted
-from ..baths.grids import GaussRule
-from ..baths.layout import Levels
-from ..baths.quadrature import Complex, Real
+from .densities import ContinuousBath, Flat, Shifted
+from .grids import GaussRule
+from .layout import Levels
+from .quadrature import Complex, Real
 
 _USED_UP = 1e-12  # a hopping this small, in a variable between -1 and 1, is round-off
 
