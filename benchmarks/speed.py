@@ -1,12 +1,16 @@
 """Each speed target, as a ratio to a peer measured in the same run. Needs the extra `benchmark`.
 
-Exits with 1 if a target is missed. Run it on an idle machine.
+Exits with 1 if a target is missed. Run it on an idle machine. Arguments name the rows to run, by default all.
 """
 
+import functools
+import os
 import subprocess
 import sys
+import tempfile
 import timeit
 import tracemalloc
+from pathlib import Path
 
 import brackets
 import numpy as np
@@ -17,9 +21,15 @@ from models import aim
 from opalg import from_openfermion
 
 BATH = aim.Lorentzian(bias=-0.2)  # the spins differ, so neither block is a copy of the other
-MODEL = aim.Anderson(U=2.0, eps_d=-1.0, bath=BATH)
 CONTINUUM = [(-1.0, 0.1), (-2.0, 0.1), (-1.0, 0.03), (-0.7, 0.03)]  # eps_d and T
 PAPER_STEPS = 17
+RELEASE, ROOT = "2f64923", Path(__file__).parents[1]
+ANDERSON = "import numpy; from models import aim; model = aim.Anderson(2.0, -1.0, aim.Lorentzian(bias=-0.2))"
+RING = """import pta; from opalg import DOWN, UP, fermions
+c, modes = fermions("c"), [(i, s) for i in range(7) for s in (UP, DOWN)]
+n, hop = {x: c[x].dag() * c[x] for x in modes}, sum(c[i, s].dag() * c[(i + 1) % 7, s] for i, s in modes)
+H = 4 * sum(n[i, UP] * n[i, DOWN] for i in range(7)) - 1.5 * sum(n.values()) - hop - hop.dag()
+basis = pta.grow(H, pta.grow(H, [c[x] for x in modes]))"""
 missed = []
 
 
@@ -39,7 +49,7 @@ def best(work, repeat):
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
-def fresh(setup, work):
+def fresh(setup, work, root=ROOT):
     """Seconds and peak gigabytes of `work` in a new interpreter, and the value that it leaves in `count`."""
     code = f"""import resource, sys, time
 count = 1
@@ -48,7 +58,37 @@ start = time.perf_counter()
 {work}
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(time.perf_counter() - start, peak / 1e9, count)"""
-    return [float(x) for x in subprocess.check_output([sys.executable, "-c", code], text=True).split()]
+    env = os.environ | {"PYTHONPATH": str(root)}
+    output = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=root, env=env)
+    return [float(x) for x in output.split()]
+
+
+def against_release(what, setup, work, least, theirs=None):
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+        report(what, fresh(setup, work)[0], RELEASE, fresh(setup, theirs or work, folder)[0], least)
+
+
+def ring():
+    work = "pta.derive(H, basis, 'full'{}).solve({{}}, T=1.0)"
+    against_release("a ring of 112 operators", RING, work.format(""), 5, work.format(", max_terms=10**8"))
+
+
+def spectrum():
+    setup = f"{ANDERSON}; result = model.solve('placroix', 0.1)"
+    against_release("a smooth placroix spectrum", setup, "result.spectral(numpy.linspace(-4, 4, 801))", 4)
+
+
+def placroix2():
+    against_release("placroix2", f"{ANDERSON}; aim.theory('placroix2')", "model.solve('placroix2', 0.1)", 2)
+
+
+def dots():
+    setup = "import numpy; from models import dots; from opalg import UP, fermions"
+    work = "result = dots.model.solve('lacroix', {'t': 0.1, 'flux': 1.0}, T=0.1, accuracy=1e-4)\n"
+    work += "result.spectral(fermions('d')[0, UP], numpy.linspace(-4, 4, 801))"
+    limit("seconds for the double dot and its spectrum", fresh(setup, work)[0], 30)
 
 
 def algebra():
@@ -94,27 +134,28 @@ def steps(values, count):
         return unfinished.solution
 
 
+@functools.cache
 def bare_step():
     """scipy's eigensolver alone, on the matrices of both spins at 401 levels."""
     module, values, sizes = {}, {name: np.asarray(x) for name, x in linear_values(401).items()}, {"bath": 401}
     exec(aim.theory("placroix").source, module)
-    Is, Ms = module["matrix_I"](values, sizes, steps(values, 3).averages), module["matrix_M"](values, sizes)
+    solved = aim.Anderson(U=2.0, eps_d=-1.0, bath=BATH).solve("placroix", 0.1, levels=401, grid="linear").solution
+    Is, Ms = module["matrix_I"](values, sizes, solved.averages), module["matrix_M"](values, sizes)
     pairs = [((I @ M + M.T @ I) / 2, I) for I, M in zip(Is, Ms, strict=True)]
-    return best(lambda: [scipy.linalg.eigh(L, I) for L, I in pairs], 5)
+    return best(lambda: [scipy.linalg.eigh(L, I) for L, I in pairs], 2)
 
 
-def solving(seconds, peak, count):
-    bare = bare_step()
-    report("a step at 401 levels, set-up included", seconds / count, "eigh(L, I) for each spin", bare, 1 / 1.5)
+def given():
+    work = "model.solve('placroix', 0.1, levels=401, grid='linear', progress=False)"
+    seconds, peak, _ = fresh(f"{ANDERSON}; aim.theory('placroix')", work)
+    report("a whole solve on 401 levels", seconds, "17 pairs of eigh(L, I)", PAPER_STEPS * bare_step(), 3)
     limit("peak gigabytes of that solve", peak, 1)
-    for eps_d, T in CONTINUUM:
-        model = aim.Anderson(U=2.0, eps_d=eps_d, bath=BATH)
-        ours = best(lambda: model.solve("placroix", T), 9)  # noqa: B023
-        report(f"continuum to 1e-6, eps_d = {eps_d}, T = {T}", ours, "17 of those steps", PAPER_STEPS * bare, 100)
-    ours = best(lambda: aim.Anderson(U=4.0, eps_d=-1.0, bath=BATH).solve("placroix", 0.03), 9)
-    ratio = PAPER_STEPS * bare / ours
-    print(f"{'the same at U = 4, eps_d = -1.0, T = 0.03':44} {ours:8.4f} s | {ratio:.0f} times faster, a known limit")
-    print(f"{'a whole solve on 32 Gauss levels':44} {best(lambda: MODEL.solve('placroix', 0.1, levels=32), 9):8.4f} s")
+
+
+def continuum():
+    for U, eps_d, T, least in [*((2.0, *point, 300) for point in CONTINUUM), (4.0, -1.0, 0.03, 150)]:
+        ours = best(functools.partial(aim.Anderson(U=U, eps_d=eps_d, bath=BATH).solve, "placroix", T), 5)
+        report(f"continuum, U = {U}, eps_d = {eps_d}, T = {T}", ours, "17 pairs", PAPER_STEPS * bare_step(), least)
 
 
 def scaling():
@@ -132,14 +173,11 @@ def scaling():
 
 
 if __name__ == "__main__":
-    # First, since a child's peak memory counts that of its parent.
-    paper = fresh(
-        "from models.aim import *; theory('placroix')",
-        f"count = {MODEL!r}.solve('placroix', 0.1, levels=401, grid='linear', progress=False).solution.steps",
-    )
-    algebra()
-    conversion()
-    derivation()
-    solving(*paper)
-    scaling()
+    # `given` comes first, since a child's peak memory counts that of its parent.
+    every = (given, continuum, algebra, conversion, derivation, spectrum, dots, placroix2, ring, scaling)
+    rows = {row.__name__: row for row in every}
+    if unknown := set(sys.argv[1:]) - set(rows):
+        sys.exit(f"There is no row {min(unknown)!r}. The rows are {', '.join(rows)}.")
+    for name in sys.argv[1:] or rows:
+        rows[name]()
     sys.exit(any(missed))
