@@ -121,7 +121,7 @@ def examine(case):
     others = {
         "integer labels": integers,
         "holes": solve(symbolic_theory(shape._replace(modes=None), True), case.values, case.T, holes),
-        "damped": solve(theory, case.values, case.T, depth=0, mixing=0.25, tolerance=1e-9),
+        "damped": solve(theory, case.values, case.T, depth=0, mixing=0.25, tolerance=1e-9, max_steps=6000),
     }
     solution, (_, both) = first[0], first[1].real
     n = both.diagonal()

@@ -25,6 +25,7 @@ _NO_MARGIN = 1e-6  # on the two sides of an eigenvalue of I this small, fixed po
 _PATIENCE = 40  # accelerated steps without halving the residual, before something else is tried
 _LED_PATIENCE = 8  # the same for steps that earlier secants lead
 _WINDOW, _STRAIGHT = 500, 0.1  # damped steps circle if so many of them get less far than this share of their path
+_FALLBACK = 4000  # damped steps after acceleration has failed, so that a hopeless case ends
 _CHEAP = 40**2  # entries of a block below which a thousand steps take under a second
 _COSTLY = 300**2  # entries of a block above which a singular I gets a higher floor at once, not thousands of steps
 _USUAL_STEPS, _DAMPED_STEPS = 400, 30_000  # the default limits of one attempt
@@ -200,7 +201,7 @@ class Solver:
                     return state
             elif self._limit(0) <= _PATIENCE or (not last and entries > _COSTLY and self._singular()):
                 return None
-        return self._follow(start, floor, self._limit(0))
+        return self._follow(start, floor, self._limit(0) if settings.max_steps or not settings.depth else _FALLBACK)
 
     def _settle(self, start: Averages) -> tuple[State, Floor] | None:
         fixed = self._settings.floor
