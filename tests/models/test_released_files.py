@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import opalg
 from models import aim
 from models.cli import main
 from models.figures import make_figures
@@ -86,7 +85,7 @@ def test_a_figure_is_drawn_from_its_saved_points(solved):
     list(make_figures("new", quick=True, only=[3], workers=1))
     assert solved == []
     assert read("new/fig3.csv") == read("fig3.csv")
-    assert {row["version"] for row in read("new/points/U-quick.csv")} == {opalg.__version__}
+    assert {row["version"] for row in read("new/points/U-quick.csv")} == {"0.1.0"}
 
 
 LINE = ["--method", "phia", "--levels", "6", "-U", "2", "-T", "0.1", "--bias", "-0.2"]

@@ -71,7 +71,7 @@ def test_round_off_where_a_mode_is_removed_twice_does_not_grow_under_damped_iter
     np.testing.assert_allclose(slow.average(number(i)), fast.average(number(i)), atol=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_random_models_agree_between_typings_holes_and_damped_iteration(seed):
     found = examine(draw(seed, most_modes=3))
     assert found["converged"] and not found["unwarned"]

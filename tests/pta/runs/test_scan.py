@@ -231,7 +231,7 @@ def test_a_bath_that_differs_in_one_digit_is_another_point():
 
 def test_each_row_holds_the_version_that_solved_it(monkeypatch):
     run(over={"U": [0]})
-    monkeypatch.setattr("pta.runs.points.release", lambda: "99.0")
+    monkeypatch.setattr("pta.runs.points.__version__", "99.0")
     with pytest.warns(UserWarning, match=f"different versions of opalg, {opalg.__version__} and 99.0"):
         rows = run(over={"U": [0, 1]})
     assert [row["version"] for row in rows] == [opalg.__version__, "99.0"]
