@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from pta import Theory
+from pta.derivation.display import Rules
 from pta.runs.cells import flat
 
 from .problem import Problem
 
 FORMAT = "opalg-result 1"
+_RULES = 30  # lines that fit a page
 MEANINGS = {
     "levels": "levels that stand for each bath",
     "bath_error": "estimated error of the averages from those levels, not from the basis",
@@ -69,6 +71,12 @@ def as_json(problem: Problem, result: Any, warnings: list[str]) -> str:
     return json.dumps(_plain(summary | frame), indent=2)
 
 
+def _displays(part: Any) -> str:
+    """TeX holds a whole display in memory and on one page, so a long closure comes in pieces."""
+    pieces = [Rules(part[n : n + _RULES]) for n in range(0, len(part), _RULES)] if isinstance(part, Rules) else []
+    return "\n".join(f"\\[\n{piece.latex()}\n\\]" for piece in pieces or [part])
+
+
 def equations(method: str, theory: Theory, latex: bool) -> str:
     unused = " (the partial projection does not use it)" * (theory.projection == "partial")
     sections: dict[str, Any] = {
@@ -81,6 +89,6 @@ def equations(method: str, theory: Theory, latex: bool) -> str:
     }
     head = f"{method}: {len(theory.basis)} families of operators, {theory.projection} projection"
     if latex:
-        parts = [f"% {name}\n\\[\n{part.latex()}\n\\]" for name, part in sections.items()]
+        parts = [f"% {name}\n{_displays(part)}" for name, part in sections.items()]
         return "\n\n".join([f"% {head}", *parts]) + "\n"
     return "\n\n".join([head, *(f"{name}\n{'=' * len(name)}\n{part}" for name, part in sections.items())]) + "\n"
