@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from pta import Theory
-from pta.derivation.display import Rules
 from pta.runs.cells import flat
 
 from .problem import Problem
 
 FORMAT = "opalg-result 1"
-_RULES = 30  # lines that fit a page
 MEANINGS = {
     "levels": "levels that stand for each bath",
     "bath_error": "estimated error of the averages from those levels, not from the basis",
@@ -72,9 +70,8 @@ def as_json(problem: Problem, result: Any, warnings: list[str]) -> str:
 
 
 def _displays(part: Any) -> str:
-    """TeX holds a whole display in memory and on one page, so a long closure comes in pieces."""
-    pieces = [Rules(part[n : n + _RULES]) for n in range(0, len(part), _RULES)] if isinstance(part, Rules) else []
-    return "\n".join(f"\\[\n{piece.latex()}\n\\]" for piece in pieces or [part])
+    pieces = part.displays() if hasattr(part, "displays") else [part.latex()]
+    return "\n\n".join(f"\\[\n{piece}\n\\]" for piece in pieces)
 
 
 def equations(method: str, theory: Theory, latex: bool) -> str:

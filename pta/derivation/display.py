@@ -15,6 +15,7 @@ from ..tables import as_text
 from .closure import Rule
 from .families import Family, Indices, rename
 
+_LONGEST, _LINES = 50_000, 30  # characters of a matrix, and rules of a closure, in one display of LaTeX
 Legend = Sequence[tuple[Expression, Expression]]  # each inverse norm that may occur, and what it inverts
 
 
@@ -59,6 +60,10 @@ class _Shown:
 
     def latex(self) -> str:
         raise NotImplementedError
+
+    def displays(self) -> list[str]:
+        """`latex()`, in pieces if it is too long: TeX holds a whole display in memory, and on one page."""
+        return [self.latex()]
 
     def _repr_latex_(self) -> str:
         return f"$$\n{self.latex()}\n$$"
@@ -119,6 +124,14 @@ class BlockMatrix(_Shown):
             )
         return _aligned(lines + self._notes(itertools.chain(*self._entries), latex=True))
 
+    def displays(self) -> list[str]:
+        if len(whole := self.latex()) <= _LONGEST:
+            return [whole]
+        pairs = [(i, j) for block in self._blocks for i in block for j in block if self._entries[i][j]]
+        heads = (rf"{self._name}({self.rows[i].latex()} \mid {self.columns[j].latex()})" for i, j in pairs)
+        lines = [f"{head} &= {self._entries[i][j].latex()}" for head, (i, j) in zip(heads, pairs, strict=True)]
+        return [_aligned([line]) for line in lines + self._notes(itertools.chain(*self._entries), latex=True)]
+
 
 class Remainders(_Shown, Sequence[Expression]):
     """The operators B_j: `B[j]` takes a position in `theory.basis`, or the operator itself."""
@@ -167,3 +180,6 @@ class Rules(_Shown, tuple[Rule, ...]):
                 where = rf"X \text{{ {'in' if rule.inside else 'outside'} the span}}"
                 lines.append(rf"&{rule.average.latex()} && (X; a) = {splits} && {where}")
         return _aligned(lines or [r"\text{No average is needed.}"])
+
+    def displays(self) -> list[str]:
+        return [Rules(self[n : n + _LINES]).latex() for n in range(0, len(self) or 1, _LINES)]
