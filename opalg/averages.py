@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
+from .coefficients import times
 from .errors import InputError
 from .expression import Expression, as_expression, build, collect, conjugate_scalars, merged
 from .products import check_terms, match, overlap
@@ -26,9 +27,9 @@ def average(expression: Any) -> Expression:
     expression = as_expression(expression)
     return collect(
         (
-            (term._replace(word=NO_WORD, averages=(*term.averages, term.word)) if term.degree else term, coefficient)
-            for term, coefficient in expression.term_map.items()
-            if not is_odd(term.word)
+            (Term(NO_WORD, tensors, averages if word == NO_WORD else (*averages, word), deltas, sums), coefficient)
+            for (word, tensors, averages, deltas, sums), coefficient in expression.term_map.items()
+            if not is_odd(word)
         ),
         expression.summed_names,
     )
@@ -130,8 +131,8 @@ def _reordered(expression: Expression, contraction: int) -> Expression:
     return collect(
         (
             (
-                term._replace(word=word, deltas=term.deltas + deltas),
-                c * Fraction(sign, contraction**count) if count else c,
+                Term(word, term.tensors, term.averages, term.deltas + deltas, term.sums),
+                times(c, Fraction(sign, contraction**count)) if count else c,
             )
             for term, c in expression.term_map.items()
             for count, sign, deltas, word in _self_contractions(term.word)

@@ -187,17 +187,21 @@ class Function:
     def tabulate(self, target: str, scalars: Mapping[int, Expression]) -> None:
         """Add scalars without any index to these places of the flat array `target`, by one table, not line by line."""
         factors, rows = {"1": 0}, []
-        codes: dict[Any, int] = {}
+        positions: dict[Any, str] = {}
+
+        def position(key: Any, code: str) -> str:
+            return positions.setdefault(key, str(factors.setdefault(code, len(factors))))
+
         for place, expression in scalars.items():
             for term, coefficient in expression.term_map.items():
-                for item in (coefficient, *term.tensors):
-                    if item not in codes:
-                        code = self._element(item) if type(item) is tuple else self._coefficient(item)
-                        codes[item] = factors.setdefault(code, len(factors))
-                rows.append([place, codes[coefficient], *map(codes.__getitem__, term.tensors)])
+                key = coefficient.as_integer_ratio() if type(coefficient) in RATIONAL else coefficient  # quick to hash
+                row = [str(place), positions.get(key) or position(key, self._coefficient(coefficient))]
+                for factor in term.tensors:
+                    row.append(positions.get(factor) or position(factor, self._element(factor)))
+                rows.append(row)
         if rows:
             width = max(map(len, rows))
-            self._tables.append("\n".join(" ".join(map(str, row + [0] * (width - len(row)))) for row in rows))
+            self._tables.append("\n".join([" ".join(row) + " 0" * (width - len(row)) for row in rows]))
             self._lines += ["factors = [", *(f"    {code},  # {n}" for code, n in factors.items()), "]"]
             self.line(f"add_products({target}, np.array(factors, dtype), tables[{len(self._tables) - 1}])")
 

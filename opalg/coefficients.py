@@ -74,6 +74,18 @@ def plus(a: Coefficient, b: Coefficient) -> Coefficient:
     return sympy.Add(*([constant] if constant else []), *parts, evaluate=False)
 
 
+def times(a: Coefficient, b: Coefficient) -> Coefficient:
+    """a b. Fractions are slow to multiply, and a derivation meets the same few again and again."""
+    if (type(a) is Fraction and type(b) in RATIONAL) or (type(b) is Fraction and type(a) is int):
+        return _product(a.as_integer_ratio(), b.as_integer_ratio())
+    return a * b
+
+
+@functools.lru_cache(maxsize=1024)
+def _product(a: tuple[int, int], b: tuple[int, int]) -> Coefficient:
+    return tidy(Fraction(*a) * Fraction(*b))
+
+
 def _from_sympy(value: Any) -> Coefficient:
     import sympy
     from sympy.matrices.expressions.matexpr import MatrixElement

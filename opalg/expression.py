@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from . import printing
@@ -15,6 +16,7 @@ from .coefficients import (
     reciprocal,
     symbols_of,
     tidy,
+    times,
     to_coefficient,
     without_small,
 )
@@ -22,12 +24,13 @@ from .errors import InputError
 from .labels import FREE, SUMMED, Index, to_label
 from .products import Terms, accumulate, multiply, overlap
 from .quotients import absorbed, marked_in, settled, unmarked
-from .terms import ONE, Renaming, Term, conjugated, renamed
+from .terms import ONE, Renaming, Term, Word, conjugated, renamed
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Names = tuple[Index, ...]
+_SCALAR = frozenset([ONE])
 
 
 class Expression:
@@ -57,7 +60,7 @@ class Expression:
         other = _operand(other)
         if other is None:
             return NotImplemented
-        terms = dict(self.term_map)
+        terms = self.term_map.copy()
         for term, coefficient in other.term_map.items():
             if term in terms:
                 coefficient = tidy(plus(terms.pop(term), coefficient))
@@ -86,11 +89,13 @@ class Expression:
         factor = to_coefficient(other)
         if factor is None:
             return NotImplemented
-        return build({term: factor * coefficient for term, coefficient in self.term_map.items()}, self.summed_names)
+        return build({term: times(factor, c) for term, c in self.term_map.items()}, self.summed_names)
 
     __rmul__ = __mul__  # only scalars arrive from the left
 
     def __truediv__(self, other: Any) -> Expression:
+        if type(other) is int and other:
+            return self * Fraction(1, other)
         divisor = _operand(other)
         if divisor is None:
             return NotImplemented
@@ -124,17 +129,19 @@ class Expression:
         if operand is None:
             return NotImplemented
         theirs = operand.term_map
+        if self.term_map == theirs:
+            return True
         return self.term_map.keys() == theirs.keys() and all(
             value == theirs[term] or tidy(value - theirs[term]) == 0 for term, value in self.term_map.items()
         )
 
     def __hash__(self) -> int:
-        if self.term_map.keys() <= {ONE}:  # a scalar hashes as the number or symbol that it equals
+        terms = frozenset(self.term_map)  # a sympy coefficient has no unique form, so it stays out of the hash
+        if terms <= _SCALAR:  # a scalar hashes as the number or symbol that it equals
             value = self.term_map.get(ONE, 0)
             if type(value) in RATIONAL or value.is_Symbol:
                 return hash(value)
-        # A sympy coefficient has no unique form, so it stays out of the hash.
-        return hash(frozenset(self.term_map))
+        return hash(terms)
 
     def __bool__(self) -> bool:
         return bool(self.term_map)
@@ -170,7 +177,7 @@ class Expression:
         """
         terms: Terms = {}
         for term, coefficient in self.term_map.items():
-            accumulate(terms, _conjugated(term)._replace(word=term.word[::-1]), conjugate(coefficient))
+            accumulate(terms, _conjugated(term, term.word[::-1]), conjugate(coefficient))
         return build(terms, self.summed_names)
 
     def is_hermitian(self) -> bool:
@@ -320,13 +327,17 @@ def _wrap(terms: Terms, names: Names) -> Expression:
 
 def build(terms: Terms, names: Names = ()) -> Expression:
     """The expression with these canonical terms, whose coefficients need not be tidy."""
-    kept, symbolic = {}, False
+    kept, symbolic = terms.copy(), False  # a copy need not hash the terms again
     for term, coefficient in terms.items():
-        if type(coefficient) is not int:
-            coefficient = tidy(coefficient)
-            symbolic = symbolic or type(coefficient) not in RATIONAL
-        if type(coefficient) is not int or coefficient:
-            kept[term] = coefficient
+        if type(coefficient) is int:
+            if not coefficient:
+                del kept[term]
+        elif type(coefficient) is not Fraction or coefficient.denominator == 1:
+            kept[term] = coefficient = tidy(coefficient)
+            if type(coefficient) not in RATIONAL:
+                symbolic = True
+            elif not coefficient:
+                del kept[term]
     return _wrap(settled(kept) if symbolic else kept, names)
 
 
@@ -344,6 +355,9 @@ def total(parts: Iterable[Expression]) -> Expression:
     names: Names = ()
     for part in parts:
         names = merged(names, part.summed_names)
+        if not terms:
+            terms = part.term_map.copy()
+            continue
         for term, coefficient in part.term_map.items():
             terms[term] = plus(terms[term], coefficient) if term in terms else coefficient
     return build(terms, names)
@@ -367,13 +381,14 @@ def as_expression(value: Any) -> Expression:
     return expression
 
 
-def _conjugated(term: Term) -> Term:
-    return term._replace(tensors=tuple(map(conjugated, term.tensors)), averages=tuple([w[::-1] for w in term.averages]))
+def _conjugated(term: Term, word: Word) -> Term:
+    _, tensors, averages, deltas, sums = term
+    return Term(word, tuple(map(conjugated, tensors)), averages and tuple([w[::-1] for w in averages]), deltas, sums)
 
 
 def conjugate_scalars(expression: Expression) -> Terms:
     """The terms with all but their words conjugated, as the left side of an inner product needs them."""
-    return {_conjugated(term): conjugate(coefficient) for term, coefficient in expression.term_map.items()}
+    return {_conjugated(term, term.word): conjugate(c) for term, c in expression.term_map.items()}
 
 
 def relabel(expression: Expression, rename: Renaming) -> Expression:

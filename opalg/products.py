@@ -6,9 +6,9 @@ import contextlib
 import functools
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
-from .coefficients import Coefficient, plus
+from .coefficients import Coefficient, plus, times
 from .errors import InputError, LimitError
 from .labels import FREE, LATTICE_MARKS, may_equal, moved, negative, offset_of
 from .terms import NO_WORD, Deltas, Mode, Modes, Term, Word, canonical, is_odd, rename_word, shifted, sorted_word
@@ -51,7 +51,10 @@ def accumulate(terms: Terms, term: Term, coefficient: Coefficient) -> None:
     if sign:
         if sign < 0:
             coefficient = -coefficient
-        terms[term] = plus(terms[term], coefficient) if term in terms else coefficient
+        count = len(terms)
+        earlier = terms.setdefault(term, coefficient)  # a term is slow to hash, so a new one is looked up only once
+        if len(terms) == count:
+            terms[term] = plus(earlier, coefficient)
 
 
 def match(a: Mode, b: Mode) -> Deltas | None:
@@ -67,7 +70,22 @@ def match(a: Mode, b: Mode) -> Deltas | None:
     return tuple(deltas)
 
 
-def _reorderings(annihilators: Modes, creators: Modes) -> list[tuple[int, Deltas, Modes, Modes]]:
+class _Outline(NamedTuple):
+    """A word is `numbered` if it has no index. Between two such words only equal modes contract."""
+
+    odd: bool
+    numbered: bool
+    creators: frozenset[Mode]
+    annihilators: frozenset[Mode]
+
+
+@functools.lru_cache(maxsize=2**14)
+def _outline(word: Word) -> _Outline:
+    numbered = all(label[0] < FREE for mode in word[0] + word[1] for label in mode[1])
+    return _Outline(is_odd(word), numbered, frozenset(word[0]), frozenset(word[1]))
+
+
+def _reorderings(annihilators: Modes, creators: Modes, numbered: bool) -> list[tuple[int, Deltas, Modes, Modes]]:
     """Each way to move annihilators through the creators on their right. The one with no contraction is first."""
     ways: list[tuple[int, Deltas, Modes, Modes]] = [(1, (), creators, ())]
     if not creators:
@@ -76,7 +94,9 @@ def _reorderings(annihilators: Modes, creators: Modes) -> list[tuple[int, Deltas
         passed, contracted = [], []
         for sign, deltas, left, gone in ways:
             for j, b in enumerate(left):
-                if a[0] == b[0] and (more := match(a, b)) is not None:
+                if a == b:
+                    contracted.append((sign, deltas, left[:j] + left[j + 1 :], gone))
+                elif not numbered and a[0] == b[0] and (more := match(a, b)) is not None:
                     contracted.append((sign, deltas + more, left[:j] + left[j + 1 :], gone))
                 if a[2] and b[2]:
                     sign = -sign
@@ -101,21 +121,37 @@ def pairs(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, Term, 
 
 def multiply(left: Terms, right: Terms, reverse: int = 0) -> Terms:
     """left right + reverse · right left, in normal order. The coefficients still need tidying."""
+    check_terms(len(left) * len(right))
     terms: Terms = {}
     made = 0
-    for x, a, y, b in pairs(left, right):
-        # The uncontracted terms of the two orders are equal up to a sign, so in a bracket they often cancel.
-        cancel = reverse == (1 if is_odd(x.word) and is_odd(y.word) else -1) if reverse else False
-        coefficient = None
-        for first, second, weight in ((x.word, y.word, 1), (y.word, x.word, reverse)):
-            for sign, deltas, creators, annihilators in _reorderings(first[1], second[0])[cancel:] if weight else ():
-                if coefficient is None:
-                    coefficient = a * b
-                word = (first[0] + creators, second[1] + annihilators)
-                accumulate(terms, _joined(word, x, y, deltas), coefficient if sign == weight else -coefficient)
-                made += 1
-        if made > 64:
-            check_terms(made)
+    by_offset: dict[int, list[tuple[Term, Coefficient, _Outline]]] = {}
+    for x, a in left.items():
+        if (offset := len(x.sums)) not in by_offset:
+            by_offset[offset] = [(shifted(y, offset), b, _outline(y.word)) for y, b in right.items()]
+        ours = _outline(x.word)
+        for y, b, theirs in by_offset[offset]:
+            # The uncontracted terms of the two orders are equal up to a sign, so in a bracket they often cancel.
+            cancel = reverse == (1 if ours.odd and theirs.odd else -1)
+            numbered = ours.numbered and theirs.numbered
+            if numbered and cancel:
+                forward = not ours.annihilators.isdisjoint(theirs.creators)
+                backward = not ours.creators.isdisjoint(theirs.annihilators)
+                if not (forward or backward):
+                    continue
+            else:
+                forward, backward = True, bool(reverse)
+            coefficient = None
+            for first, second, weight in ((x.word, y.word, forward), (y.word, x.word, reverse * backward)):
+                for sign, deltas, creators, annihilators in (
+                    _reorderings(first[1], second[0], numbered)[cancel:] if weight else ()
+                ):
+                    if coefficient is None:
+                        coefficient = times(a, b)
+                    word = (first[0] + creators, second[1] + annihilators)
+                    accumulate(terms, _joined(word, x, y, deltas), coefficient if sign == weight else -coefficient)
+                    made += 1
+            if made > 64:
+                check_terms(made)
     return terms
 
 
@@ -167,14 +203,9 @@ def _alike(left: Terms, right: Terms) -> Iterator[tuple[Terms, Terms]]:
     return (group for group in groups.values() if group[1])
 
 
-@functools.lru_cache(maxsize=2**16)
-def _indexed(word: Word) -> bool:
-    return any(Term(word).indices())
-
-
 def comparable(words: Sequence[Word]) -> bool:
     """Whether signatures tell these words apart. They do not in a mixture, where an index could stand for a number."""
-    return None not in map(signature, words) and len(set(map(_indexed, words))) < 2
+    return None not in map(signature, words) and len({_outline(word).numbered for word in words}) < 2
 
 
 def overlap(left: Terms, right: Terms) -> Terms:
@@ -184,5 +215,5 @@ def overlap(left: Terms, right: Terms) -> Terms:
         for x, a, y, b in pairs(some, others):
             for first, deltas in _matchings(x.word[0], y.word[0]):
                 for second, more in _matchings(x.word[1], y.word[1]):
-                    accumulate(terms, _joined(NO_WORD, x, y, deltas + more), a * b * (first * second))
+                    accumulate(terms, _joined(NO_WORD, x, y, deltas + more), times(a, b) * (first * second))
     return terms

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def _getter(rename: Renaming) -> Callable[[Label, Label], Label]:
 
 
 def rename_word(word: Word, rename: Renaming) -> Word:
-    return _word_through(word, _getter(rename))
+    return _word_through(word, _getter(rename)) if rename else word
 
 
 def _word_through(word: Word, get: Callable[[Label, Label], Label]) -> Word:
@@ -95,15 +96,15 @@ def _word_through(word: Word, get: Callable[[Label, Label], Label]) -> Word:
 
 def renamed(term: Term, rename: Renaming) -> Term:
     """`term` with other labels. The result is not canonical."""
-    return mapped(term, _getter(rename))
+    return mapped(term, _getter(rename)) if rename else term
 
 
 def mapped(term: Term, get: Callable[[Label, Label], Label]) -> Term:
     """`term` with `get(label, label)` for each label. The result is not canonical."""
     word, tensors, averages, deltas, sums = term
     return Term(
-        _word_through(word, get),
-        tuple([(name, tuple(map(get, labels, labels)), c, r, s) for name, labels, c, r, s in tensors]),
+        word if word == NO_WORD else _word_through(word, get),
+        tensors and tuple([(name, tuple(map(get, labels, labels)), c, r, s) for name, labels, c, r, s in tensors]),
         averages and tuple([_word_through(average, get) for average in averages]),
         deltas and tuple([(get(a, a), get(b, b)) for a, b in deltas]),
         sums,
@@ -117,6 +118,7 @@ def shifted(term: Term, offset: int) -> Term:
     return renamed(term, {dummy: (SUMMED, dummy[1], dummy[2] + offset) for dummy in term.dummies()})
 
 
+@functools.lru_cache(maxsize=2**14)
 def _sorted_modes(modes: Modes) -> tuple[int, Modes]:
     sign = 1
     for i, later in enumerate(modes):
@@ -141,18 +143,23 @@ def sorted_word(word: Word) -> tuple[int, Word]:
 
 
 def _sorted_term(term: Term, deltas: Deltas, sums: tuple[str, ...]) -> tuple[int, Term]:
-    sign, word = sorted_word(term.word)
-    tensors, averages = term.tensors, term.averages
-    if tensors:
-        tensors = tuple(
-            sorted([(f[0], min(f[1], transposed(f[1])), *f[2:]) if f[4] == SYMMETRIC else f for f in tensors])
-        )
+    sign, word, tensors, averages = 1, term.word, term.tensors, term.averages
+    if word != NO_WORD:
+        sign, word = sorted_word(word)
+    for factor in tensors:
+        if factor[4] == SYMMETRIC:
+            tensors = tuple([(f[0], min(f[1], transposed(f[1])), *f[2:]) if f[4] == SYMMETRIC else f for f in tensors])
+            break
+    if len(tensors) > 1:
+        tensors = tuple(sorted(tensors))
     if averages:
-        pairs = [sorted_word(average) for average in averages]
-        for factor, _ in pairs:
-            sign *= factor
-        averages = tuple(sorted([average for _, average in pairs]))
-    return sign, Term(word, tensors, averages, deltas, sums)
+        words = []
+        for average in averages:
+            swaps, average = sorted_word(average)
+            sign *= swaps
+            words.append(average)
+        averages = tuple(sorted(words))
+    return sign, tuple.__new__(Term, (word, tensors, averages, deltas, sums))  # twice as fast as Term(...)
 
 
 def _tie_sites(a: Label, b: Label, rename: Renaming) -> bool:
@@ -180,6 +187,8 @@ def _anchored(term: Term, dummy: Label) -> Term:
 
 def canonical(term: Term) -> tuple[int, Term]:
     """The one form that all equal terms share, and the sign that relates them. The sign is 0 if the term vanishes."""
+    if not (term.deltas or term.sums):
+        return _sorted_term(term, (), ())
     rename: Renaming = {}
     deltas: Deltas = ()
     if term.deltas:

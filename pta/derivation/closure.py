@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 from opalg import Expression, Index, LimitError, Sum, anticommutator, average, tensors
@@ -14,10 +15,10 @@ from opalg.averages import factorise, from_weyl, to_weyl
 from opalg.expression import build, collect, total
 from opalg.labels import FREE, Offset, dimension, scratch, to_label
 from opalg.products import Terms, check_terms
-from opalg.terms import PLAIN, Labels, Term, Word, rename_word, renamed, sorted_word
+from opalg.terms import PLAIN, Factor, Labels, Term, Word, rename_word, renamed, sorted_word
 
 from ..errors import ClosureError
-from .cuts import Cut, Merit, best_cuts
+from .cuts import Cut, Cuts, Merit
 from .families import IndexNames, Indices, degree
 from .interactions import Interactions
 from .span import Projection, Span
@@ -59,6 +60,16 @@ class _Place(NamedTuple):
     labels: Labels
 
 
+class _Weight(NamedTuple):
+    """What multiplies the rows of one family in G or F, at one offset from X's site. `axes` run over those rows."""
+
+    matrix: str
+    family: int
+    offset: Offset
+    axes: Indices
+    terms: Terms
+
+
 def average_tensor(name: str) -> str:
     return f"\0average {name}"
 
@@ -72,6 +83,7 @@ def weight_tensor(name: str, group: int) -> str:
     return f"\0weight {group} {name}"
 
 
+@functools.lru_cache(maxsize=2**14)
 def column_tensor(matrix: str, row: int, column: int, offset: Offset | str = ()) -> str:
     """On a lattice, F and G depend on the offset between their two sites, which is part of the name."""
     return f"\0{matrix} {row} {column}" + f"@{offset}" * bool(offset)
@@ -137,31 +149,32 @@ class Closure:
         site: Index | None,
         bonds: Bonds | None,
     ) -> None:
-        self._site, self._bonds = site and to_label(site), bonds
+        self._site, self._cuts = site and to_label(site), Cuts(span, interactions, bonds)
         self.too_wide: Callable[[Word], bool] | None = None  # on a lattice, which averages are factorised for that
-        self._span, self._symmetry, self._interactions, self._names = span, symmetry, interactions, names
+        self._span, self._symmetry, self._names = span, symmetry, names
         self._block_of = {f: block for block in blocks for f in block}
         self._reach = 1 + max(degree(family.operator) for family in span.families)
         self._places: dict[Word, _Place] = {}
+        self._factors: dict[Word, tuple[Factor, int]] = {}
+        self._adjoints: dict[Expression, Expression] = {}
         self._stored: dict[Word, str] = {}
         self._patterns: dict[str, Word] = {}
         self._equations: dict[str, Equation] = {}
-        self._projections: dict[tuple[Expression, bool], Projection] = {}
         self._factorisations: dict[Word, Expression] = {}
         self._weyl_averages: dict[Word, Expression] = {}
         self._modes_of = [_contractible(family.operator) for family in span.families]
-        self._weights: dict[tuple[Expression, int, bool], list[tuple[str, int, Offset, Expression]]] = {}
+        self._weights: dict[tuple[Expression, int, bool], list[_Weight]] = {}
         self.factorised: dict[Word, int] = {}  # each such average, and the length of the cumulants that it keeps
 
     def _place(self, word: Word) -> _Place:
         """Averages that differ by the names of their indices, or by an adjoint, share one array."""
-        if word not in self._places:
+        if (place := self._places.get(word)) is None:
             labels = _indices_of(word)
             slots = [to_label(index) for index in scratch("slot", (label[1] for label in labels))]
             place = _standard_place(anchored(rename_word(word, dict(zip(labels, slots, strict=True))), self._site))
             own = dict(zip(slots, labels, strict=True))
-            self._places[word] = place._replace(labels=tuple(own[slot] for slot in place.labels))
-        return self._places[word]
+            place = self._places[word] = place._replace(labels=tuple(own[slot] for slot in place.labels))
+        return place
 
     def _shown(self, pattern: Word) -> tuple[Word, Indices]:
         slots = _indices_of(pattern)
@@ -184,15 +197,22 @@ class Closure:
         terms = {term: c for term, c in expression.term_map.items() if all(map(self._neutral, term.averages))}
         if not self._symmetry.real:
             return build(terms, self._names.known)
-        real = [tuple(word[::-1] if self._place(word).adjoint else word for word in term.averages) for term in terms]
-        raw = [(term._replace(averages=words), terms[term]) for term, words in zip(terms, real, strict=True)]
+        raw = [
+            (Term(word, tensors, tuple([w[::-1] if self._place(w).adjoint else w for w in averages]), deltas, sums), c)
+            for (word, tensors, averages, deltas, sums), c in terms.items()
+        ]
         return collect(raw, self._names.known)
+
+    def _adjoint(self, operator: Expression) -> Expression:
+        if (found := self._adjoints.get(operator)) is None:
+            found = self._adjoints[operator] = operator.dag()
+        return found
 
     def inner(self, x: Expression, y: Expression) -> Expression:
         """(x|y) = <{x†, y}>."""
-        if not self._symmetry.charges(x) & self._symmetry.charges(y):
+        if self._symmetry.charges(x).isdisjoint(self._symmetry.charge(term.word) for term in y.term_map):
             return build({})
-        return self.simplified(average(anticommutator(x.dag(), y)))
+        return self.simplified(average(anticommutator(self._adjoint(x), y)))
 
     def as_tensors(self, expression: Expression) -> Expression:
         """`expression` with each average replaced by an element of its array, or factorised if it is too long."""
@@ -212,7 +232,7 @@ class Closure:
             ).term_map.items():
                 terms[key] = terms.get(key, 0) + value
             _check_size(len(terms))
-        return self._elements(build(short)) + build(terms)
+        return self._elements(short) + build(terms) if terms else self._elements(short)
 
     def _beyond_reach(self, word: Word) -> bool:
         length = len(word[0]) + len(word[1])
@@ -254,25 +274,31 @@ class Closure:
             self._weyl_averages[word] = self.as_tensors(average(from_weyl(build({Term(word): 1}))))
         return self._weyl_averages[word]
 
-    def _elements(self, expression: Expression) -> Expression:
+    def _factor(self, word: Word) -> tuple[Factor, int]:
+        """<word> as an element of its array, and a sign."""
+        if (found := self._factors.get(word)) is None:
+            (pattern, sign, adjoint, labels), real = self._place(word), self._symmetry.real
+            factor = (average_tensor(self._name(pattern)), labels, adjoint and not real, real, PLAIN)
+            found = self._factors[word] = factor, sign
+        return found
+
+    def _elements(self, terms: Terms) -> Expression:
         raw = []
-        for term, coefficient in expression.term_map.items():
-            factors = list(term.tensors)
-            for pattern, sign, adjoint, labels in map(self._place, term.averages):
-                real = self._symmetry.real
-                factors.append((average_tensor(self._name(pattern)), labels, adjoint and not real, real, PLAIN))
-                coefficient = coefficient * sign
-            raw.append((term._replace(tensors=tuple(factors), averages=()), coefficient))
+        for (word, factors, averages, deltas, sums), coefficient in terms.items():
+            for factor, sign in map(self._factor, averages):
+                factors += (factor,)
+                coefficient = coefficient if sign > 0 else -coefficient
+            raw.append((Term(word, factors, (), deltas, sums), coefficient))
         return collect(raw)
 
     def equations(self, expressions: Iterable[Expression], known: Container[str] = ()) -> list[Equation]:
         """The equations of the averages in these results of `as_tensors` and all that they bring, but the `known`."""
         found: dict[str, Equation] = {}
-        queue, size = list(expressions), 0.0
+        queue, size, suffix = list(expressions), 0.0, change_tensor("")
         for expression in queue:
             names = {factor[0] for term in expression.term_map for factor in term.tensors}
-            for key in sorted({name.removesuffix(change_tensor("")) for name in names}):
-                if key in self._patterns and key not in found and self._stored[self._patterns[key]] not in known:
+            for key in sorted({name.removesuffix(suffix) for name in names} & self._patterns.keys()):
+                if key not in found and self._stored[self._patterns[key]] not in known:
                     if key not in self._equations:
                         self._equations[key] = self._equation(self._patterns[key])
                     found[key] = self._equations[key]
@@ -281,14 +307,12 @@ class Closure:
         return sorted(found.values(), key=lambda e: (Term(e.word).degree, len(e.indices), e.name))
 
     def project(self, operator: Expression, singles: bool = False) -> Projection:
-        if (operator, singles) not in self._projections:
-            self._projections[operator, singles] = self._span.project(operator, singles)
-        return self._projections[operator, singles]
+        return self._cuts.project(operator, singles)
 
     def _equation(self, pattern: Word) -> Equation:
         word, indices = self._shown(pattern)
         name, product = self._name(pattern), collect([(Term(word), 1)])
-        groups = best_cuts(word, self.project, self._interactions, self._bonds)
+        groups = self._cuts.best(word)
         if not groups:
             modes = (self._names.readable(build({Term(((), (mode,))): 1})) for mode in word[1] + word[0])
             singles = dict.fromkeys(map(str, modes))
@@ -298,7 +322,7 @@ class Closure:
             )
         parts, size = [], 0.0
         for n, (merit, cuts) in enumerate(groups.items()):
-            mean = total(self._through(cut, product, merit.whole) for cut in cuts) / len(cuts)
+            mean = total(self._through(cut, product, merit.whole, len(cuts)) for cut in cuts)
             parts.append(mean if len(groups) == 1 else tensors([weight_tensor(name, n)], real=True)[indices] * mean)
             _check_size(size := size + _cost(mean, indices))
         usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
@@ -307,11 +331,11 @@ class Closure:
         merits = tuple((merit, len(cuts)) for merit, cuts in groups.items()) if len(groups) > 1 else ()
         return Equation(name, word, indices, total(parts), rule, merits)
 
-    def _through(self, cut: Cut, product: Expression, whole: bool) -> Expression:
-        """The next value of <product> by one cut. Unless `whole`, X is taken to lie in the span."""
+    def _through(self, cut: Cut, product: Expression, whole: bool, count: int) -> Expression:
+        """The share of one of `count` cuts in the next <product>. Unless `whole`, X is taken to lie in the span."""
         X, a, adjoint = cut
         ((leading, sign),) = product.term_map.items()
-        ordered, value = X.dag() * a, self._spectral(X, a, whole)
+        ordered, value = self._adjoint(X) * a, self._spectral(X, a, whole)
         if adjoint:
             ordered, value = ordered.dag(), value if self._symmetry.real else value.dag()
         # Bringing X† a into normal order leaves shorter averages behind.
@@ -321,7 +345,7 @@ class Closure:
         # which holds shorter averages alone, follows their new values.
         bracket = self.inner(a, X) if adjoint else self.inner(X, a)
         value += self._change(self.as_tensors(bracket) / 2 - shorter) - shorter
-        return value if relative == 1 else -value
+        return value * Fraction(relative, count)
 
     def _change(self, expression: Expression) -> Expression:
         """The change of a sum of averages within this step."""
@@ -332,40 +356,41 @@ class Closure:
             if f[0] in self._patterns
         )
 
-    def _columns(self, X: Expression, block: Sequence[int], whole: bool) -> list[tuple[str, int, Offset, Expression]]:
+    def _columns(self, X: Expression, block: Sequence[int], whole: bool) -> list[_Weight]:
         """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X."""
         if (key := (X, block[0], whole)) not in self._weights:
             span, left, found = self._span, self.project(X), []
-            adjoint, modes = left.rest.dag(), _contractible(left.rest)
+            adjoint, modes, site = left.rest.dag(), _contractible(left.rest), site_in(X.free_indices)
             for f in block:
                 rows = span.families[f].scratch("x")
                 weights = {"G": span.coefficient(left, f, rows).dag()} if f in left.coefficients else {}
                 if whole and left.rest and _may_contract(modes, self._modes_of[f]):
                     weights["F"] = self.as_tensors(average(anticommutator(adjoint, span.families[f].at(rows))))
                 for matrix, weight in weights.items():
-                    table = by_offset(weight, site_in(rows), site_in(X.free_indices))
-                    found += [(matrix, f, offset, part) for offset, part in table.items()]
+                    table = by_offset(weight, site_in(rows), site)
+                    found += [_Weight(matrix, f, r, without_site(rows), x.term_map) for r, x in table.items() if x]
             self._weights[key] = found
         return self._weights[key]
 
     def _spectral(self, X: Expression, a: Expression, whole: bool) -> Expression:
         """<X† a>. The part of X in the span reads G = I F, so that it sees the same repaired I as the eigenproblem."""
         span, real, parts = self._span, self._symmetry.real, []
-        X, a = moved_home(X, a)
+        X, a = moved_home(X, a) if self._site else (X, a)
         right = self.project(a, singles=True)
         for g in right.coefficients:
             columns = span.families[g].scratch("a")
             factors = by_offset(span.coefficient(right, g, columns), site_in(columns), site_in(a.free_indices))
             for shift, factor in factors.items():
-                by_rows: dict[Indices, list] = {}
-                for matrix, f, offset, weight in self._columns(X, self._block_of[g], whole):
-                    axes = without_site(span.families[f].scratch("x") + columns)
-                    name = column_tensor(matrix, f, g, difference(offset, shift))
-                    element = (name, tuple(map(to_label, axes)), False, real, PLAIN)
-                    by_rows.setdefault(axes, []).extend(
-                        (Term(t.word, (*t.tensors, element), (), t.deltas, t.sums), c)
-                        for t, c in weight.term_map.items()
-                    )
-                for axes, raw in by_rows.items():
+                by_rows: dict[Indices, list[_Weight]] = {}
+                for weight in self._columns(X, self._block_of[g], whole):
+                    by_rows.setdefault(weight.axes, []).append(weight)
+                for rows, weights in by_rows.items():
+                    axes, raw = rows + without_site(columns), []
+                    labels = tuple(map(to_label, axes))
+                    for matrix, f, offset, _, terms in weights:
+                        name = column_tensor(matrix, f, g, offset and difference(offset, shift))
+                        element = (name, labels, False, real, PLAIN)
+                        for (word, others, _, deltas, sums), c in terms.items():
+                            raw.append((Term(word, (*others, element), (), deltas, sums), c))
                     parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *axes))
         return total(parts)

@@ -7,7 +7,7 @@ generated code finds. Here the cuts that can never win are left out.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from opalg import Expression
@@ -17,10 +17,8 @@ from opalg.terms import Mode, Term, Word
 
 from .families import degree
 from .interactions import Interactions
-from .span import Projection
+from .span import Projection, Span
 from .translation import Bonds
-
-Project = Callable[[Expression, bool], Projection]  # on the span, or with True on its single operators
 
 
 class Cut(NamedTuple):
@@ -55,41 +53,68 @@ def _distance(operator: Expression, projection: Projection) -> Expression | None
     return None if distance.term_map.keys() == {Term()} else distance
 
 
-def _cuts(word: Word, project: Project) -> Iterator[tuple[Cut, Mode]]:
-    for side, modes in enumerate(word):
-        for n, mode in enumerate(modes):
-            others = modes[:n] + modes[n + 1 :]
-            single = build({Term(((), (mode,)) if side else ((mode,), ())): 1})
-            rest = collect([(Term((word[0], others) if side else (others, word[1])), 1)])
-            for adjoint in (False, True):
-                X, a = (rest, single.dag()) if adjoint else (rest.dag(), single)
-                if project(a, True).coefficients:
-                    # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
-                    balanced = from_weyl(X)
-                    yield Cut(X if project(balanced - X, True).inside else balanced, a, adjoint), mode
-
-
 def _most_compact(cuts: list[Cut], bonds: Bonds) -> list[Cut]:
     """On a lattice, an X on fewer atoms is nearer to the span."""
     counts = [max(len(bonds.atoms(term.word)) for term in cut.X.term_map) for cut in cuts]
     return [cut for cut, count in zip(cuts, counts, strict=True) if count == min(counts)]
 
 
-def best_cuts(word: Word, project: Project, interactions: Interactions, bonds: Bonds | None) -> dict[Merit, list[Cut]]:
-    """The cuts that may win, in groups that always have equal weights. There are none unless one is always possible."""
-    found = []
-    for cut, mode in _cuts(word, project):
-        if (absent := _distance(cut.a, project(cut.a, True))) is not None:
-            found.append((cut, mode, _distance(cut.X, project(cut.X, False)), absent))
-    sure = [(not interactions.strength(mode), leak == 0) for _, mode, leak, absent in found if not absent]
-    groups: dict[Merit, list[Cut]] = {}
-    for cut, mode, leak, absent in found if sure else ():
-        # A sure cut with a free mode beats each cut without one, unless only the latter has X in the span.
-        bound = not interactions.may_be_free(mode)
-        beaten_outside = any(inside or (free and bound) for free, inside in sure)
-        if (bound and (True, True) in sure) or (beaten_outside and leak is None):
-            continue
-        whole = not beaten_outside and leak != 0
-        merit = Merit(interactions.strength(mode), build({Term(): 1}) if leak is None else leak, absent, whole)
-        groups.setdefault(merit, []).append(cut)
-    return {merit: _most_compact(cuts, bonds) for merit, cuts in groups.items()} if bonds else groups
+class Cuts:
+    """Finds the cuts of products. Many products share an X or an a, so all that is known of these is kept."""
+
+    def __init__(self, span: Span, interactions: Interactions, bonds: Bonds | None) -> None:
+        self._span, self._interactions, self._bonds = span, interactions, bonds
+        self._projections: dict[tuple[Expression, bool], Projection] = {}
+        self._singles: dict[Word, tuple[Expression, Expression | None]] = {}
+        self._rests: dict[Word, tuple[Expression, Expression | None]] = {}
+
+    def project(self, operator: Expression, singles: bool = False) -> Projection:
+        """On the span, or with `singles` on its single operators."""
+        if (found := self._projections.get((operator, singles))) is None:
+            found = self._projections[operator, singles] = self._span.project(operator, singles)
+        return found
+
+    def _single(self, word: Word) -> tuple[Expression, Expression | None]:
+        """a, and its distance from the single operators of the span."""
+        if word not in self._singles:
+            projection = self.project(a := build({Term(word): 1}), True)
+            self._singles[word] = a, _distance(a, projection) if projection.coefficients else None
+        return self._singles[word]
+
+    def _rest(self, word: Word) -> tuple[Expression, Expression | None]:
+        """X, and its distance from the span."""
+        if word not in self._rests:
+            # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
+            balanced = from_weyl(X := collect([(Term(word), 1)]))
+            X = X if self.project(balanced - X, True).inside else balanced
+            self._rests[word] = X, _distance(X, self.project(X))
+        return self._rests[word]
+
+    def _possible(self, word: Word) -> Iterator[tuple[Cut, Mode, Expression | None, Expression]]:
+        """Each cut whose a can lie in the span, with its mode and the distances of X and a."""
+        for side, modes in enumerate(word):
+            for n, mode in enumerate(modes):
+                others = modes[:n] + modes[n + 1 :]
+                single: Word = ((), (mode,)) if side else ((mode,), ())
+                rest = (word[0], others) if side else (others, word[1])
+                for adjoint in (False, True):
+                    a, absent = self._single(single[::-1] if adjoint else single)
+                    if absent is not None:
+                        X, leak = self._rest(rest if adjoint else rest[::-1])
+                        yield Cut(X, a, adjoint), mode, leak, absent
+
+    def best(self, word: Word) -> dict[Merit, list[Cut]]:
+        """The cuts that may win, in groups that always have equal weights. None, unless one is always possible."""
+        found, interactions, bonds = list(self._possible(word)), self._interactions, self._bonds
+        sure = [(not interactions.strength(mode), leak == 0) for _, mode, leak, absent in found if not absent]
+        groups: dict[Merit, list[Cut]] = {}
+        for cut, mode, leak, absent in found if sure else ():
+            # A sure cut with a free mode beats each cut without one, unless only the latter has X in the span.
+            bound = not interactions.may_be_free(mode)
+            beaten_outside = any(inside or (free and bound) for free, inside in sure)
+            if (bound and (True, True) in sure) or (beaten_outside and leak is None):
+                continue
+            whole = not beaten_outside and leak != 0
+            merit = Merit(interactions.strength(mode), build({Term(): 1}) if leak is None else leak, absent, whole)
+            groups.setdefault(merit, []).append(cut)
+        return {merit: _most_compact(cuts, bonds) for merit, cuts in groups.items()} if bonds else groups

@@ -9,6 +9,7 @@ from typing import Any
 
 from opalg import Expression, InputError, Sum, tensors
 from opalg.codegen import load
+from opalg.collector import collector_paused
 from opalg.labels import Label
 from opalg.terms import Mode, Renaming, Term, Word, rename_word
 from opalg.values import Parameters
@@ -35,6 +36,7 @@ Scalars = tuple[tuple[Expression, Indices], ...]
 class Derivation:
     """`record` is all that the solver needs. The rest serves results, which close further averages on demand."""
 
+    @collector_paused()
     def __init__(self, request: Request, idle: frozenset[Mode] = frozenset()) -> None:
         """`idle` lists modes that H has in an interaction, but whose interaction may vanish at the values."""
         self.request, self.spin_ranges, operators = request, request.spin_ranges, request.operators
@@ -72,10 +74,11 @@ class Derivation:
 
     def _entries(self, matrices: Matrices, table: Mapping[tuple[int, int], Expression]) -> Matrix:
         entries = {}
+        left, right = ([str(family.operator) for family in side] for side in (matrices.rows, matrices.columns))
         for (f, g), scalar in ((pair, scalar) for pair, scalar in table.items() if scalar):
             row, column = matrices.rows[f], matrices.columns[g]
             for offset, part in by_offset(scalar, site_in(row.indices), site_in(column.indices)).items():
-                where = f"{row.operator} | {column.operator}" + f", r = {offset}" * bool(offset)
+                where = f"{left[f]} | {right[g]}" + f", r = {offset}" * bool(offset)
                 axes = without_site(matrices.indices(f, g))
                 entries[f, g, offset] = Entry(self.closure.shown(part), self.closure.as_tensors(part), axes, where)
         return entries

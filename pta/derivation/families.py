@@ -47,7 +47,7 @@ class Family:
         return rename(self.operator, self.indices, indices)
 
     def scratch(self, tag: str) -> Indices:
-        return scratch(tag, self.ranges)
+        return self.indices and scratch(tag, self.ranges)
 
     def standard_indices(self) -> Indices:
         """Indices that depend only on their range and their place among those of that range."""

@@ -36,6 +36,7 @@ class Interactions:
         self._modes, self._idle = modes, idle
         interaction = build({term: c for term, c in H.term_map.items() if term.degree > 2})
         self.strengths: dict[Mode, Expression] = {}
+        self._of_mode: dict[Mode, Expression] = {}
         for kind in modes.kinds:
             moved = to_weyl(commutator(annihilator(kind), interaction))
             if longer := build({term: c for term, c in moved.term_map.items() if term.degree > 1}):
@@ -45,8 +46,10 @@ class Interactions:
         return {key: value for key, value in vars(self).items() if key != "_modules"}
 
     def strength(self, mode: Mode) -> Expression:
-        kind = self._modes.general(mode)
-        return relabel(self.strengths.get(kind, build({})), dict(zip(kind[1], mode[1], strict=True)))
+        if mode not in self._of_mode:
+            kind = self._modes.general(mode)
+            self._of_mode[mode] = relabel(self.strengths.get(kind, build({})), dict(zip(kind[1], mode[1], strict=True)))
+        return self._of_mode[mode]
 
     def may_be_free(self, mode: Mode) -> bool:
         kind = self._modes.general(mode)

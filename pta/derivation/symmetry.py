@@ -38,30 +38,37 @@ class Symmetry:
         # Where an index occurs, the values at that position are not told apart.
         self._open = {key: bool(slot.ranges) for key, slot in self.modes.slots.items()}
         self._changes = Echelon(_by_key)
+        self._keys: dict[Mode, Mode] = {}
         self._charges: dict[Word, frozenset] = {}
         for term in H.term_map:
             self._changes.add(self._count(term.word))
 
+    def _key(self, mode: Mode) -> Mode:
+        """What a mode is counted as."""
+        if (key := self._keys.get(mode)) is None:
+            name, labels, fermion = mode
+            is_open = [self._open.get((name, len(labels), n), x[0] >= FREE) for n, x in enumerate(labels)]
+            if any(label[0] >= FREE and not free for label, free in zip(labels, is_open, strict=True)):
+                raise InputError(
+                    f"An index labels {TEXT.name(name)} where H and the basis use only constants, so its values "
+                    "are not known. Write out each spin or integer."
+                )
+            labels = tuple((FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True))
+            key = self._keys[mode] = (name, labels, fermion)
+        return key
+
     def _count(self, word: Word) -> dict[Mode, int]:
         count: dict[Mode, int] = {}
         for step, modes in zip((1, -1), word, strict=True):
-            for mode in modes:
-                name, labels, fermion = mode
-                is_open = [self._open.get((name, len(labels), n), x[0] >= FREE) for n, x in enumerate(labels)]
-                if any(label[0] >= FREE and not free for label, free in zip(labels, is_open, strict=True)):
-                    raise InputError(
-                        f"An index labels {TEXT.name(name)} where H and the basis use only constants, so its values "
-                        "are not known. Write out each spin or integer."
-                    )
-                key = (name, tuple((FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True)), fermion)
+            for key in map(self._key, modes):
                 count[key] = count.get(key, 0) + step
         return {key: net for key, net in count.items() if net}
 
     def charge(self, word: Word) -> frozenset:
         """The word's net creators, modulo what the terms of H change. It is empty if the word changes no charge."""
-        if word not in self._charges:
-            self._charges[word] = frozenset(self._changes.reduce(self._count(word)).items())
-        return self._charges[word]
+        if (charge := self._charges.get(word)) is None:
+            charge = self._charges[word] = frozenset(self._changes.reduce(self._count(word)).items())
+        return charge
 
     def charges(self, operator: Expression) -> set[frozenset]:
         return {self.charge(term.word) for term in operator.term_map}
