@@ -11,7 +11,7 @@ import functools
 import math
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -43,18 +43,32 @@ def to_coefficient(value: Any) -> Coefficient | None:
     number = complex(value)
     if not cmath.isfinite(number):
         raise InputError(f"A coefficient is {value}. Coefficients must be finite.")
-    return gaussian(Fraction(number.real), Fraction(number.imag))
+    return exact_sum([number])
 
 
-def gaussian(real: Coefficient, imaginary: Coefficient) -> Coefficient:
-    """real + i imaginary, for rational parts. sympy's public constructors would double `from_openfermion`'s time."""
-    if not imaginary:
-        return tidy(real)
+def exact_sum(numbers: Sequence[complex]) -> Coefficient:
+    """The tidy sum of finite floats, complex numbers and integers, without rounding."""
+    real, imaginary = _ratio([x.real for x in numbers]), _ratio([x.imag for x in numbers])
+    if not imaginary[0]:
+        return real[0] if real[1] == 1 else Fraction(*real)
     import sympy
 
-    a, b = (sympy.Rational(part.numerator, part.denominator) for part in (real, imaginary))
-    b = sympy.I if imaginary == 1 else sympy.Mul._from_args((b, sympy.I), True)  # noqa: SLF001
-    return sympy.Add._from_args((a, b), True) if real else b  # noqa: SLF001
+    # sympy's usual constructors would take most of `from_openfermion`'s time.
+    rational = getattr(sympy.Rational, "from_coprime_ints", sympy.Rational)
+    b = sympy.I if imaginary == (1, 1) else sympy.Mul._from_args((rational(*imaginary), sympy.I), True)  # noqa: SLF001
+    return sympy.Add._from_args((rational(*real), b), True) if real[0] else b  # noqa: SLF001
+
+
+def _ratio(numbers: Sequence[float]) -> tuple[int, int]:
+    """The sum in lowest terms. Each denominator is a power of two, so the largest is a common one."""
+    above, below = numbers[0].as_integer_ratio()
+    if len(numbers) == 1:
+        return above, below
+    for number in numbers[1:]:
+        p, q = number.as_integer_ratio()
+        above, below = (above * (q // below) + p, q) if q > below else (above + p * (below // q), below)
+    common = math.gcd(above, below)
+    return above // common, below // common
 
 
 def plus(a: Coefficient, b: Coefficient) -> Coefficient:

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import cmath
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
-from .coefficients import RATIONAL, gaussian, symbols_of
+from .coefficients import RATIONAL, exact_sum, symbols_of
+from .collector import collector_paused
 from .declarations import Symbol, fermions
 from .errors import InputError, import_extra
 from .expression import Expression, as_expression, build, total
 from .labels import INTEGER
 from .printing import TEXT
+from .products import check_terms
 from .quotients import marked_in, unmarked
-from .terms import Mode, Term, Word, sorted_word
+from .terms import Mode, Term
 
 # A list such as [c[k, UP], c[k, DOWN]] does not say how many modes it holds, so an exported operator remembers that.
 _WRITTEN_OUT = "opalg_modes"
+_Ranks = tuple[int, ...]  # modes by their places in the sorted list of all, rising
 
 
 def to_openfermion(
@@ -132,45 +135,52 @@ def from_openfermion(
             images[n] = as_expression(annihilators[n])
         except LookupError:
             raise InputError(f"The operator acts on mode {n}, but modes is shorter. List every mode.") from None
-    singles = {n: mode for n, image in images.items() if (mode := _single_mode(image))}
-    # Words that need no contraction are only sorted, and their floats are kept as they are until the end.
-    floats: dict[Word, list[complex]] = {}
-    products = []
-    for word, number in operator.terms.items():
-        sign, sides = _uncontracted(word, singles)
-        if sides and isinstance(number, float | complex) and cmath.isfinite(number):
-            if sign:
-                floats.setdefault(sides, []).append(sign * number)
-            continue
-        product = as_expression(number)
-        for n, creates in word:
-            product *= images[n].dag() if creates else images[n]
-        products.append(product)
-    result = Expression()  # numbers from `gaussian` need no tidying, which would take longer than all the rest
-    for sides, numbers in floats.items():
-        real, imaginary = _exact_sum([x.real for x in numbers]), _exact_sum([x.imag for x in numbers])
-        if real or imaginary:
-            result.term_map[Term(sides)] = gaussian(real, imaginary)
+    singles = {n: mode for n, image in images.items() if (mode := _single_mode(image)) and mode[2]}
+    ranked = sorted(set(singles.values()))
+    place = {mode: rank for rank, mode in enumerate(ranked)}
+    ranks = {n: place[mode] for n, mode in singles.items()}
+    # Products of plain fermions are ordered as integers, and their numbers are kept as they are until the end.
+    numbers: dict[tuple[_Ranks, _Ranks], list[complex]] = {}
+    products, result = [], Expression()
+    with collector_paused():
+        for word, number in operator.terms.items():
+            plain = type(number) is int or (isinstance(number, float | complex) and cmath.isfinite(number))
+            if plain and (len(ranks) == len(images) or all(n in ranks for n, _ in word)):
+                for swaps, creators, removed in _normal_ordered(word, ranks):
+                    numbers.setdefault((creators, removed), []).append(-number if swaps % 2 else number)
+                continue
+            product = as_expression(number)
+            for n, creates in word:
+                product *= images[n].dag() if creates else images[n]
+            products.append(product)
+        for (creators, removed), summands in numbers.items():
+            # The sum is tidy already, and `build` would take longer to find that out than all the rest.
+            if type(coefficient := exact_sum(summands)) is not int or coefficient:
+                sides = tuple([ranked[rank] for rank in creators]), tuple([ranked[rank] for rank in removed])
+                result.term_map[Term(sides)] = coefficient
     return result + total(products) if products else result
 
 
-def _uncontracted(word: Sequence[tuple[int, int]], singles: Mapping[int, Mode]) -> tuple[int, Any]:
-    """The sign and normal order of a product, or no order if an annihilator would pass its own creator."""
-    creators: list[Mode] = []
-    annihilators: list[Mode] = []
-    swaps = 0
+def _normal_ordered(word: Sequence[tuple[int, int]], ranks: Mapping[int, int]) -> list[tuple[int, _Ranks, _Ranks]]:
+    """Each term of a product of fermions: the swaps that give its sign, its creators and its annihilators."""
+    terms: list[tuple[int, _Ranks, _Ranks]] = [(0, (), ())]
     for n, creates in word:
-        if (mode := singles.get(n)) is None or not mode[2] or (creates and mode in annihilators):
-            return 0, None
-        swaps += len(annihilators) * creates
-        (creators if creates else annihilators).append(mode)
-    sign, ordered = sorted_word((tuple(creators), tuple(reversed(annihilators))))
-    return -sign if swaps % 2 else sign, ordered
-
-
-def _exact_sum(numbers: list[float]) -> Any:
-    if len(numbers) == 1:
-        return Fraction(*numbers[0].as_integer_ratio()) if numbers[0] else 0
-    ratios = [number.as_integer_ratio() for number in numbers if number]
-    common = max((below for _, below in ratios), default=1)  # each is a power of two
-    return Fraction(sum(above * (common // below) for above, below in ratios), common) if ratios else 0
+        rank, longer = ranks[n], []
+        for swaps, creators, annihilators in terms:
+            # The annihilators stand in falling order, so those below `rank` are the ones to its right.
+            if not creates:
+                if rank not in annihilators:
+                    at = bisect_left(annihilators, rank)
+                    longer.append((swaps + at, creators, (*annihilators[:at], rank, *annihilators[at:])))
+                continue
+            if rank in annihilators:
+                at = annihilators.index(rank)
+                longer.append((swaps + at, creators, annihilators[:at] + annihilators[at + 1 :]))
+            if rank not in creators:
+                at = bisect_left(creators, rank)
+                passed = len(annihilators) + len(creators) - at
+                longer.append((swaps + passed, (*creators[:at], rank, *creators[at:]), annihilators))
+        terms = longer
+        if len(terms) > 64:
+            check_terms(len(terms))
+    return terms
