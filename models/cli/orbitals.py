@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from typing import Any
 
 from opalg import Expression, InputError
 from opalg.values import Parameters
 from pta.baths.layout import find_port, has_range
+from pta.derivation.orbitals import single_orbitals
 from pta.lattice import bands
 
 
@@ -28,18 +28,14 @@ def orbitals(result: Any) -> dict[str, Expression]:
     """The annihilator of each mode outside the baths that the basis holds on its own, by the name of its columns."""
     if result.theory.record.dimension:
         return {column_name(operator): operator for operator in bands.orbitals(result.solution)}
-    model, sizes, found = result.model, result.solution.sizes, {}
+    model = result.model
     pairs = {name: [min(Parameters([x]).kinds) for x in pair] for name, pair in model.baths.items()}
     levels = {find_port(model.H, name, *pair).over for name, pair in pairs.items()}
-    for family in result.theory.record.families:
-        term, *others = family.operator.term_map
-        if not family.single or others or term.sums or any(has_range(mode[1], levels) for mode in term.modes()):
-            continue
-        creators, _ = term.word
-        for place in itertools.product(*(range(sizes[index.over]) for index in family.indices)):
-            operator = family.operator.substitute(dict(zip(family.indices, place, strict=True)))
-            operator = operator.dag() if creators else operator
-            found[column_name(operator)] = operator
-    if not found:
+    outside = (
+        family.operator
+        for family in result.theory.record.families
+        if not any(has_range(mode[1], levels) for term in family.operator.term_map for mode in term.modes())
+    )
+    if not (found := single_orbitals(outside, result.solution.sizes)):
         raise InputError("The basis holds no single operator outside the baths, so there is no spectrum. Add one.")
-    return dict(sorted(found.items(), key=lambda item: list(item[1].term_map)))
+    return {column_name(operator): operator for operator in sorted(found, key=lambda x: list(x.term_map))}

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from opalg import DOWN, UP, Expression, InputError
+from opalg import Expression, InputError
 from opalg.errors import import_extra
 
 from ..checks import brief, check_number
-from ..derivation.families import degree
-from ..derivation.translation import without_site
+from ..derivation.orbitals import single_orbitals
 from ..solving.linear import Array
 from .solution import LatticeSolution
 
@@ -37,16 +35,9 @@ class Bands(NamedTuple):
 
 def orbitals(solution: Any) -> list[Expression]:
     """The annihilator of each mode that the basis holds on its own, with only its site left open."""
-    found = []
-    for operator in solution.theory.arguments["basis"]:
-        if degree(operator) == 1 and len(operator.term_map) == 1 and not (term := next(iter(operator.term_map))).sums:
-            axes = without_site(operator.free_indices)
-            ranges = (range(solution.sizes[x.over]) if x.over in solution.sizes else (UP, DOWN) for x in axes)
-            annihilator = operator.dag() if term.word[0] else operator
-            found += [annihilator.substitute(dict(zip(axes, x, strict=True))) for x in itertools.product(*ranges)]
-    if not found:
+    if not (found := single_orbitals(solution.theory.arguments["basis"], solution.sizes)):
         raise InputError("The basis holds no single operator on its own, so there is no spectrum. Add one.")
-    return list(dict.fromkeys(found))
+    return found
 
 
 def check_path(path: Any, dimension: int) -> Array:

@@ -21,7 +21,7 @@ from ..derivation.fourier import POINTS
 from ..derivation.translation import without_site
 from ..errors import warn
 from ..results.fixed_point import FixedPoint
-from ..results.response import even_basis, warn_of_instability
+from ..results.response import even_basis, indices_first, warn_of_instability
 from ..solving.linear import Array
 from .grid import grid, ladder, refine
 from .response import Response, written_out
@@ -83,7 +83,5 @@ class Susceptibility:
         if self._lowest[q := min(self._lowest, key=self._lowest.__getitem__)] < _UNSTABLE:
             warn_of_instability(self._A, self._lowest[q], f"the wave vector {np.round(q, 3).tolist()}")
         own = [*without_site(self._B.free_indices), *without_site(self._A.free_indices)]
-        axes = sorted(set(own))
-        table = np.reshape([x for x, _ in found], (len(found) * z.size, *self._shapes[1], *self._shapes[0]))
-        table = np.einsum(table, [len(axes), *map(axes.index, own)], range(len(axes) + 1))
-        return table.reshape(table.shape[:-1] + vectors.shape[:-1] + z.shape)[()]
+        shape = (*vectors.shape[:-1], *z.shape, *self._shapes[1], *self._shapes[0])
+        return indices_first(np.reshape([x for x, _ in found], shape), own)

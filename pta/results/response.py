@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from opalg import Expression, InputError
+from opalg import Expression, Index, InputError
 from opalg.values import check_memory
 
 from ..checks import brief, check_even
@@ -42,6 +42,12 @@ def solve_at(matrix: Array, right: Array) -> Array:
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
         raise InputError("A frequency lies exactly on a pole. Add a small imaginary part.") from None
+
+
+def indices_first(table: Array, own: Sequence[Index]) -> Any:
+    """Move the last axes, those of `own`, to the front, sorted by name. An index that repeats gives the diagonal."""
+    axes = sorted(set(own))
+    return np.einsum(table, [..., *map(axes.index, own)], [*range(len(axes)), ...])[()]
 
 
 def _table(point: FixedPoint, rows: Sequence[Family], columns: Sequence[Family], moved: bool) -> Array:
@@ -90,9 +96,7 @@ def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, ba
             raise InputError("A frequency lies exactly on a pole. Add a small imaginary part.")
         table = np.einsum("zn,nb,na->zba", 1 / gaps, b.conj(), a, optimize=True)
     own = [*B.free_indices, *A.free_indices]
-    table = table.reshape(z.size, *(sizes[index.over] for index in own))
-    table = np.einsum(table, [len(axes), *map(axes.index, own)], range(len(axes) + 1))
-    return table.reshape(table.shape[:-1] + z.shape)[()]
+    return indices_first(table.reshape([*z.shape, *(sizes[index.over] for index in own)]), own)
 
 
 def _source(point: FixedPoint, families: Sequence[Family], typed: Expression, own: Expression, more: dict) -> Array:
