@@ -107,29 +107,24 @@ def _reorderings(annihilators: Modes, creators: Modes, numbered: bool) -> list[t
     return ways
 
 
-def pairs(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, Term, Coefficient]]:
-    """Each pair of terms and their coefficients, with the summed indices of the second clear of the first's."""
+def _partners(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, list[tuple[Term, Coefficient]]]]:
+    """Each left term and its coefficient, with all those on the right, their summed indices clear of its own."""
     check_terms(len(left) * len(right))
     by_offset: dict[int, list[tuple[Term, Coefficient]]] = {}
     for x, a in left.items():
         offset = len(x.sums)
         if offset not in by_offset:
             by_offset[offset] = [(shifted(y, offset), b) for y, b in right.items()]
-        for y, b in by_offset[offset]:
-            yield x, a, y, b
+        yield x, a, by_offset[offset]
 
 
 def multiply(left: Terms, right: Terms, reverse: int = 0) -> Terms:
     """left right + reverse · right left, in normal order. The coefficients still need tidying."""
-    check_terms(len(left) * len(right))
     terms: Terms = {}
-    made = 0
-    by_offset: dict[int, list[tuple[Term, Coefficient, _Outline]]] = {}
-    for x, a in left.items():
-        if (offset := len(x.sums)) not in by_offset:
-            by_offset[offset] = [(shifted(y, offset), b, _outline(y.word)) for y, b in right.items()]
+    made, outlines = 0, [_outline(y.word) for y in right]
+    for x, a, partners in _partners(left, right):
         ours = _outline(x.word)
-        for y, b, theirs in by_offset[offset]:
+        for (y, b), theirs in zip(partners, outlines, strict=True):
             # The uncontracted terms of the two orders are equal up to a sign, so in a bracket they often cancel.
             cancel = reverse == (1 if ours.odd and theirs.odd else -1)
             numbered = ours.numbered and theirs.numbered
@@ -212,8 +207,9 @@ def overlap(left: Terms, right: Terms) -> Terms:
     """Σ over pairs of terms, of their scalar parts times the deltas that make their words the same."""
     terms: Terms = {}
     for some, others in _alike(left, right):
-        for x, a, y, b in pairs(some, others):
-            for first, deltas in _matchings(x.word[0], y.word[0]):
-                for second, more in _matchings(x.word[1], y.word[1]):
-                    accumulate(terms, _joined(NO_WORD, x, y, deltas + more), times(a, b) * (first * second))
+        for x, a, partners in _partners(some, others):
+            for y, b in partners:
+                for first, deltas in _matchings(x.word[0], y.word[0]):
+                    for second, more in _matchings(x.word[1], y.word[1]):
+                        accumulate(terms, _joined(NO_WORD, x, y, deltas + more), times(a, b) * (first * second))
     return terms

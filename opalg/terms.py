@@ -253,7 +253,8 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
     def arrange(rename: Renaming) -> tuple[int, Term]:
         return _sorted_term(renamed(term, rename), deltas, sums)
 
-    def search(colour: Renaming) -> tuple[int, Term]:
+    # `search` is handed itself: a closure over its own name would be a cycle, which outlives a paused collector.
+    def search(colour: Renaming, deeper: Callable) -> tuple[int, Term]:
         colour = refine(colour)
         shades = sorted(colour.values())
         tie = next((a for a, b in zip(shades, shades[1:], strict=False) if a == b), None)
@@ -269,8 +270,8 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
                     if twin_sign != sign:
                         return 0, ONE
                     continue
-            found.append(search({**colour, **{d: (SUMMED, d[1], tie[2] + 1) for d in cell if d != dummy}}))
+            found.append(deeper({**colour, **{d: (SUMMED, d[1], tie[2] + 1) for d in cell if d != dummy}}, deeper))
         best = min(found, key=lambda pair: pair[1])
         return best if all(s == best[0] for s, t in found if t == best[1]) else (0, ONE)
 
-    return search({dummy: (SUMMED, dummy[1], sums.index(dummy[1])) for dummy in dummies})
+    return search({dummy: (SUMMED, dummy[1], sums.index(dummy[1])) for dummy in dummies}, search)
