@@ -74,6 +74,12 @@ def _printer() -> type:
     return Printer
 
 
+def _joined(parts: Sequence[str]) -> str:
+    """The sum of parts that each begin with their sign."""
+    total = " ".join(parts)
+    return total[2:] if total[0] == "+" else "-" + total[2:]
+
+
 class Function:
     """The body of one generated function, built statement by statement.
 
@@ -177,12 +183,25 @@ class Function:
             equal = {old: new for new, old in deltas}
             labels = tuple(equal.get(label, label) for label in map(to_label, indices))
             place, axes = view(target, labels)
-            products = [self._product(term, expression.term_map[term], axes) for term in terms]
             if place.endswith(")"):
                 place += "[...]"
-            for start in range(0, len(products), 8):  # short lines stay readable, and within the parser's depth
-                total = " ".join(products[start : start + 8])
-                self.line(f"{place} += {total[2:] if total[0] == '+' else '-' + total[2:]}")
+            for start in range(0, len(terms), 8):  # short lines stay readable, and within the parser's depth
+                line = {term: expression.term_map[term] for term in terms[start : start + 8]}
+                self.line(f"{place} += {self._sum(line, axes)}")
+
+    def _sum(self, terms: Mapping[Term, Coefficient], axes: Labels) -> str:
+        """A number that several terms share is taken out, which spares a pass over the array for each."""
+        alike: dict[Any, list[Term]] = {}
+        for term, coefficient in terms.items():
+            alike.setdefault(abs(coefficient) if type(coefficient) in RATIONAL else term, []).append(term)
+        parts = []
+        for size, own in alike.items():
+            if len(own) == 1 or size == 1:
+                parts += [self._product(term, terms[term], axes) for term in own]
+            else:
+                signed = [self._product(term, -1 if terms[term] < 0 else 1, axes) for term in own]
+                parts.append(f"+ {_number(size)} * ({_joined(signed)})")
+        return _joined(parts)
 
     def tabulate(self, target: str, scalars: Mapping[int, Expression]) -> None:
         """Add scalars without any index to these places of the flat array `target`, by one table, not line by line."""
