@@ -20,6 +20,7 @@ from .checks import bind, check_even, check_fermions, check_hamiltonian, check_o
 from .derivation.families import Indices
 from .derivation.modes import Modes
 from .results.green import sum_poles
+from .solving.linear import eigh
 
 _DEGENERATE = 1e-9  # a gap below this, in units of T, is round-off
 
@@ -71,7 +72,7 @@ class ExactSolution:
         counts = np.bincount(self._block_of).astype(float)
         check_memory(matrix.dtype.itemsize * (2 * counts @ counts + 4 * counts.max() ** 2), max_memory, what, fix)
         self._states = np.split(np.argsort(self._block_of, kind="stable"), np.cumsum(counts[:-1]).astype(int))
-        solved = [np.linalg.eigh(matrix[states][:, states].toarray()) for states in self._states]
+        solved = [eigh(matrix[states][:, states].toarray()) for states in self._states]
         self._energies, self._vectors = [x[0] for x in solved], [x[1] for x in solved]
         lowest = min(energies[0] for energies in self._energies)
         weights = [np.exp((lowest - energies) / T) for energies in self._energies]

@@ -200,7 +200,7 @@ class Theory:
             None if max_steps is None else check_number("max_steps", max_steps, whole=True),
             None if floor is None else check_number("floor", floor),
             verify=check or averages is None,
-            secants=start.secants if isinstance(start, Lead) else None,
+            lead=start if isinstance(start, Lead) else None,
         )
         constraints = [] if fix is None else check_constraints(fix, self.record.parameters)
         guesses = {constraint.name: 0.0 for constraint in constraints}

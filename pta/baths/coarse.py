@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..derivation.families import degree
+from ..results.solution import Solution
 from ..theory import derive
-from .refinement import refine
+from .alike import CLEAR, borrow_stability
+from .layout import Levels
+from .refinement import Succession, refine
 from .settings import Settings
 from .task import Estimate, Task
-from .transfer import first_start
 
 _DEFAULT_OPERATORS, _MOST_OPERATORS = 560, 1000  # in a block: seconds for each bath, and half a minute
-_DEFAULT_ACCURACY = 0.02
+_DEFAULT_ACCURACY, _TOLERANCE = 0.02, 1e-6
 _FEWEST, _MOST = 3, 40  # levels
 
 
@@ -30,6 +34,27 @@ def _control(task: Task) -> Task:
     return replace(task, theory=derive(theory.H, operators, order=theory.arguments["order"]), settings=settings)
 
 
+class _Series:
+    """Solves on one bath after another. A start could choose among fixed points, so it is taken only from a clearly
+    stable solution, and only if the result stays close to that one. Otherwise the bath is solved afresh.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._succession = task, Succession()
+        self._checked: list[tuple[Solution, Any]] = []
+
+    def solve(self, bath: Sequence[Levels]) -> Solution:
+        task = self._task
+        if self._checked and self._checked[0][0].stability < CLEAR:
+            solution = self._succession.solve(task, bath, _TOLERANCE)
+            if borrow_stability(solution, task.local(solution), self._checked):
+                return solution
+        self._succession = Succession(follow=True, keep_floor=True)
+        solution = self._succession.solve(task, bath, _TOLERANCE)
+        self._checked = [(solution, task.local(solution))]
+        return solution
+
+
 def average_coarse(task: Task) -> Estimate:
     """The mean over three successive baths, with their spread as its error. Only a set `accuracy` goes further.
 
@@ -39,10 +64,10 @@ def average_coarse(task: Task) -> Estimate:
     control, accuracy, usual = _control(task), task.settings.accuracy, usual_levels(task)
     limit = refine(control, 1e-6)
     # The spread also counts the densities, so that a model without observables has an error too.
-    found, spreads = [], []
+    found, spreads, series = [], [], _Series(task)
     for levels in range(usual - 2, max(task.most_levels(_MOST_OPERATORS, _MOST), usual) + 1):
         bath = task.gauss(levels)
-        solution, small = task.solve(bath, 1e-6, first_start(task, bath)), control.solve(bath, 1e-9)
+        solution, small = series.solve(bath), control.solve(bath, 1e-9)
         own, theirs = task.observe(solution), task.observe(small)
         found.append({name: own[name] + limit.observables[name] - theirs[name] for name in own})
         shared = (x.name for x in control.theory.record.equations if not task.layout.level_indices(x.indices))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from opalg import InputError
 
+from ..solving.threads import block_threads
 from .coarse import average_coarse, usual_levels
 from .given import solve_given
 from .grids import linear
@@ -41,7 +42,8 @@ def check_task(task: Task) -> None:
 
 def estimate(task: Task) -> Estimate:
     """For baths that were fitted to Matsubara data, `bath_error` also covers the change that another fit brings."""
-    found = _estimate(task)
+    with block_threads():
+        found = _estimate(task)
     fitted = {c: bath for c, (bath, _) in task.continuous.items() if isinstance(bath, Matsubara)}
     warnings = [*found.warnings, *dict.fromkeys(text for bath in fitted.values() for text in bath.doubts(task.T))]
     if fitted and found.bath_error is not None and not task.large:

@@ -14,6 +14,7 @@ from opalg import InputError
 
 from ..errors import ConvergenceError
 from ..results.solution import Solution
+from .alike import borrow_stability
 from .layout import Levels
 from .poles import Poles, chain, levels_of, stand_in
 from .refinement import Succession
@@ -23,7 +24,7 @@ from .transfer import first_start, transferred
 _WORTHWHILE = 300  # operators in a block, from which on the detour saves time
 # Levels for each unit of the span: for averages good to 1e-6, and for those that name levels good to 1e-11.
 _FEW, _ENOUGH = 2.5, 9.0
-_TOLERANCE, _ALIKE = 1e-10, 1e-3  # averages that are alike give the same doubts
+_TOLERANCE = 1e-10
 
 
 def _opened(task: Task) -> tuple[Task, list[Levels]] | None:
@@ -63,13 +64,7 @@ def _by_fewer(task: Task, levels: Sequence[Levels]) -> Solution | None:
         solution = task.after(last).solve(levels, _TOLERANCE, transferred(task, last, levels))
     except ConvergenceError:
         return None
-    local = (x.name for x in task.theory.record.equations if not task.layout.level_indices(x.indices))
-    if any(abs(solution.averages[name] - first.averages[name]).max() > _ALIKE for name in local):
-        return None
-    # A warning may name a level, and the numbers of the few are not those of the given ones.
-    if not first.warnings:
-        solution.warnings = []
-    return solution
+    return solution if borrow_stability(solution, task.local(solution), [(first, task.local(first))]) else None
 
 
 def solve_given(task: Task, levels: Sequence[Levels]) -> Solution:

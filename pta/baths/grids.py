@@ -18,17 +18,31 @@ from .quadrature import Real
 
 # A smaller margin spreads the levels more evenly, but brings the map's branch points nearer to the band's ends.
 _MARGIN = 2.5
+# The term that two centres share is this wide, in units of their distance. Of the range of u that it takes away, this
+# part still costs levels. Both were measured on 40 random Anderson points.
+_SHARED_WIDTH, _STILL_NEEDED = 0.85, 0.3
 
 
 class _Scale:
-    """u(ε) = slope ε + Σ_c asinh((ε - c) / πT), and its inverse on the band from `lo` to `hi`."""
+    """u(ε) = slope ε + Σ_c asinh((ε - c) / πT), and its inverse on the band from `lo` to `hi`.
 
-    def __init__(self, lo: float, hi: float, T: float, centres: ArrayLike, slope: float = 0.0) -> None:
+    From afar two centres look like one, and need no more levels than one. With `shared`, a broad term for each two
+    neighbours is subtracted, which takes the surplus away.
+    """
+
+    def __init__(
+        self, lo: float, hi: float, T: float, centres: ArrayLike, slope: float = 0.0, shared: bool = False
+    ) -> None:
         self.width = np.pi * real_number("T", T, "positive")
         self.centres = real_array("centres", centres).ravel()
         if not len(self.centres):
             raise InputError("A grid needs a centre, an energy near which its levels are dense. Give centres=[0].")
-        self.slope = slope
+        self.slope, points = slope, np.sort(self.centres)
+        gaps = np.diff(points) if shared else np.empty(0)
+        self._places = np.concatenate([points, points[: len(gaps)] + gaps / 2])
+        self._widths = np.hypot(self.width, np.concatenate([0 * points, _SHARED_WIDTH * gaps]))
+        self._signs = np.repeat([1.0, -1.0], [len(points), len(gaps)])
+        self.surplus = float(np.ptp(self._terms(np.array([lo, hi]))[:, len(points) :], axis=0).sum())
         # Samples that are dense on every centre's own scale: Newton's method converges from between any two.
         samples = [np.linspace(lo, hi, 17)]
         for centre in self.centres:
@@ -39,11 +53,14 @@ class _Scale:
         self._u = self(self._eps)
         self.start, self.stop = float(self._u[0]), float(self._u[-1])
 
+    def _terms(self, eps: Real) -> Real:
+        return np.arcsinh((eps[..., None] - self._places) / self._widths)
+
     def __call__(self, eps: Real) -> Real:
-        return self.slope * eps + sum(np.arcsinh((eps - centre) / self.width) for centre in self.centres)
+        return self.slope * eps + self._terms(eps) @ self._signs
 
     def derivative(self, eps: Real) -> Real:
-        return self.slope + (1 / np.hypot(eps[..., None] - self.centres, self.width)).sum(axis=-1)
+        return self.slope + (1 / np.hypot(eps[..., None] - self._places, self._widths)) @ self._signs
 
     def inverse(self, u: Real, newton_steps: int = 3) -> Real:
         eps = np.interp(u, self._u, self._eps)
@@ -93,7 +110,7 @@ class GaussRule:
     them almost evenly in u, and a quarter fewer give the same error.
 
     Where a rule would put a level deep in a gap, that level is decoupled and the others are the rule for n - 1.
-    Rules of several sizes share their work.
+    Rules of several sizes share their work. With `shared`, neighbouring centres share their distant levels.
 
     >>> from opalg import UP
     >>> from pta.baths.densities import Flat
@@ -102,20 +119,20 @@ class GaussRule:
     0.6578 1.0
     """
 
-    def __init__(self, bath: ContinuousBath, spin: Spin, T: float, centres: ArrayLike) -> None:
+    def __init__(self, bath: ContinuousBath, spin: Spin, T: float, centres: ArrayLike, shared: bool = False) -> None:
         self._bath, self._spin = bath, spin
         self.band = _band(bath, spin)
-        self._scale = _Scale(*self.band, T, centres)
+        self._scale = _Scale(*self.band, T, centres, shared=shared)
         self._middle = (self._scale.stop + self._scale.start) / 2
         self._half = (self._scale.stop - self._scale.start) / 2
-        self._angle = math.atan(self.span / _MARGIN)
+        self._angle = math.atan(2 * self._half / _MARGIN)
         self._recursions: dict[int, _Recursion] = {}
         self._rules: dict[int, tuple[Real, Real, float]] = {}
 
     @property
     def span(self) -> float:
-        """The range of u over the band. The number of levels for a given accuracy is proportional to it."""
-        return 2 * self._half
+        """The range of u over the band, or a little more. The levels for a given accuracy are in proportion to it."""
+        return 2 * self._half + _STILL_NEEDED * self._scale.surplus
 
     def variable(self, eps: Real) -> Real:
         """The variable of the polynomials, which runs from -1 to 1 over the band."""

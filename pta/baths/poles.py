@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..solving.linear import eigh
 from .densities import ContinuousBath, Flat, Shifted
 from .grids import GaussRule
 from .layout import Levels
@@ -65,7 +66,7 @@ def chain(poles: Poles, rule: GaussRule, count: int) -> Real:
 
 def levels_of(sites: Real, rule: GaussRule) -> Levels:
     """The Gauss levels of a chain."""
-    x, vectors = np.linalg.eigh(np.diag(sites[0]) + np.diag(sites[1, 1:], -1))
+    x, vectors = eigh(np.diag(sites[0]) + np.diag(sites[1, 1:], -1))
     return rule.energies(x), abs(sites[1, 0] * vectors[0])
 
 
@@ -73,5 +74,5 @@ def without_first_site(poles: Poles) -> Poles:
     """Δ of G(z) = 1 / (z - mean - Δ(z)), for a G of weight 1 with these poles."""
     first = np.sqrt(poles.weights / poles.weights.sum())
     others = np.linalg.qr(first[:, None], mode="complete")[0][:, 1:]
-    energies, vectors = np.linalg.eigh(others.T * poles.energies @ others)
+    energies, vectors = eigh(others.T * poles.energies @ others)
     return Poles(energies, (first * poles.energies @ others @ vectors) ** 2)

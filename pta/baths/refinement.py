@@ -14,16 +14,20 @@ from typing import Any
 from ..errors import ConvergenceError
 from ..results.solution import Solution
 from ..solving.mixing import Lead, Secants
+from .alike import borrow_stability
 from .layout import Levels
 from .task import Estimate, Task
 from .transfer import Transfer, first_start
 
 MAX_LEVELS = 200
 _SLOW, _FAST, _HOPED = 3.0, 6.0, 9.0  # κ for the last change, for the one before it, and for choosing the next bath
+_POWER = 3  # where I is indefinite, the floor puts a kink into the equations, and the error falls as a power of n
 _FAILURES = 3
 _ENTRIES = 200_000  # of the averages, above which their secants would take over 50 MB
-_REMEMBERED = 2  # solves whose secants lead the next
-_ALIKE = 1e-3  # averages this close give the same doubts, whose thresholds are no finer
+
+
+def _indefinite(solution: Solution) -> bool:
+    return bool(solution.floor_change) and solution.lowest_eigenvalue <= 0
 
 
 class _Ladder:
@@ -54,13 +58,9 @@ class _Ladder:
         self.gain = min(max(self.gain, solution.gain), 1e3)
 
     def doubts(self) -> list[str]:
-        """The last solution's warnings. They cost a dozen steps, so a coarser bath that agrees is asked first."""
-        last = self.found[-1]
-        for solution, watched in zip(self.found, self._watched, strict=True):
-            near = abs(watched - self._watched[-1]).max() < _ALIKE
-            if near and math.isclose(solution.floor, last.floor, rel_tol=0.1):
-                return solution.warnings and last.warnings
-        return last.warnings
+        *coarser, last = zip(self.found, self._watched, strict=True)
+        borrow_stability(*last, coarser)
+        return self.found[-1].warnings
 
     @property
     def erratic(self) -> bool:
@@ -79,6 +79,8 @@ class _Ladder:
         first, second, third = (levels / self.span for levels in self.levels[-3:])
         seen = math.log((before + 1e-300) / (last + 1e-300)) / (second - first)
         tail = 1 / math.expm1(min(max(seen, 0.5), _SLOW) * min(third - second, 1.0))
+        if _indefinite(self.found[-1]):
+            tail = max(tail, 1 / ((third / second) ** _POWER - 1))
         return max(last * max(tail, 0.1), before * math.exp(-_FAST * (third - first)))
 
     def after(self, levels: int) -> int:
@@ -92,34 +94,37 @@ class Succession:
     """Solves on one bath after another, each started from the `last`, with what the iteration has learnt on those.
 
     That start only saves steps. Where I is indefinite it could also choose the fixed point, so there a solve starts
-    afresh, unless it is to `follow` a last solution whose I was indefinite already.
+    afresh, unless it is to `follow` a last solution whose I was indefinite already. `keep_floor` is that of `Lead`.
     """
 
-    def __init__(self, last: Solution | None = None, follow: bool = False) -> None:
-        self.last, self._follow = last, follow
-        self._secants: list[Secants] = []
+    def __init__(self, last: Solution | None = None, follow: bool = False, keep_floor: bool = False) -> None:
+        self.last, self._follow, self._keep_floor = last, follow, keep_floor
+        self._secants: Secants | None = None
 
     def solve(self, task: Task, bath: Sequence[Levels], tolerance: float) -> Solution:
         def sound(solution: Solution) -> bool:
-            return bool(task.settings.floor) or not solution.floor_change or solution.lowest_eigenvalue > 0
+            return bool(task.settings.floor) or not _indefinite(solution)
 
-        def attempt(start: Any, secants: list[Secants]) -> Solution:
+        def attempt(lead: Lead) -> Solution:
             # A search or a fading field changes the equations from one inner solve to the next.
-            steady = task.carried and not task.settings.fix and not task.theory.record.field
-            return task.solve(bath, tolerance, Lead(getattr(start, "averages", start), secants) if steady else start)
+            steady = not task.settings.fix and not task.theory.record.field
+            return task.solve(bath, tolerance, lead if steady else lead.averages)
 
         last, solution = self.last, None
         task = task.after(last) if last and task.settings.fix else task
         if last and (self._follow or sound(last)):
             transfer = Transfer(task, last, bath)
+            lead = Lead(transfer.averages(), keep_floor=self._keep_floor and not sound(last))
+            if self._secants and task.carried and sum(x.size for x in lead.averages.values()) <= _ENTRIES:
+                lead.secants = transfer(self._secants)
             with contextlib.suppress(ConvergenceError):
-                start = transfer(last.averages)
-                secants = [*map(transfer, self._secants)] if sum(x.size for x in start.values()) <= _ENTRIES else []
-                solution = attempt(start, secants)
+                solution = attempt(lead)
             if solution and sound(last) and not sound(solution):
                 solution = None
-        solution = solution or attempt(first_start(task, bath), secants := [])
-        self.last, self._secants = solution, secants[:_REMEMBERED]
+        if solution is None:
+            start = first_start(task, bath)
+            solution = attempt(lead := Lead(getattr(start, "averages", start)))
+        self.last, self._secants = solution, lead.secants
         return solution
 
 

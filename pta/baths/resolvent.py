@@ -21,7 +21,8 @@ import scipy.linalg
 
 from opalg import Expression
 
-from ..results.solution import Solution
+from ..results.solution import Solution, point_of
+from ..solving.linear import eigh
 from .hybridization import Hybridization
 from .layout import Layout
 from .quadrature import Complex, Real
@@ -58,6 +59,7 @@ class Resolvent:
         smoothing: Callable[[Real, Any], Function] | None,
     ) -> None:
         self._solution, self._block, self._gamma, self._poles = solution, block, gamma, smoothing or bare
+        self._rows: dict[Expression, Any] = {}
         record = solution.theory.record
         groups: dict[str, list[Expression]] = {"S": [], "C": [], "L": []}
         families = [record.families[f] for f in record.blocks[block]]
@@ -68,7 +70,7 @@ class Resolvent:
                 groups["C"].append(family.operator)
             elif layout.channels and not layout.level_indices(family.indices):
                 groups["L"].append(family.operator)
-        self.energies = solution.amplitudes(families[0].operator)[block][0]
+        self.energies = point_of(solution).amplitudes(families[0].operator, block)[block][0]
         spanned, parts = np.empty((0, len(self.energies))), []
         for operators in groups.values():
             parts.append(_beyond(np.concatenate([spanned[:0], *map(self.rows, operators)]), spanned))
@@ -78,14 +80,15 @@ class Resolvent:
 
     def rows(self, operator: Expression) -> Any:
         """The amplitudes of an operator, with one row for each value of its free indices."""
-        found = self._solution.amplitudes(operator)
-        if self._block in found:
-            return found[self._block][1].reshape(-1, len(self.energies))
-        shape = next(iter(found.values()))[1].shape[:-1] if found else ()
-        return np.zeros((int(np.prod(shape)), len(self.energies)))
+        if operator not in self._rows:
+            point = point_of(self._solution)
+            found, count = point.amplitudes(operator, self._block), len(self.energies)
+            rows = found[self._block][1] if found else np.zeros((*point.shape(operator), count))
+            self._rows[operator] = rows.reshape(-1, count)
+        return self._rows[operator]
 
     def _diagonalised(self, part: Any) -> tuple[Real, Any]:
-        energies, vectors = np.linalg.eigh(part * self.energies @ _dagger(part))
+        energies, vectors = eigh(part * self.energies @ _dagger(part))
         return energies, _dagger(vectors) @ part
 
     @functools.cached_property

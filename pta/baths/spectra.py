@@ -105,7 +105,7 @@ class Spectra:
         if stored:
             levels, start, floor = stored["levels"], stored["given"], stored["floor"]
         else:
-            start, floor = transferred(task, coarse, levels), coarse.floor
+            start, floor = None if task.large else transferred(task, coarse, levels), coarse.floor
         if stored or self._carried:
             (values, sizes), memory = task.fill(levels), task.settings.max_memory
             source = None if stored else coarse
@@ -113,7 +113,7 @@ class Spectra:
                 values, task.T, start, sizes=sizes, floor=floor, max_memory=memory, hold=True, coarse=source
             )
         task = replace(task, settings=replace(task.settings, fix=None))
-        return task.solve(levels, 1e-6, None if task.large else start)
+        return task.solve(levels, 1e-6, start)
 
     def _resolvent(self, block: int, fine: bool, smooth: bool) -> Resolvent:
         if (block, fine, smooth) not in self._resolvents:

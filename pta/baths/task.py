@@ -108,10 +108,11 @@ class Task:
     def rules(self) -> dict[int, GaussRule]:
         """The Gauss rules of each continuous channel. Equal channels share theirs."""
         made: list[tuple[Any, GaussRule]] = []
+        shared = self.settings.levels is None  # a set number of levels means the same bath in every release
         for c, (bath, spin) in self.continuous.items():
             key = (bath, spin if bath.polarised else None, self.centres(c))
             rule = next((rule for other, rule in made if other == key), None)
-            made.append((key, rule or GaussRule(bath, spin, self.T, self.centres(c))))
+            made.append((key, rule or GaussRule(bath, spin, self.T, self.centres(c), shared)))
         return {c: rule for c, (_, rule) in zip(self.continuous, made, strict=True)}
 
     @property
@@ -169,12 +170,15 @@ class Task:
     def observe(self, solution: Solution) -> dict[str, Any]:
         return {name: solution.average(operator) for name, operator in self.observables.items()}
 
+    def local(self, solution: Solution) -> Any:
+        """The averages that name no level, in one vector."""
+        names = (x.name for x in self.theory.record.equations if not self.layout.level_indices(x.indices))
+        return np.concatenate([[0.0], *(solution.averages[name].ravel() for name in names)])
+
     def watched(self, solution: Solution) -> Any:
-        """What must converge as the bath is refined: the observables, and the averages that name no level."""
-        equations = self.theory.record.equations
-        local = [solution.averages[x.name] for x in equations if not self.layout.level_indices(x.indices)]
-        fitted = [solution.values[name] for name in self.fitted]
-        return np.concatenate([[0.0], *map(np.ravel, [*self.observe(solution).values(), *local, *fitted])])
+        """What must converge as the bath is refined: those, the observables and the parameters in `fix`."""
+        others = [*self.observe(solution).values(), *(solution.values[name] for name in self.fitted)]
+        return np.concatenate([self.local(solution), *map(np.ravel, others)])
 
 
 class Estimate(NamedTuple):

@@ -1,7 +1,8 @@
 """The averages on one set of levels, written for another set of the same baths.
 
 An average with a level index is V_k times a smooth function of ε_k. So it has the same expansion in the orthonormal
-polynomials of either set, and those give the map between the two.
+polynomials of either set, and those give the map between the two. An average with two level indices or more also has
+Kronecker deltas between them, which need care of their own.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import scipy.linalg
 
 from opalg.labels import to_label
 
-from ..results.solution import Solution
+from ..results.solution import Solution, point_of
 from .layout import Levels
 from .quadrature import Real
 from .task import Task
@@ -89,12 +90,14 @@ def _map(variable: Callable[[Real], Real] | None, new: Levels, old: Levels) -> _
 
 
 class Transfer:
-    """From the levels of `solution` to other `levels`. Averages with three level indices are left out."""
+    """From the levels of `solution` to other `levels`."""
 
     def __init__(self, task: Task, solution: Solution, levels: Sequence[Levels]) -> None:
-        self._task, layout = task, task.layout
-        new, old = layout.levels_in(task.fill(levels)[0]), layout.levels_in(solution.values)
+        self._task, self._solution, layout = task, solution, task.layout
+        values, self._sizes = task.fill(levels)
+        new, old = layout.levels_in(values), layout.levels_in(solution.values)
         self._maps: list[_Map] = []
+        self._found: dict[tuple, list[int | None]] = {}
         for c in range(len(new)):
             same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
             same = (a for a in same if np.array_equal(new[a], new[c]))
@@ -102,47 +105,67 @@ class Transfer:
             variable = rule.variable if rule else None
             self._maps.append(self._maps[twin] if twin is not None else _map(variable, new[c], old[c]))
 
+    def _moved(self, x: Any, equation: Any, axes: list[int], point: tuple[int, ...]) -> Any:
+        """An average at one `point` of its other indices, so that its last axes are those of the levels."""
+        if (key := (equation.name, point)) not in self._found:
+            self._found[key] = _channels(self._task, equation, axes, point)
+        maps = [self._maps[c] for c in self._found[key] if c is not None]
+        if len(maps) < len(axes):
+            return np.zeros(x.shape[: -len(axes)] + (len(self._maps[0].W),) * len(axes), x.dtype)
+        if len(axes) == 2:
+            return maps[0].both_sides(x) if len(set(self._found[key])) == 1 else maps[0].W @ x @ maps[1].W.T
+        for one in maps:
+            x = np.tensordot(x, one.W, (-len(axes), 1))
+        return x
+
     def __call__(self, averages: Mapping[str, Any]) -> dict[str, Any]:
-        """The arrays may have further axes in front."""
-        task, maps, start = self._task, self._maps, {}
-        for equation in task.theory.record.equations:
-            axes = task.layout.level_indices(equation.indices)
-            if equation.name not in averages or len(axes) > 2:
-                continue
+        """A linear map, for changes of the averages. The arrays may have further axes in front."""
+        task, start = self._task, {}
+        for equation in (x for x in task.theory.record.equations if x.name in averages):
+            axes, rank = task.layout.level_indices(equation.indices), len(equation.indices)
             x = start[equation.name] = averages[equation.name]
-            if not axes:
-                continue
-            rank = len(equation.indices)
-            others = [n - rank for n in range(rank) if n not in axes]
-            x = np.moveaxis(x, others, range(len(others)))
-            moved = np.zeros(x.shape[: -len(axes)] + (len(maps[0].W),) * len(axes), x.dtype)
-            for point in np.ndindex(x.shape[: len(others)]):
-                s, t = _channels(task, equation, axes, point)
-                if s is not None and t is not None:
-                    if len(axes) == 1:
-                        moved[point] = x[point] @ maps[s].W.T
-                    else:
-                        moved[point] = maps[s].both_sides(x[point]) if s == t else maps[s].W @ x[point] @ maps[t].W.T
-            start[equation.name] = np.moveaxis(moved, range(len(others)), others)
+            if axes and len(axes) == rank:
+                start[equation.name] = self._moved(x, equation, axes, ())
+            elif axes:
+                others = [n - rank for n in range(rank) if n not in axes]
+                x = np.moveaxis(x, others, range(len(others)))
+                points = x.shape[: len(others)]
+                moved = np.array([self._moved(x[point], equation, axes, point) for point in np.ndindex(points)])
+                start[equation.name] = np.moveaxis(moved.reshape(points + moved.shape[1:]), range(len(others)), others)
         return start
+
+    def averages(self) -> dict[str, Any]:
+        """Those of the solution. Between more than two levels, the deltas are mostly in the products of pairs.
+
+        So only the rest is moved, and Wick's theorem gives those products anew. If it cannot, the average is left out.
+        """
+        task, solution = self._task, self._solution
+        equations = [x for x in task.theory.record.equations if x.name in solution.averages]
+        long = [x for x in equations if len(task.layout.level_indices(x.indices)) > 2]
+        moved = self({x.name: solution.averages[x.name] for x in equations if x not in long})
+        if long and solution.theory is task.theory and (products := point_of(solution).wick_products(long)):
+            old, new = products(solution.sizes, solution.averages), products(self._sizes, moved)
+            rest = self({name: solution.averages[name] - x for name, x in old.items()})
+            moved |= {name: rest[name] + x for name, x in new.items()}
+        return moved
 
 
 def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dict[str, Any]:
     """The averages of `solution` on these levels."""
-    return Transfer(task, solution, levels)(solution.averages)
+    return Transfer(task, solution, levels).averages()
 
 
-def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]) -> tuple[int | None, int | None]:
-    """The channels on the first and last level axis of an average, at one value of its other indices."""
+def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]) -> list[int | None]:
+    """The channel on each level axis of an average, at one value of its other indices."""
     labels = [to_label(index) for index in equation.indices]
     others = [label for n, label in enumerate(labels) if n not in axes]
     known: dict[Any, int | None] = dict.fromkeys(labels) | dict(zip(others, point, strict=True))
     modes = [mode for side in equation.word for mode in side]
     found = []
-    for axis in (axes[0], axes[-1]):
+    for axis in axes:
         name, own, _ = next(mode for mode in modes if labels[axis] in mode[1])
         found.append(task.layout.channel_of(name, [known.get(label, label[2]) for label in own]))
-    return found[0], found[1]
+    return found
 
 
 def first_start(task: Task, levels: Sequence[Levels]) -> Any:

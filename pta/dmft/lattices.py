@@ -21,6 +21,7 @@ from ..baths.poles import Poles, without_first_site
 from ..baths.quadrature import Complex, off_zero
 from ..baths.tabulated import Tabulated
 from ..errors import warn
+from ..solving.linear import eigh
 
 _NORM = 0.01  # how far the weight of a density of states may be from 1: more than a table's quadrature loses
 _SYMMETRIC = 1e-3  # the relative asymmetry that the rounding and sampling of a table can explain
@@ -99,7 +100,7 @@ class AnyLattice(Bath):
             matrices[:, rest, first] = np.sqrt(part.weights)
             last, first = first, first + 1 + len(rest)
         matrices[:, last, 0] += modes.energies
-        poles, vectors = np.linalg.eigh(matrices)
+        poles, vectors = eigh(matrices)
         heads = [0, last] if self.neel else [0]
         return [Poles(poles.ravel(), (modes.weights[:, None] * vectors[:, n] ** 2).ravel()) for n in heads]
 

@@ -16,6 +16,7 @@ from ..baths.poles import Poles
 from ..baths.task import Task
 from ..errors import ClosureError
 from ..results.solution import Solution
+from ..solving.linear import eigh
 from .lattices import AnyLattice
 
 CHEMICAL_POTENTIAL = "chemical_potential"  # the parameter that a filling adds to H
@@ -43,7 +44,7 @@ class Site(NamedTuple):
         ((block, (energies, own)),) = solution.amplitudes(orbital).items()
         rows = np.vstack([own, solution.amplitudes(bath)[block][1]])
         others = np.linalg.qr(rows.conj().T, mode="complete")[0][:, len(rows) :]
-        poles, vectors = np.linalg.eigh(others.conj().T * energies @ others)
+        poles, vectors = eigh(others.conj().T * energies @ others)
         norm = np.vdot(own, own).real
         weights = abs(own * energies @ others @ vectors) ** 2 / norm
         return Poles(sign * poles, weights, sign * float(abs(own) ** 2 @ energies / norm))

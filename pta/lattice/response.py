@@ -22,7 +22,7 @@ from ..derivation.families import Family
 from ..derivation.translation import site_labels, without_site
 from ..results.fixed_point import FixedPoint
 from ..results.response import NULL, solve_at
-from ..solving.linear import Array, dagger
+from ..solving.linear import Array, dagger, eigh
 from .pairs import JOINED, OPPOSITE, Form, pieces
 
 _ROUGH = 1e-4  # with approximate correlations, a lighter pair couples by their error more than by its weight
@@ -159,7 +159,7 @@ class Matrices:
 
     def lowest(self) -> float:
         """The lowest eigenvalue of L, relative to its blocks where it has any. A Goldstone mode has 0."""
-        w, v = np.linalg.eigh(self._L)
+        w, v = eigh(self._L)
         if w.min(initial=0) < -1e-6 * abs(w).max(initial=0):
             return float(w.min() / abs(w).max())
         scaled = (dagger(v) @ self._forms / np.sqrt(np.maximum(abs(w), 1e-300))[..., None]).reshape(

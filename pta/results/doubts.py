@@ -34,10 +34,10 @@ def _moved(point: FixedPoint, mode: Mode) -> str:
 
 
 def _stability(point: FixedPoint) -> Iterator[str]:
-    leading = point.jacobian.leading
+    leading = point.modes.leading
     if leading.value < SOFT or point.problem.closed:  # a closed basis has exact equations, which magnify no error
         return
-    driven = point.jacobian.driven
+    driven = point.modes.driven
     if leading.value > 1 + 10 * _MARGINAL:
         cure = (
             "The iteration finds no stable solution here. Try a higher T or another basis."
@@ -77,17 +77,24 @@ def _leading(operator: Expression) -> Expression:
 
 def _metric(point: FixedPoint) -> Iterator[str]:
     """I matters if one step with another floor moves the averages, by as much as the iteration would make of it."""
-    (lowest, family), state = point.lowest, point.state
-    if lowest >= max(_NEARLY_SINGULAR, 10 * state.floor) or point.problem.closed:
+    state = point.state
+    least = max(_NEARLY_SINGULAR, 10 * state.floor)
+    if point.problem.closed or point.problem.above(state.given, least):
         return
+    lowest, family = point.lowest
     other, shift = 2 * state.floor if state.floor > abs(lowest) / 10 else abs(lowest), np.inf
-    with contextlib.suppress(np.linalg.LinAlgError), point.problem.threads():
-        image = point.problem.step(state.given, Floor(other, other)).averages
+    with contextlib.suppress(np.linalg.LinAlgError), point.problem.threads() as each:
+        image = point.problem.step(state.given, Floor(other, other), each).averages
         shift = max((abs(image[name] - state.averages[name]).max() for name in image), default=0)
-    if shift > _MATTERS * (1 - SOFT):
-        shift /= 1 - min(max(point.jacobian.driven.value, 0), SOFT)
     # A state that is rarely occupied gives a small eigenvalue too, but then the shift is in proportion to it.
-    if shift > max(_MATTERS, 10 * lowest if state.floor < lowest / 10 else 0):
+    matters = max(_MATTERS, 10 * lowest if state.floor < lowest / 10 else 0)
+
+    def magnified(mode: Mode) -> bool:
+        return shift > matters * (1 - min(max(mode.value, 0), SOFT))
+
+    # Each search for a mode takes steps, so it comes only where a bound leaves the answer open.
+    possible = shift > matters * (1 - SOFT)
+    if shift > matters or (possible and magnified(point.modes.leading) and magnified(point.modes.driven)):
         kind, along = "indefinite" if lowest < -1e-9 else "nearly singular", brief(_leading(family.operator), 60)
         yield (
             f"I is {kind} along {along}: its lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, "

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from opalg import Expression, InputError, average
+from opalg.averages import wick
+from opalg.expression import build
 from opalg.labels import Offset
 from opalg.precision import check_digits
+from opalg.terms import Term
 from opalg.values import Parameters, Sizes, Values, check_memory
 
+from ..derivation.closure import Equation
 from ..derivation.derivation import Derivation
 from ..derivation.families import Family, Indices
 from ..derivation.modes import Operand
 from ..derivation.translation import by_offset, site_in, without_site
-from ..errors import ConvergenceError
+from ..errors import ClosureError, ConvergenceError
 from ..solving.linear import Array
-from ..solving.mixing import Mixer
+from ..solving.mixing import Averages, Mixer
 from ..solving.problem import Problem, State
 from ..solving.solver import Floor
 from ..solving.stability import Jacobian
@@ -45,11 +49,16 @@ class FixedPoint:
             self.jacobian = jacobian
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "jacobian"}
+        return {key: value for key, value in vars(self).items() if key not in ("jacobian", "modes")}
 
     @functools.cached_property
     def jacobian(self) -> Jacobian:
         return Jacobian(self.problem, self.state, self.floor)
+
+    @functools.cached_property
+    def modes(self) -> Jacobian:
+        """The Jacobian whose modes stand for this point's. It may be that of a coarser bath."""
+        return self.jacobian
 
     @functools.cached_property
     def lowest(self) -> tuple[float, Family]:
@@ -99,16 +108,32 @@ class FixedPoint:
         found = zip(arrays, operators, strict=True)
         return [(y.real if y.dtype == complex and operator.is_hermitian() else y)[()] for y, operator in found]
 
+    def wick_products(self, equations: Sequence[Equation]) -> Callable[[Sizes, Averages], Averages] | None:
+        """What Wick's theorem makes of these averages, at any sizes. None if it needs a pair that is not iterated."""
+        scalars = tuple((wick(average(build({Term(x.word): 1}, ()))), x.indices) for x in equations)
+        try:
+            module, new = self.derivation.observables(scalars)
+        except ClosureError:
+            return None
+
+        def products(sizes: Sizes, averages: Averages) -> Averages:
+            arrays = module.observables(self.problem.values, sizes, averages)
+            return {x.name: array for x, array in zip(equations, arrays, strict=True)}
+
+        return None if new else products
+
     def in_span(self, operator: Expression) -> bool:
         return self.derivation.closure.project(self.operand(operator).operator).inside
 
-    def components(self, operator: Expression) -> dict[int, dict[Offset, tuple[Array, Array]]]:
+    def components(self, operator: Expression, only: int | None = None) -> dict[int, dict[Offset, tuple[Array, Array]]]:
         """x and (A|rest) in operator = A x + rest, by block and offset, with a column for each value of the indices."""
         derivation, operand = self.derivation, self.operand(operator)
         axes, site = without_site(operator.free_indices), site_in(operator.free_indices)
         span, projection = derivation.span, derivation.closure.project(operand.operator)
         charges, found = derivation.symmetry.charges(operand.operator), {}
         for b, block in enumerate(derivation.blocks):
+            if only not in (None, b):
+                continue
             if not any(charges & derivation.symmetry.charges(span.families[f].operator) for f in block):
                 continue
             tables = []
@@ -135,10 +160,10 @@ class FixedPoint:
         sizes = self.problem.sizes | self.operand(operator).sizes
         return tuple(sizes[index.over] for index in without_site(operator.free_indices))
 
-    def amplitudes(self, operator: Expression) -> dict[int, tuple[Array, Array]]:
+    def amplitudes(self, operator: Expression, only: int | None = None) -> dict[int, tuple[Array, Array]]:
         """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
         found = {}
-        for b, table in self.components(operator).items():
+        for b, table in self.components(operator, only).items():
             spectrum = self.problem.spectrum(self.state, b)
             amplitudes = self.problem.blocks[b].amplitudes(spectrum, *table[()])
             found[b] = spectrum.energies, amplitudes.T.reshape(*self.shape(operator), -1)

@@ -14,7 +14,7 @@ from ..checks import brief, check_even
 from ..derivation.even import brackets, pair_products
 from ..derivation.families import Family
 from ..errors import warn
-from ..solving.linear import Array, dagger
+from ..solving.linear import Array, dagger, eigh
 from .fixed_point import FixedPoint
 from .truncation import members
 
@@ -75,7 +75,7 @@ def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, ba
     a, b = (
         _source(point, families, X, source.operator, source.sizes) for X, source in zip((A, B), sources, strict=True)
     )
-    w, v = np.linalg.eigh((L + dagger(L)) / 2)
+    w, v = eigh((L + dagger(L)) / 2)
     I, a, b = dagger(v) @ I @ v, dagger(v) @ a, dagger(v) @ b
     if w[0] < -max(1e-7 * abs(w).max(), 100 * point.state.residual):
         row = np.searchsorted(np.cumsum(counts), np.argmax(abs(v[:, 0])), side="right")
@@ -90,7 +90,7 @@ def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, ba
         table = np.array([dagger(b) @ solve_at(L - x * I, a) for x in z.ravel()]).reshape(-1, b.shape[1], a.shape[1])
     else:
         root = np.sqrt(w[~small])[:, None]
-        times, V = np.linalg.eigh(I[~small][:, ~small] / root / root.T)  # the inverses of the poles
+        times, V = eigh(I[~small][:, ~small] / root / root.T)  # the inverses of the poles
         a, b = (dagger(V) @ (x[~small] / root) for x in (a, b))
         if not (gaps := 1 - z.reshape(-1, 1) * times).all():
             raise InputError("A frequency lies exactly on a pole. Add a small imaginary part.")

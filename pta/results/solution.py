@@ -83,7 +83,7 @@ class Solution:
 
         An error of the equations comes back 1 / (1 - λ) times larger in the averages. λ is good to about 0.01.
         """
-        return self._point.jacobian.leading.value
+        return self._point.modes.leading.value
 
     @functools.cached_property
     def warnings(self) -> list[str]:
@@ -220,3 +220,8 @@ class Solution:
         c[1]     | 0.2
         """
         return suggest(self._point)
+
+
+def point_of(solution: Solution) -> FixedPoint:
+    """For the stages that build on a solution. It is no part of the public face."""
+    return solution._point  # noqa: SLF001

@@ -11,7 +11,7 @@ from opalg.values import Sizes, Values
 
 from ..derivation.balance import Balance
 from .block import Block
-from .linear import Array, dagger
+from .linear import Array, dagger, eigh
 from .mixing import Averages
 from .projection import largest_loss
 
@@ -48,7 +48,7 @@ def _one_pole(energies: Array, amplitudes: Array, height: float) -> _Poles:
     kept = sizes > _DEPENDENT * sizes[0]
     frame, flips = left[:, kept], sizes[kept, None] * right[kept]
     inverse = np.linalg.inv(dagger(frame) @ (frame / (1j * height - energies)[:, None]))
-    E, vectors = np.linalg.eigh(-(inverse + dagger(inverse)) / 2)
+    E, vectors = eigh(-(inverse + dagger(inverse)) / 2)
     Z = height * (abs(flips) ** 2).sum(axis=0) / (dagger(flips) @ inverse @ flips).diagonal().imag
     return _Poles(E, dagger(vectors) @ flips, Z)
 

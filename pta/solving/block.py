@@ -1,11 +1,10 @@
-"""One independent block, in numbers: the repair of I, and the eigenproblem L U = I U Λ.
+"""One independent block, in numbers: the eigenproblem L U = I U Λ.
 
 With I = R† R, the operators A R⁻¹ are orthonormal and L becomes N = R⁻† L R⁻¹.
 """
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -13,12 +12,15 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.special import expit
 
-from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, part, product
+from .expansion import fermi_slopes, rotated
+from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, factor, part, product
+from .overlaps import Overlaps, Reference, Repair
 from .projection import Losses, partial, symmetrise
 
-TINY_FLOOR = 1e-9  # moves no average that can be printed, and still keeps a singular I invertible
 _REDUNDANT = 1e-12  # squared length, at infinite temperature, of an operator that depends on the others
-_HEALTHY = 1e-3  # a pivot of I above this, relative to infinite temperature, is untouched by the tiny floor
+# The rows of a block whose spectrum can anchor an expansion. Below, a step's time goes to Python and not to the
+# eigensolver. Above, the dozen further matrices would count against max_memory.
+_EXPANDABLE = range(32, 800)
 
 
 def _independent(gram: Array, groups: Array) -> Array:
@@ -39,61 +41,32 @@ def _independent(gram: Array, groups: Array) -> Array:
     return np.sort(kept)
 
 
-def _factor(matrix: Array) -> Triangle:
-    if (R := cholesky(matrix)) is None:
-        raise np.linalg.LinAlgError("I is not positive, even with the floor")
-    return R
-
-
 @dataclass
 class Spectrum:
-    """Λ and U = R⁻¹ V, with the repaired I = R† R, and the floor's change of I relative to I."""
+    """Λ and U = R⁻¹ V, with the repaired I = R† R, and the floor's change of I relative to I.
+
+    One that can anchor an expansion also keeps its N and its repair.
+    """
 
     energies: Array
     V: Array
     R: Triangle
     change: float
+    N: Array | None = None
+    repair: Repair | None = None
+    slopes: Array | None = None
 
-
-class Overlaps:
-    """One step's I. The eigenvalues w are those of its longer operators, made orthogonal to the single ones."""
-
-    def __init__(self, block: Block, I: Array) -> None:
-        self._block, self._I = block, I
-
-    @functools.cached_property
-    def _plain(self) -> Triangle | None:
-        R = cholesky(self._I)
-        weak = R is not None and len(self._block.longer) and (diagonal(R.matrix) < _HEALTHY * self._block.pivots).any()
-        return None if weak else R
-
-    @functools.cached_property
-    def _eigen(self) -> tuple[Array, Array]:
-        return eigh(self._block.reference.whiten(self._block.complement(self._I)))
-
-    def margin(self) -> float:
-        """The lowest w. While that is well above zero, the smallest squared pivot of I stands in for it."""
-        if not len(self._block.longer):
-            return 1.0
-        if self._plain is None:
-            return float(self._eigen[0].min())
-        pivot = float((diagonal(self._plain.matrix) / self._block.pivots).min() ** 2)
-        # A pivot can lie well above the eigenvalue, which a small block can afford to find.
-        return float(self._eigen[0].min()) if pivot < 0.1 and self._I.size <= 64**2 else pivot
-
-    def repaired(self, floor: float) -> tuple[Triangle, float]:
-        """R, after each w has been raised to √(w² + floor²), and the relative size of that change."""
-        block = self._block
-        if not len(block.longer) or (floor <= TINY_FLOOR and self._plain is not None):
-            return self._plain or _factor(self._I), 0.0
-        w, v = self._eigen
-        raised = np.hypot(w, floor)
-        lift = np.where(w > 0, floor**2 / (raised + abs(w)), raised - w)
-        v = block.reference.times(v * np.sqrt(lift)[..., None, :], adjoint=True)
-        I = self._I.astype(np.result_type(self._I, v))
-        I[..., block.longer[:, None], block.longer] += product(v, dagger(v))
-        singles = len(block.singles) * w[..., 0].size
-        return _factor(I), math.sqrt((lift**2).sum() / ((w**2).sum() + singles))
+    def filled(self, a: Array, T: float, N: Array | None = None) -> Array:
+        """f(N) a, for its own N, or to first order for one nearby."""
+        fermi, amplitudes = expit(-self.energies / T), product(self.V, a, adjoint=True)
+        filled = fermi[..., None] * amplitudes
+        if N is not None:
+            if self.slopes is None:
+                self.slopes = fermi_slopes(self.energies, fermi, T)
+            change = rotated(N - self.N, self.V)
+            change *= self.slopes
+            filled += product(change, amplitudes)
+        return product(self.V, filled)
 
 
 class Block:
@@ -112,42 +85,33 @@ class Block:
             self._expand = np.linalg.solve(part(I_infinite, kept, kept), I_infinite[..., kept, :])
             self._single_columns = self._expand[..., single]
             M, I_infinite = self._expand @ M[..., kept], self._select(I_infinite)
-            closed, single, R = closed[kept], single[kept], _factor(I_infinite)
-        self._M, self._I_infinite, self._R_infinite = np.asfortranarray(M) if M.ndim == 2 else M, I_infinite, R
-        self.pivots, self._closed = diagonal(R.matrix).copy(), int(closed.sum())
-        self.singles, self.longer = np.flatnonzero(single), np.flatnonzero(~single)
+            closed, single, R = closed[kept], single[kept], factor(I_infinite)
+        self._M, self._R_infinite = np.asfortranarray(M) if M.ndim == 2 else M, R
+        self._closed, self._reference = int(closed.sum()), Reference(I_infinite, R, single)
 
     def _select(self, matrix: Array) -> Array:
         return matrix if self.kept is None else part(matrix, self.kept, self.kept)
 
-    def complement(self, I: Array) -> Array:
-        """The Schur complement of I with respect to the single operators."""
-        S = part(I, self.longer, self.longer)
-        if len(self.singles):
-            K = _factor(part(I, self.singles, self.singles)).solve(part(I, self.singles, self.longer), adjoint=True)
-            S -= product(K, K, adjoint=True)
-        return S
-
-    @functools.cached_property
-    def reference(self) -> Triangle:
-        return _factor(self.complement(self._I_infinite))
-
     def losses(self, K: Array) -> Losses:
         return Losses(self._select(K), self._R_infinite, self._closed)
 
-    def overlaps(self, I: Array) -> Overlaps:
-        return Overlaps(self, self._select(I))
+    def overlaps(self, I: Array, anchor: Spectrum | None = None) -> Overlaps:
+        return Overlaps(self._reference, self._select(I), anchor.repair if anchor else None)
+
+    def _projected(self, R: Triangle, P: Array | None) -> Array:
+        """N in the full projection, or if `P` is None in the partial one."""
+        N = R.times(self._M)
+        if P is None:
+            return partial(R.solve(N, right=True), R, self._closed, self.ranking)
+        return symmetrise(R.solve(N + R.solve(self._select(P), adjoint=True), right=True))
 
     def diagonalise(self, overlaps: Overlaps, P: Array | None, floor: float) -> Spectrum:
-        """Solve with the full projection, or if `P` is None with the partial one."""
         if not self._M.size:
             return Spectrum(np.empty(0), self._M, Triangle(self._M), 0.0)
         R, change = overlaps.repaired(floor)
-        N = R.times(self._M)
-        if P is None:
-            return Spectrum(*partial(R.solve(N, right=True), R, self._closed, self.ranking), R, change)
-        N = R.solve(N + R.solve(self._select(P), adjoint=True), right=True)
-        return Spectrum(*eigh(symmetrise(N)), R, change)
+        N = self._projected(R, P)
+        anchor = (N, overlaps.repair) if N.ndim == 2 and len(N) in _EXPANDABLE else (None, None)
+        return Spectrum(*eigh(N), R, change, *anchor)
 
     def _from_frame(self, R: Triangle, filled: Array) -> tuple[Array, Array]:
         F, G = R.solve(filled), R.times(filled, adjoint=True)
@@ -158,13 +122,19 @@ class Block:
         return all_rows, product(self._expand, G, adjoint=True)
 
     def _singles_in_frame(self, R: Triangle) -> Array:
-        return R.matrix[..., self.singles] if self.kept is None else product(R.matrix, self._single_columns)
+        return R.matrix[..., self._reference.singles] if self.kept is None else product(R.matrix, self._single_columns)
 
     def occupations(self, spectrum: Spectrum, T: float) -> tuple[Array, Array]:
         """The single operators' columns of F = U f(Λ) U† I and of G = I F."""
-        V, fermi = spectrum.V, expit(-spectrum.energies / T)[..., None]
-        filled = product(V, fermi * product(V, self._singles_in_frame(spectrum.R), adjoint=True))
-        return self._from_frame(spectrum.R, filled)
+        return self._from_frame(spectrum.R, spectrum.filled(self._singles_in_frame(spectrum.R), T))
+
+    def occupations_near(
+        self, anchor: Spectrum, overlaps: Overlaps, P: Array | None, floor: float, T: float
+    ) -> tuple[Array, Array]:
+        """The same for another I and P, to first order in their distance from those of `anchor`."""
+        R, _ = overlaps.repaired(floor)
+        N = self._projected(R, P)
+        return self._from_frame(R, anchor.filled(self._singles_in_frame(R), T, N))
 
     def random_occupations(self, spectrum: Spectrum, rng: np.random.Generator) -> tuple[Array, Array]:
         """F and G for a random Hermitian matrix in place of f(Λ): a change that the averages could really make."""
@@ -179,12 +149,15 @@ class Block:
             x, overlaps = self._expand @ x, overlaps[..., self.kept, :]
         return dagger(spectrum.V) @ (spectrum.R.matrix @ x + spectrum.R.solve(overlaps, adjoint=True))
 
+    def above(self, I: Array, least: float) -> bool:
+        return cholesky(self._select(I) - least * self._reference.I) is not None
+
     def lowest(self, I: Array) -> tuple[float, int]:
         """The lowest eigenvalue of I relative to infinite temperature, and the longer row most in its vector."""
         if not self._M.size:
             return math.inf, 0
         w, v = eigh(self._R_infinite.whiten(self._select(I)))
         at = np.unravel_index(np.argmin(w[..., 0]), w.shape[:-1])
-        weight = (abs(self._R_infinite.solve(v[..., :1]))[..., 0] * self.pivots)[at]
-        row = self.longer[np.argmax(weight[self.longer])] if len(self.longer) else 0
+        weight = (abs(self._R_infinite.solve(v[..., :1]))[..., 0] * self._reference.pivots)[at]
+        row = longer[np.argmax(weight[longer])] if len(longer := self._reference.longer) else 0
         return float(w[at][0]), int(row if self.kept is None else self.kept[row])

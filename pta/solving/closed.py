@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .block import TINY_FLOOR
 from .mixing import Averages, Mixer
+from .overlaps import TINY_FLOOR
 from .problem import Problem, State
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,17 @@ Secants = dict[str, Any]  # for each average, shape (2, steps, ...): changes of 
 _FOREIGN = 1e-6  # the damping of the fit to secants of other equations, which are less exact than one's own
 
 
-class Lead(NamedTuple):
-    """A start, and the `secants` of earlier solves of nearly the same equations, the latest first.
+@dataclass
+class Lead:
+    """A start, and the `secants` of an earlier solve of nearly the same equations.
 
-    They tell the iteration its slow modes at once. The solve puts its own in front.
+    They tell the iteration its slow modes at once. The solve leaves its own in their place. With `keep_floor`, the
+    start is known to need its floor, so no solution without one is sought.
     """
 
     averages: Any
-    secants: list[Secants]
+    secants: Secants | None = None
+    keep_floor: bool = False
 
 
 class Packing:
@@ -56,7 +60,7 @@ class Mixer:
     """
 
     def __init__(
-        self, start: Averages, weight: float, depth: int, leash: float = math.inf, earlier: Sequence[Secants] = ()
+        self, start: Averages, weight: float, depth: int, leash: float = math.inf, earlier: Secants | None = None
     ) -> None:
         self._packing = Packing(start)
         self._x = self._packing.pack(start)
@@ -66,20 +70,21 @@ class Mixer:
         self._gram = np.zeros((depth, depth))
         self._count, self._retreats, self.gain = 0, 0, 1.0
         self._last: tuple[Any, Any] | None = None
-        stacks = (self._packing.pack(x, next(iter(x.values())).shape[:2]).astype(self._x.dtype) for x in earlier)
-        self._earlier = [(x.view(float), x.view(float) @ x.view(float).T, moves) for x, moves in stacks]
-        self._arriving = bool(earlier)
+        self._arriving, self._earlier = bool(earlier), None
+        if earlier:
+            changes, moves = self._packing.pack(earlier, next(iter(earlier.values())).shape[:2]).astype(self._x.dtype)
+            self._earlier = changes.view(float), changes.view(float) @ changes.view(float).T, moves
 
     @property
     def averages(self) -> Averages:
         """The point at which to evaluate g next."""
         return self._packing.unpack(self._x)
 
-    def secants(self) -> list[Secants]:
+    def secants(self) -> Secants | None:
         """Those of the last steps, if there are any."""
         residuals, moves = self._residuals[: self._count], self._moves[: self._count]
         stack = np.stack([residuals, moves + (1 - self.weight) * residuals])
-        return [self._packing.unpack(stack)] if stack.size else []
+        return self._packing.unpack(stack) if stack.size else None
 
     def _remember(self, residual: Any, target: Any, last: tuple[Any, Any]) -> None:
         slot, self._count = self._count % self._depth, self._count + 1
@@ -90,13 +95,13 @@ class Mixer:
 
     def _jump(self, residual: Any) -> Any:
         # Real coefficients keep <m†> the conjugate of <m>.
-        rest, used, jump = residual.view(float), min(self._count, self._depth), 0
-        own = self._residuals[:used].view(float), self._gram[:used, :used], self._moves[:used]
-        for n, (history, gram, moves) in enumerate([own, *self._earlier]):
-            mix = _fit(gram, history @ rest, _FOREIGN if n else 1e-13)
-            jump = jump - mix @ moves
-            if n < len(self._earlier):
-                rest = rest - mix @ history
+        rest, used = residual.view(float), min(self._count, self._depth)
+        history = self._residuals[:used].view(float)
+        mix = _fit(self._gram[:used, :used], history @ rest, 1e-13)
+        jump = -mix @ self._moves[:used]
+        if self._earlier:
+            changes, gram, moves = self._earlier
+            jump -= _fit(gram, changes @ (rest - mix @ history), _FOREIGN) @ moves
         return jump
 
     def retract(self) -> bool:

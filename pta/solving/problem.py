@@ -108,12 +108,18 @@ class Problem:
 
     def lowest(self, averages: Averages) -> tuple[float, Family]:
         """The lowest eigenvalue of I, relative to infinite temperature, and the family that is most of its vector."""
-        with self.threads():
-            pairs = enumerate(zip(self.blocks, self.matrices(averages), strict=True))
-            (value, row), b = min((block.lowest(I), b) for b, (block, (I, _)) in pairs)
+        matrices = self.matrices(averages)
+        with self.threads() as each:
+            (value, row), b = min(each(lambda b: (self.blocks[b].lowest(matrices[b][0]), b), range(len(matrices))))
         families = [self.record.families[f] for f in self.record.blocks[b]]
         stops = np.cumsum([family.size(self.sizes) for family in families])
         return value, families[np.searchsorted(stops, row, side="right")]
+
+    def above(self, averages: Averages, least: float) -> bool:
+        """Whether `lowest` is above `least`, at a twentieth of the cost."""
+        pairs = zip(self.blocks, self.matrices(averages), strict=True)
+        with self.threads():
+            return all(block.above(I, least) for block, (I, _) in pairs)
 
     def spectrum(self, state: State, b: int) -> Spectrum:
         """A block without single operators feeds no average, and is solved only if a Green's function needs it."""
@@ -131,7 +137,9 @@ class Problem:
             state.F, state.G = found.F, found.G
         return state.F, state.G
 
-    def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
+    def step(self, averages: Averages, floor: FloorRule, each: Map = map, anchor: State | None = None) -> State:
+        """With the `anchor` of an earlier step, g is right only to first order in the distance, but is cheaper."""
+        near = {b: x for b, x in anchor.spectra.items() if x.N is not None} if anchor else {}
         matrices = self.matrices(averages)
         original: dict[int, int] = {}
         for b, block in enumerate(self.blocks):
@@ -140,21 +148,26 @@ class Problem:
                 twins = (a for a in original if self.blocks[a] is block and all(map(_same, matrices[a], matrices[b])))
                 original[b] = original.get(next(twins, b), b)
         distinct = sorted(set(original.values()))
-        overlaps = {b: self.blocks[b].overlaps(matrices[b][0]) for b in distinct}
+        overlaps = {b: self.blocks[b].overlaps(matrices[b][0], near.get(b)) for b in distinct}
+        costly = any(x.weak for x in overlaps.values())
         # One ε serves all blocks, since how the basis falls into blocks depends on how H was typed.
-        state = State(averages, floor(min(each(lambda b: overlaps[b].margin(), distinct), default=1.0)))
+        margin = min((each if costly else map)(lambda b: overlaps[b].margin(), distinct), default=1.0)
+        state = State(averages, floor(margin))
 
-        def solve(b: int) -> tuple[Spectrum, Array, Array]:
+        def solve(b: int) -> tuple[Spectrum | None, Array, Array]:
+            block, arguments = self.blocks[b], (overlaps[b], matrices[b][1], state.floor)
             with np.errstate(all="ignore"):
-                spectrum = self.blocks[b].diagonalise(overlaps[b], matrices[b][1], state.floor)
-                return spectrum, *self.blocks[b].occupations(spectrum, self.T)
+                if b in near:
+                    return None, *block.occupations_near(near[b], *arguments, self.T)
+                spectrum = block.diagonalise(*arguments)
+                return spectrum, *block.occupations(spectrum, self.T)
 
         solved = dict(zip(distinct, each(solve, distinct), strict=True))
         for b in range(len(self.blocks)):
-            if b in original:
-                state.spectra[b], F, G = solved[original[b]]
-            else:
-                F = G = matrices[b][0][..., :0]
+            empty = matrices[b][0][..., :0]
+            spectrum, F, G = solved[original[b]] if b in original else (None, empty, empty)
+            if spectrum:
+                state.spectra[b] = spectrum
             state.F.append(F)
             state.G.append(G)
         state.averages = self.closure(averages, state.F, state.G)

@@ -1,10 +1,10 @@
-"""Making N = R⁻† L R⁻¹ Hermitian. Each function leaves the result in the lower triangle, which is all that is read."""
+"""Making N = R⁻† L R⁻¹ Hermitian."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, product
+from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, product, simplest
 
 # κ = |B|² / |A|² says how much of an operator's commutator is lost. Of two operators, the one with the smaller κ gives
 # their element of L alone if the ratio is above _APART, and both count equally if it is below _ALIKE.
@@ -12,9 +12,9 @@ _ALIKE, _APART = 1e3, 1e6
 _ROUND_OFF = 1e-10  # of κ, relative to the largest
 
 
-def symmetrise(N: Array, start: int = 0, stop: int | None = None) -> Array:
-    square = N[..., start:stop, start:stop]
-    square[...] = (square + dagger(square)) / 2
+def symmetrise(N: Array) -> Array:
+    N = N + dagger(N)
+    N *= 0.5
     return N
 
 
@@ -24,7 +24,7 @@ class Losses:
     def __init__(self, K: Array, reference: Triangle, closed: int) -> None:
         self._reference, self._closed = reference, closed
         # The closed operators come first and have B = 0, so K lives on the others, made orthogonal to them.
-        rest = Triangle(reference.matrix[..., closed:, closed:])
+        rest = simplest(reference.matrix[..., closed:, closed:])
         self._whitened = rest.whiten(K[..., closed:, closed:])
         self.bound = float(abs(self._whitened).sum(axis=-1).max(initial=0))  # of the largest κ, by Gershgorin
 
@@ -39,13 +39,14 @@ class Losses:
     def ranking(self, largest: float) -> tuple[Array, Array]:
         """The operators in the order of rising κ, and the share of each column's commutator in each element of N."""
         closed, size = self._closed, self._reference.matrix.shape[-1]
-        losses, vectors = eigh(self._whitened.copy())
+        losses, vectors = eigh(self._whitened)
         order = np.broadcast_to(np.eye(size, dtype=vectors.dtype), self._reference.matrix.shape).copy()
         order[..., closed:, closed:] = vectors
         losses = np.concatenate([np.zeros((*losses.shape[:-1], closed)), losses], axis=-1)
         level = np.log(np.maximum(losses, _ROUND_OFF * largest))
         x = np.clip((level[..., :, None] - level[..., None, :] - np.log(_ALIKE)) / np.log(_APART / _ALIKE), 0, 1)
-        return self._reference.solve(order), (1 + x * x * (3 - 2 * x)) / 2
+        lead = x * x * (3 - 2 * x)
+        return self._reference.solve(order), (1 + lead - dagger(lead)) / 2
 
 
 def largest_loss(losses: list[Losses]) -> float:
@@ -57,15 +58,15 @@ def largest_loss(losses: list[Losses]) -> float:
     return 0.0 if all(x.alike(largest) for x in losses) else largest
 
 
-def partial(N: Array, R: Triangle, closed: int, ranking: tuple[Array, Array] | None) -> tuple[Array, Array]:
-    """The eigenvalues and vectors of the partial projection, from N = R M R⁻¹."""
+def partial(N: Array, R: Triangle, closed: int, ranking: tuple[Array, Array] | None) -> Array:
+    """The partial projection's N, from R M R⁻¹."""
     if ranking is None:
         # The triangular R has made the open operators orthogonal to the closed ones, so N12 is N21†, and needs no P.
-        return eigh(symmetrise(symmetrise(N, 0, closed), closed))
+        N[..., :closed, closed:] = dagger(N[..., closed:, :closed])
+        return symmetrise(N)
     order, share = ranking
     frame, triangle = np.linalg.qr(R.times(order))
     if not diagonal(abs(triangle)).all():
         raise np.linalg.LinAlgError("I is singular")
     N = product(frame, product(N, frame), adjoint=True)
-    energies, V = eigh(share * N + (1 - share) * dagger(N))
-    return energies, product(frame, V)
+    return product(product(frame, share * N + (1 - share) * dagger(N)), dagger(frame))

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .block import TINY_FLOOR
 from .closed import solve_closed
-from .mixing import Averages, Mixer, Secants
+from .mixing import Averages, Lead, Mixer
+from .overlaps import TINY_FLOOR
 from .problem import Problem, State
 from .stability import Jacobian
 from .threads import Map
@@ -72,10 +72,7 @@ class _Guard:
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Theory.solve`. `verify` says whether to make sure that the fixed point is no saddle.
-
-    `secants` is the list of a `Lead`.
-    """
+    """The arguments of `Theory.solve`. `verify` says whether to make sure that the fixed point is no saddle."""
 
     tolerance: float
     mixing: float
@@ -83,7 +80,7 @@ class Settings:
     max_steps: int | None
     floor: float | None
     verify: bool = True
-    secants: list[Secants] | None = None
+    lead: Lead | None = None
 
 
 class Outcome(NamedTuple):
@@ -148,10 +145,10 @@ class Solver:
 
     def _led(self, start: Averages, floor: Floor) -> State | None:
         """Whole steps, which only a start near the solution can afford, and only if the user asks for no damping."""
-        settings = self._settings
-        if not settings.secants or settings.mixing < 0.5 or not settings.depth or settings.verify:
+        settings, lead = self._settings, self._settings.lead
+        if not (lead and lead.secants) or settings.mixing < 0.5 or not settings.depth or settings.verify:
             return None
-        mixer = self._mixer = Mixer(start, 1.0, settings.depth, _LEASH, settings.secants)
+        mixer = self._mixer = Mixer(start, 1.0, settings.depth, _LEASH, lead.secants)
         state = self._iterate(mixer, floor, self._limit(settings.depth), _LED_PATIENCE)
         return state if self._converged(state) else None
 
@@ -246,9 +243,10 @@ class Solver:
             )
             return Outcome(last, Floor(last.floor, last.floor) if last else Floor(), self._steps, failure)
         state, floor = found
-        if settings.secants is not None and self._mixer:
-            settings.secants[:0] = self._mixer.secants()
-        if start is not problem.infinite and floor == Floor() and state.floor > TINY_FLOOR:
+        if (lead := settings.lead) and self._mixer:
+            lead.secants = self._mixer.secants() or lead.secants
+        doubtful = start is not problem.infinite and not (lead and lead.keep_floor)
+        if doubtful and floor == Floor() and state.floor > TINY_FLOOR:
             state = self._without_floor(state)
         return Outcome(
             state, floor, self._steps, "", self._jacobian if self._jacobian and self._jacobian.state is state else None

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .block import TINY_FLOOR
 from .closed import linear_map
 from .linear import Array
 from .mixing import Averages, Packing
+from .overlaps import TINY_FLOOR
 from .problem import FloorRule, Problem, State
 
 _NUDGE = 1e-7  # the largest entry of a finite difference: far above round-off, and mostly below the scale of I
@@ -46,11 +46,14 @@ class Jacobian:
     def averages(self, vector: Array) -> Averages:
         return self.packing.unpack(np.ascontiguousarray(vector).view(self._x.dtype))
 
-    def times(self, vector: Array, nudge: float = _NUDGE) -> Array:
-        h = nudge / abs(vector).max()
+    def times(self, vector: Array, expanded: bool = False) -> Array:
+        """An `expanded` step is cheaper, but its error of second order keeps no symmetry."""
+        problem, h = self._problem, _NUDGE / abs(vector).max()
         moved = self.averages(self._x.view(float) + h * vector)
-        with self._problem.threads() as each, np.errstate(all="ignore"):
-            image = self._linear(moved) if self._linear else self._problem.step(moved, self._floor, each).averages
+        if self._linear:
+            return (self.vector(self._linear(moved)) - self._image) / h
+        with problem.threads() as each, np.errstate(all="ignore"):
+            image = problem.step(moved, self._floor, each, self.state if expanded else None).averages
         return (self.vector(image) - self._image) / h
 
     def _arnoldi(self, start: Array, least_share: float) -> Mode:
@@ -59,7 +62,7 @@ class Jacobian:
             return Mode(0.0, {})
         basis, H = [start / norm], np.zeros((_MOST + 1, _MOST))
         for m in range(1, _MOST + 1):
-            w = self.times(basis[-1])
+            w = self.times(basis[-1], expanded=not least_share)
             for _ in range(2):
                 for n, q in enumerate(basis):
                     H[n, m - 1] += (overlap := q @ w)

@@ -139,7 +139,7 @@ def test_a_sum_over_levels_has_the_green_function_of_its_equation_of_motion(grow
 def test_the_estimated_error_is_near_the_true_one():
     limit = MODEL.solve("grown", T=0.05, levels=80, tolerance=1e-12).observables
     with pytest.warns(pta.AccuracyWarning, match="max_memory"):
-        rough = MODEL.solve("grown", T=0.05, max_memory=4e6)
+        rough = MODEL.solve("grown", T=0.05, max_memory=3e6)
     error = max(abs(rough.observables[name] - limit[name]) for name in limit)
     assert 1e-7 < error < rough.bath_error < 1e-3 and len(rough.warnings) == 1
     # Here the three baths that every estimate needs are not enough.
