@@ -59,20 +59,23 @@ start = time.perf_counter()
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(time.perf_counter() - start, peak / 1e9, count)"""
     env = os.environ | {"PYTHONPATH": str(root)}
-    output = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=root, env=env)
+    output = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True, cwd=root, env=env)
     return [float(x) for x in output.split()]
 
 
-def against_release(what, setup, work, least, theirs=None):
+def against_release(what, setup, work, least, theirs=None, repeat=5):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-        report(what, fresh(setup, work)[0], RELEASE, fresh(setup, theirs or work, folder)[0], least)
+        # In turns, so that a slow spell of the machine falls on both.
+        rounds = [(fresh(setup, work)[0], fresh(setup, theirs or work, folder)[0]) for _ in range(repeat)]
+    ours, peer = np.min(rounds, axis=0)
+    report(what, ours, RELEASE, peer, least)
 
 
 def ring():
     work = "pta.derive(H, basis, 'full'{}).solve({{}}, T=1.0)"
-    against_release("a ring of 112 operators", RING, work.format(""), 5, work.format(", max_terms=10**8"))
+    against_release("a ring of 112 operators", RING, work.format(""), 5, work.format(", max_terms=10**8"), 1)
 
 
 def spectrum():

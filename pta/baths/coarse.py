@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..derivation.families import degree
+from ..errors import ConvergenceError
 from ..results.solution import Solution
 from ..theory import derive
-from .alike import CLEAR, borrow_stability
+from .alike import borrow_stability, clearly_stable
 from .layout import Levels
 from .refinement import Succession, refine
 from .settings import Settings
@@ -20,6 +23,7 @@ from .task import Estimate, Task
 _DEFAULT_OPERATORS, _MOST_OPERATORS = 560, 1000  # in a block: seconds for each bath, and half a minute
 _DEFAULT_ACCURACY, _TOLERANCE = 0.02, 1e-6
 _FEWEST, _MOST = 3, 40  # levels
+_SCOUT_OPERATORS, _SCOUT_STEPS, _ROUGH = 200, 40, 1e-4  # a scout gives only a start, and no part of the result
 
 
 def usual_levels(task: Task) -> int:
@@ -37,21 +41,38 @@ def _control(task: Task) -> Task:
 class _Series:
     """Solves on one bath after another. A start could choose among fixed points, so it is taken only from a clearly
     stable solution, and only if the result stays close to that one. Otherwise the bath is solved afresh.
+
+    The first bath leads all later ones, since secants that are handed on twice magnify round-off.
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._succession = task, Succession()
+        self._task, self._leader, self._led = task, Succession(), False
         self._checked: list[tuple[Solution, Any]] = []
 
-    def solve(self, bath: Sequence[Levels]) -> Solution:
+    def scout(self, first: int) -> None:
+        """Let a much smaller bath make the long way from infinite temperature, and the search for unstable modes."""
         task = self._task
-        if self._checked and self._checked[0][0].stability < CLEAR:
-            solution = self._succession.solve(task, bath, _TOLERANCE)
+        if _FEWEST <= (levels := task.most_levels(_SCOUT_OPERATORS, _MOST)) < first - 1:
+            brief = replace(task.settings, max_steps=min(task.settings.max_steps or _SCOUT_STEPS, _SCOUT_STEPS))
+            with contextlib.suppress(ConvergenceError):
+                solution = Succession().solve(replace(task, settings=brief), task.gauss(levels), _ROUGH)
+                self._leader = Succession(solution, follow=True, keep_floor=True)
+                self._checked = [(solution, task.local(solution))]
+
+    def solve(self, bath: Sequence[Levels]) -> Solution:
+        task, succession = self._task, copy.copy(self._leader)
+        if self._checked and clearly_stable(self._checked[0][0]):
+            solution = succession.solve(task, bath, _TOLERANCE)
+            if succession.afresh:
+                return self._lead_with(succession, solution)
             if borrow_stability(solution, task.local(solution), self._checked):
+                self._leader, self._led = self._leader if self._led else succession, True
                 return solution
-        self._succession = Succession(follow=True, keep_floor=True)
-        solution = self._succession.solve(task, bath, _TOLERANCE)
-        self._checked = [(solution, task.local(solution))]
+        succession = Succession(follow=True, keep_floor=True)
+        return self._lead_with(succession, succession.solve(task, bath, _TOLERANCE))
+
+    def _lead_with(self, succession: Succession, solution: Solution) -> Solution:
+        self._leader, self._led, self._checked = succession, True, [(solution, self._task.local(solution))]
         return solution
 
 
@@ -65,6 +86,7 @@ def average_coarse(task: Task) -> Estimate:
     limit = refine(control, 1e-6)
     # The spread also counts the densities, so that a model without observables has an error too.
     found, spreads, series = [], [], _Series(task)
+    series.scout(usual - 2)
     for levels in range(usual - 2, max(task.most_levels(_MOST_OPERATORS, _MOST), usual) + 1):
         bath = task.gauss(levels)
         solution, small = series.solve(bath), control.solve(bath, 1e-9)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..errors import ConvergenceError
-from ..results.solution import Solution
+from ..results.solution import Solution, point_of
 from ..solving.mixing import Lead, Secants
 from .alike import borrow_stability
 from .layout import Levels
@@ -27,7 +27,7 @@ _ENTRIES = 200_000  # of the averages, above which their secants would take over
 
 
 def _indefinite(solution: Solution) -> bool:
-    return bool(solution.floor_change) and solution.lowest_eigenvalue <= 0
+    return bool(solution.floor_change) and not point_of(solution).problem.above(solution.given, 0)
 
 
 class _Ladder:
@@ -79,9 +79,11 @@ class _Ladder:
         first, second, third = (levels / self.span for levels in self.levels[-3:])
         seen = math.log((before + 1e-300) / (last + 1e-300)) / (second - first)
         tail = 1 / math.expm1(min(max(seen, 0.5), _SLOW) * min(third - second, 1.0))
+        left = math.exp(-_FAST * (third - first))
         if _indefinite(self.found[-1]):
-            tail = max(tail, 1 / ((third / second) ** _POWER - 1))
-        return max(last * max(tail, 0.1), before * math.exp(-_FAST * (third - first)))
+            fall = (second / third) ** _POWER
+            tail, left = max(tail, fall / (1 - fall)), fall
+        return max(last * max(tail, 0.1), before * left)
 
     def after(self, levels: int) -> int:
         missing = math.log(self.error / self.accuracy + 1e-300)
@@ -100,6 +102,7 @@ class Succession:
     def __init__(self, last: Solution | None = None, follow: bool = False, keep_floor: bool = False) -> None:
         self.last, self._follow, self._keep_floor = last, follow, keep_floor
         self._secants: Secants | None = None
+        self.afresh = False  # whether the last solve did without its start
 
     def solve(self, task: Task, bath: Sequence[Levels], tolerance: float) -> Solution:
         def sound(solution: Solution) -> bool:
@@ -114,13 +117,14 @@ class Succession:
         task = task.after(last) if last and task.settings.fix else task
         if last and (self._follow or sound(last)):
             transfer = Transfer(task, last, bath)
-            lead = Lead(transfer.averages(), keep_floor=self._keep_floor and not sound(last))
-            if self._secants and task.carried and sum(x.size for x in lead.averages.values()) <= _ENTRIES:
-                lead.secants = transfer(self._secants)
+            lead = Lead(transfer.averages, near=True, keep_floor=self._keep_floor and not sound(last))
+            if self._secants and sum(x.size for x in lead.averages.values()) <= _ENTRIES:
+                lead.secants = transfer.changes(self._secants)
             with contextlib.suppress(ConvergenceError):
                 solution = attempt(lead)
             if solution and sound(last) and not sound(solution):
                 solution = None
+        self.afresh = solution is None
         if solution is None:
             start = first_start(task, bath)
             solution = attempt(lead := Lead(getattr(start, "averages", start)))

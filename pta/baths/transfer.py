@@ -7,6 +7,7 @@ Kronecker deltas between them, which need care of their own.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,12 +15,17 @@ import numpy as np
 import scipy.linalg
 
 from opalg.labels import to_label
+from opalg.values import Sizes
 
 from ..results.solution import Solution, point_of
+from ..solving.mixing import Averages
 from .layout import Levels
 from .quadrature import Real
 from .task import Task
 
+Products = Callable[[Sizes, Averages], Averages]
+
+_NUDGE = 1e-4  # the largest entry of a finite difference
 _MAGNIFIED = 30.0  # the most that interpolation may magnify an error. In a gap or a thin tail a polynomial does more
 
 
@@ -96,6 +102,9 @@ class Transfer:
         self._task, self._solution, layout = task, solution, task.layout
         values, self._sizes = task.fill(levels)
         new, old = layout.levels_in(values), layout.levels_in(solution.values)
+        self._long = [x for x in task.theory.record.equations if len(layout.level_indices(x.indices)) > 2]
+        same_theory = solution.theory is task.theory
+        self._products = point_of(solution).wick_products(self._long) if self._long and same_theory else None
         self._maps: list[_Map] = []
         self._found: dict[tuple, list[int | None]] = {}
         for c in range(len(new)):
@@ -118,8 +127,8 @@ class Transfer:
             x = np.tensordot(x, one.W, (-len(axes), 1))
         return x
 
-    def __call__(self, averages: Mapping[str, Any]) -> dict[str, Any]:
-        """A linear map, for changes of the averages. The arrays may have further axes in front."""
+    def _linear(self, averages: Mapping[str, Any]) -> dict[str, Any]:
+        """The arrays may have further axes in front."""
         task, start = self._task, {}
         for equation in (x for x in task.theory.record.equations if x.name in averages):
             axes, rank = task.layout.level_indices(equation.indices), len(equation.indices)
@@ -134,25 +143,45 @@ class Transfer:
                 start[equation.name] = np.moveaxis(moved.reshape(points + moved.shape[1:]), range(len(others)), others)
         return start
 
-    def averages(self) -> dict[str, Any]:
-        """Those of the solution. Between more than two levels, the deltas are mostly in the products of pairs.
+    def _carried(self, given: Averages, products: Products | None) -> Averages:
+        """Between more than two levels, the deltas are mostly in the `products` of pairs.
 
         So only the rest is moved, and Wick's theorem gives those products anew. If it cannot, the average is left out.
         """
-        task, solution = self._task, self._solution
-        equations = [x for x in task.theory.record.equations if x.name in solution.averages]
-        long = [x for x in equations if len(task.layout.level_indices(x.indices)) > 2]
-        moved = self({x.name: solution.averages[x.name] for x in equations if x not in long})
-        if long and solution.theory is task.theory and (products := point_of(solution).wick_products(long)):
-            old, new = products(solution.sizes, solution.averages), products(self._sizes, moved)
-            rest = self({name: solution.averages[name] - x for name, x in old.items()})
+        long = {x.name for x in self._long}
+        short = {name: x for name, x in given.items() if name not in long}
+        moved = self._linear(short)
+        if products:
+            old, new = products(self._solution.sizes, short), products(self._sizes, moved)
+            rest = self._linear({name: given[name] - x for name, x in old.items()})
             moved |= {name: rest[name] + x for name, x in new.items()}
         return moved
+
+    @functools.cached_property
+    def averages(self) -> Averages:
+        return self._carried(self._solution.averages, self._products)
+
+    def changes(self, stack: Averages) -> Averages | None:
+        """Small changes of the solution's averages, along further axes in front. None if an average is left out."""
+        if (products := self._products) is None:
+            return None if self._long else self._linear(stack)
+
+        def slopes(sizes: Sizes, changes: Averages) -> Averages:
+            at = self.averages if sizes is self._sizes else self._solution.averages
+            front, base = next(x.shape[: x.ndim - at[name].ndim] for name, x in changes.items()), products(sizes, at)
+            found = {name: np.empty(front + x.shape, x.dtype) for name, x in base.items()}
+            for n in np.ndindex(front):
+                h = _NUDGE / (max(abs(x[n]).max() for x in changes.values()) or 1)
+                for name, x in products(sizes, at | {key: at[key] + h * x[n] for key, x in changes.items()}).items():
+                    found[name][n] = (x - base[name]) / h
+            return found
+
+        return self._carried(stack, slopes)
 
 
 def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dict[str, Any]:
     """The averages of `solution` on these levels."""
-    return Transfer(task, solution, levels).averages()
+    return Transfer(task, solution, levels).averages
 
 
 def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]) -> list[int | None]:

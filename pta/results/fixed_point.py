@@ -57,7 +57,7 @@ class FixedPoint:
 
     @functools.cached_property
     def modes(self) -> Jacobian:
-        """The Jacobian whose modes stand for this point's. It may be that of a coarser bath."""
+        """The Jacobian whose modes decide this point's warnings. It may be that of a coarser bath."""
         return self.jacobian
 
     @functools.cached_property

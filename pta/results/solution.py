@@ -83,7 +83,7 @@ class Solution:
 
         An error of the equations comes back 1 / (1 - λ) times larger in the averages. λ is good to about 0.01.
         """
-        return self._point.modes.leading.value
+        return self._point.jacobian.leading.value
 
     @functools.cached_property
     def warnings(self) -> list[str]:

@@ -107,7 +107,7 @@ class Balancer:
         Is = self._record.module.matrix_I(self._values, self._sizes, averages)
         for (block, x), I in zip(self._blocks(), Is, strict=True):
             if (own := x.any(axis=0) & (self._correlated > 0)).any():
-                spectrum, x = block.diagonalise(block.overlaps(I), None, _FLOOR), x[:, own]
+                spectrum, x = block.spectrum(block.overlaps(I), None, _FLOOR), x[:, own]
                 height = _HEIGHT * np.sqrt(self._interacting[own].max())
                 yield own, _one_pole(spectrum.energies, block.amplitudes(spectrum, x, 0 * x), height)
 

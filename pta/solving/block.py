@@ -6,14 +6,14 @@ With I = R† R, the operators A R⁻¹ are orthonormal and L becomes N = R⁻�
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.special import expit
 
 from .expansion import fermi_slopes, rotated
-from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, factor, part, product
+from .fermi import filled_by_poles, poles_pay
+from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, factor, lowest_pair, part, product
 from .overlaps import Overlaps, Reference, Repair
 from .projection import Losses, partial, symmetrise
 
@@ -41,30 +41,42 @@ def _independent(gram: Array, groups: Array) -> Array:
     return np.sort(kept)
 
 
-@dataclass
 class Spectrum:
-    """Λ and U = R⁻¹ V, with the repaired I = R† R, and the floor's change of I relative to I.
+    """Λ and U = R⁻¹ V of N, with the repaired I = R† R, and the floor's change of I relative to I.
 
-    One that can anchor an expansion also keeps its N and its repair.
+    N is diagonalised on first need. One that is `expandable` keeps N and its `repair`, as the anchor of other steps.
     """
 
-    energies: Array
-    V: Array
-    R: Triangle
-    change: float
-    N: Array | None = None
-    repair: Repair | None = None
-    slopes: Array | None = None
+    def __init__(self, N: Array, R: Triangle, change: float = 0.0, repair: Repair | None = None) -> None:
+        self.R, self.change, self.expandable = R, change, N.ndim == 2 and len(N) in _EXPANDABLE
+        self._N, self.repair = N, repair if self.expandable else None
+        self._eigen: tuple[Array, Array] | None = None
+        self._slopes: Array | None = None
+
+    def diagonalise(self) -> tuple[Array, Array]:
+        if self._eigen is None:
+            self._eigen, self._N = eigh(self._N), self._N if self.expandable else None
+        return self._eigen
+
+    @property
+    def energies(self) -> Array:
+        return self.diagonalise()[0]
+
+    @property
+    def V(self) -> Array:
+        return self.diagonalise()[1]
 
     def filled(self, a: Array, T: float, N: Array | None = None) -> Array:
         """f(N) a, for its own N, or to first order for one nearby."""
+        if N is None and self._eigen is None and poles_pay(self._N, a, T):
+            return filled_by_poles(self._N, a, T)
         fermi, amplitudes = expit(-self.energies / T), product(self.V, a, adjoint=True)
         filled = fermi[..., None] * amplitudes
         if N is not None:
-            if self.slopes is None:
-                self.slopes = fermi_slopes(self.energies, fermi, T)
-            change = rotated(N - self.N, self.V)
-            change *= self.slopes
+            if self._slopes is None:
+                self._slopes = fermi_slopes(self.energies, fermi, T)
+            change = rotated(N - self._N, self.V)
+            change *= self._slopes
             filled += product(change, amplitudes)
         return product(self.V, filled)
 
@@ -105,13 +117,11 @@ class Block:
             return partial(R.solve(N, right=True), R, self._closed, self.ranking)
         return symmetrise(R.solve(N + R.solve(self._select(P), adjoint=True), right=True))
 
-    def diagonalise(self, overlaps: Overlaps, P: Array | None, floor: float) -> Spectrum:
+    def spectrum(self, overlaps: Overlaps, P: Array | None, floor: float) -> Spectrum:
         if not self._M.size:
-            return Spectrum(np.empty(0), self._M, Triangle(self._M), 0.0)
+            return Spectrum(self._M, Triangle(self._M))
         R, change = overlaps.repaired(floor)
-        N = self._projected(R, P)
-        anchor = (N, overlaps.repair) if N.ndim == 2 and len(N) in _EXPANDABLE else (None, None)
-        return Spectrum(*eigh(N), R, change, *anchor)
+        return Spectrum(self._projected(R, P), R, change, overlaps.repair)
 
     def _from_frame(self, R: Triangle, filled: Array) -> tuple[Array, Array]:
         F, G = R.solve(filled), R.times(filled, adjoint=True)
@@ -156,8 +166,8 @@ class Block:
         """The lowest eigenvalue of I relative to infinite temperature, and the longer row most in its vector."""
         if not self._M.size:
             return math.inf, 0
-        w, v = eigh(self._R_infinite.whiten(self._select(I)))
-        at = np.unravel_index(np.argmin(w[..., 0]), w.shape[:-1])
-        weight = (abs(self._R_infinite.solve(v[..., :1]))[..., 0] * self._reference.pivots)[at]
+        w, v = lowest_pair(self._R_infinite.whiten(self._select(I)))
+        at = np.unravel_index(np.argmin(w), w.shape)
+        weight = (abs(self._R_infinite.solve(v))[..., 0] * self._reference.pivots)[at]
         row = longer[np.argmax(weight[longer])] if len(longer := self._reference.longer) else 0
-        return float(w[at][0]), int(row if self.kept is None else self.kept[row])
+        return float(w[at]), int(row if self.kept is None else self.kept[row])

@@ -90,3 +90,35 @@ def eigh(matrix: Any) -> tuple[Any, Any]:
     if failed.value:
         raise np.linalg.LinAlgError("The eigenvalues did not converge")
     return values, vectors
+
+
+class Reduction:
+    """A Hermitian matrix as Q T Q†, where T is real and tridiagonal. Q stays a product of reflections."""
+
+    def __init__(self, matrix: Any) -> None:
+        n, self._Q = _square(matrix), np.array(matrix, order="F")
+        dtype, self._scales = matrix.dtype, np.empty(n, matrix.dtype)
+        self.diagonal, beside, work = np.empty(n), np.zeros(n), np.empty(16 * n, dtype)
+        arguments = b"L", n, self._Q, n, self.diagonal, beside, self._scales, work, len(work), _Integer()
+        _call("sytrd" if dtype.char == "d" else "hetrd", dtype, *arguments)
+        self.beside = beside[:-1]
+
+    def rotate(self, b: Any, adjoint: bool = False) -> Any:
+        """Q b, or Q† b."""
+        Q, b = self._Q, np.array(b, order="F").astype(self._Q.dtype, casting="safe", copy=False)
+        if len(b) != (n := len(Q)):
+            raise ValueError(f"The shapes {Q.shape} and {b.shape} do not fit.")
+        name, flag = ("ormtr", b"T") if Q.dtype.char == "d" else ("unmtr", b"C")
+        work = np.empty(64 * b.shape[1] + 4200, Q.dtype)
+        flags = b"L", b"L", flag if adjoint else b"N"
+        _call(name, Q.dtype, *flags, *b.shape, Q, n, self._scales, b, n, work, len(work), _Integer())
+        return b
+
+    def resolve(self, z: complex, b: Any) -> Any:
+        """(T - z)⁻¹ b, for a z off the real axis."""
+        n, b = len(self.diagonal), np.array(b, complex, order="F")
+        if len(b) != n:
+            raise ValueError(f"The shapes {self._Q.shape} and {b.shape} do not fit.")
+        below, above = self.beside.astype(complex), self.beside.astype(complex)
+        _call("gtsv", b.dtype, n, b.shape[1], below, self.diagonal - z, above, b, n, _Integer())
+        return b

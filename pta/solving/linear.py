@@ -66,6 +66,16 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     return np.reshape([w for w, _ in found], matrix.shape[:-1]), np.reshape([v for _, v in found], matrix.shape)
 
 
+def lowest_pair(matrix: Array) -> tuple[Array, Array]:
+    """The lowest eigenvalue, and its vector as a column."""
+    if matrix.ndim > 2 or len(matrix) < 32:
+        w, v = eigh(matrix)
+        return w[..., 0], v[..., :1]
+    reduced = lapack.Reduction(matrix)
+    w, v = scipy.linalg.eigh_tridiagonal(reduced.diagonal, reduced.beside, select="i", select_range=(0, 0))
+    return w[0], reduced.rotate(v)
+
+
 class Triangle:
     """An upper triangular matrix R."""
 
@@ -106,6 +116,11 @@ class Scaling(Triangle):
 
     def solve(self, b: Array, adjoint: bool = False, right: bool = False) -> Array:
         return self._scaled(b, -1, right)
+
+    def whiten(self, matrix: Array) -> Array:
+        whitened = self.solve(matrix)
+        whitened /= diagonal(self.matrix)[..., None, :]
+        return whitened
 
 
 def simplest(R: Array) -> Triangle:

@@ -17,15 +17,16 @@ _FOREIGN = 1e-6  # the damping of the fit to secants of other equations, which a
 
 @dataclass
 class Lead:
-    """A start, and the `secants` of an earlier solve of nearly the same equations.
+    """A start, which is `near` if it solves nearly the same equations, and the `secants` that were met on its way.
 
     They tell the iteration its slow modes at once. The solve leaves its own in their place. With `keep_floor`, the
     start is known to need its floor, so no solution without one is sought.
     """
 
     averages: Any
-    secants: Secants | None = None
+    near: bool = False
     keep_floor: bool = False
+    secants: Secants | None = None
 
 
 class Packing:
@@ -70,7 +71,7 @@ class Mixer:
         self._gram = np.zeros((depth, depth))
         self._count, self._retreats, self.gain = 0, 0, 1.0
         self._last: tuple[Any, Any] | None = None
-        self._arriving, self._earlier = bool(earlier), None
+        self._earlier = None
         if earlier:
             changes, moves = self._packing.pack(earlier, next(iter(earlier.values())).shape[:2]).astype(self._x.dtype)
             self._earlier = changes.view(float), changes.view(float) @ changes.view(float).T, moves
@@ -118,9 +119,6 @@ class Mixer:
         size = float(abs(residual).max(initial=0))
         target = self._x = self._x + self.weight * residual
         self._retreats = 0
-        if self._arriving:  # the first step only removes the roughness of the start, of which no secant knows
-            self._arriving = False
-            return size
         if (self._last is not None or self._earlier) and self._depth and np.isfinite(size):
             if self._last is not None:
                 self._remember(residual, target, self._last)

@@ -123,10 +123,11 @@ class Problem:
 
     def spectrum(self, state: State, b: int) -> Spectrum:
         """A block without single operators feeds no average, and is solved only if a Green's function needs it."""
-        if b not in state.spectra:
-            I, P = self.matrices(state.given)[b]
-            with self.threads():
-                state.spectra[b] = self.blocks[b].diagonalise(self.blocks[b].overlaps(I), P, state.floor)
+        with self.threads():
+            if b not in state.spectra:
+                I, P = self.matrices(state.given)[b]
+                state.spectra[b] = self.blocks[b].spectrum(self.blocks[b].overlaps(I), P, state.floor)
+            state.spectra[b].diagonalise()
         return state.spectra[b]
 
     def occupations(self, state: State) -> tuple[list[Array], list[Array]]:
@@ -139,7 +140,7 @@ class Problem:
 
     def step(self, averages: Averages, floor: FloorRule, each: Map = map, anchor: State | None = None) -> State:
         """With the `anchor` of an earlier step, g is right only to first order in the distance, but is cheaper."""
-        near = {b: x for b, x in anchor.spectra.items() if x.N is not None} if anchor else {}
+        near = {b: x for b, x in anchor.spectra.items() if x.expandable} if anchor else {}
         matrices = self.matrices(averages)
         original: dict[int, int] = {}
         for b, block in enumerate(self.blocks):
@@ -159,7 +160,7 @@ class Problem:
             with np.errstate(all="ignore"):
                 if b in near:
                     return None, *block.occupations_near(near[b], *arguments, self.T)
-                spectrum = block.diagonalise(*arguments)
+                spectrum = block.spectrum(*arguments)
                 return spectrum, *block.occupations(spectrum, self.T)
 
         solved = dict(zip(distinct, each(solve, distinct), strict=True))

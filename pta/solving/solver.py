@@ -23,7 +23,7 @@ from .threads import Map
 _LEASH = 0.03  # the most that acceleration may add to an average in one step, so that it leaps into no other basin
 _NO_MARGIN = 1e-6  # on the two sides of an eigenvalue of I this small, fixed points would hardly differ
 _PATIENCE = 40  # accelerated steps without halving the residual, before something else is tried
-_LED_PATIENCE = 8  # the same for steps that earlier secants lead
+_LED_PATIENCE = 8  # the same for whole steps from a near start
 _WINDOW, _STRAIGHT = 500, 0.1  # damped steps circle if so many of them get less far than this share of their path
 _FALLBACK = 4000  # damped steps after acceleration has failed, so that a hopeless case ends
 _CHEAP = 40**2  # entries of a block below which a thousand steps take under a second
@@ -146,10 +146,13 @@ class Solver:
     def _led(self, start: Averages, floor: Floor) -> State | None:
         """Whole steps, which only a start near the solution can afford, and only if the user asks for no damping."""
         settings, lead = self._settings, self._settings.lead
-        if not (lead and lead.secants) or settings.mixing < 0.5 or not settings.depth or settings.verify:
+        if not (lead and lead.near) or settings.mixing < 0.5 or not settings.depth or settings.verify:
             return None
-        mixer = self._mixer = Mixer(start, 1.0, settings.depth, _LEASH, lead.secants)
-        state = self._iterate(mixer, floor, self._limit(settings.depth), _LED_PATIENCE)
+        # The first step only removes the roughness of the start, of which no secant knows.
+        state = self._iterate(Mixer(start, 1.0, 0), floor, 1, 1)
+        if state and not self._converged(state):
+            mixer = self._mixer = Mixer(state.averages, 1.0, settings.depth, _LEASH, lead.secants)
+            state = self._iterate(mixer, floor, self._limit(settings.depth) - 1, _LED_PATIENCE)
         return state if self._converged(state) else None
 
     def _saddle(self, state: State, floor: Floor) -> bool:

@@ -51,6 +51,24 @@ def test_an_indefinite_point_converges_with_the_bath():
     assert result.solution.lowest_eigenvalue < 0 and distance(result, model.solve("placroix", 0.368, levels=60)) < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:I is indefinite")
+def test_the_error_of_an_indefinite_point_allows_for_its_slow_fall():
+    model = aim.Anderson(9.9, -10.1, aim.Lorentzian(bias=-0.77))
+    result = model.solve("placroix", 0.368, accuracy=3e-6)
+    assert distance(result, model.solve("placroix", 0.368, levels=60)) < result.bath_error <= 3e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_centres_that_share_their_distant_levels_reach_the_same_limit(seed):
+    rng = np.random.default_rng(seed)
+    U, T = rng.uniform(1, 3), rng.uniform(0.1, 0.3)
+    model = aim.Anderson(U, -U * rng.uniform(0.1, 0.4), aim.Lorentzian(bias=rng.uniform(-0.3, 0.3)))
+    shared = model.solve("placroix", T)
+    plain = model.solve("placroix", T, levels=shared.levels)
+    assert abs(shared.solution.values["epsilon"] - plain.solution.values["epsilon"]).max() > 0.01
+    assert distance(shared, model.solve("placroix", T, levels=60)) < 1e-6
+
+
 def test_a_nearly_free_moment_is_converged_and_marked():
     model = aim.Anderson(12.6, -2.9, aim.Lorentzian(bias=0.72))
     with pytest.warns(pta.AccuracyWarning, match="barely fix"):

@@ -5,6 +5,7 @@ import pytest
 
 from models import aim
 from pta.baths import coarse
+from pta.baths.transfer import Transfer
 from pta.solving.stability import Jacobian
 
 
@@ -22,7 +23,8 @@ def test_the_last_bath_is_solved_in_few_steps_as_it_would_be_alone(seed):
     assert led.steps <= 7 < plain.steps
     assert max(abs(x - plain.averages[name]).max() for name, x in led.averages.items()) < 1e-6
     assert led._point.modes is not led._point.jacobian
-    assert led.stability == pytest.approx(plain.stability, abs=0.01) and led.warnings == plain.warnings
+    assert led._point.modes.leading.value == pytest.approx(plain.stability, abs=0.01)
+    assert led.warnings == plain.warnings
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -38,7 +40,7 @@ def test_carried_averages_give_the_spectrum_of_a_solve_on_the_fine_levels(seed):
 
 @pytest.fixture
 def searched(monkeypatch):
-    """Small baths for large bases. The list collects the size of each bath whose leading mode is sought."""
+    """Small baths for large bases: a scout on 5 levels, then 7 to 9. The list has each whose leading mode is sought."""
     found, search = [], Jacobian._arnoldi
 
     def spy(self, start, share):
@@ -47,14 +49,41 @@ def searched(monkeypatch):
         return search(self, start, share)
 
     monkeypatch.setattr(Jacobian, "_arnoldi", spy)
-    monkeypatch.setattr(coarse, "_DEFAULT_OPERATORS", 140)
+    monkeypatch.setattr(coarse, "_DEFAULT_OPERATORS", 300)
+    monkeypatch.setattr(coarse, "_SCOUT_OPERATORS", 100)
     return found
 
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
-def test_a_large_basis_checks_one_bath_unless_the_moment_is_nearly_free(searched):
-    solution = aim.Anderson(2, -1, aim.Lorentzian(bias=-0.2)).solve("placroix2", 0.5).solution
-    assert searched == [4] and solution.stability == pytest.approx(solution._point.jacobian.leading.value, abs=0.02)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_large_basis_gets_from_its_scout_what_each_bath_would_find_alone(seed, searched, monkeypatch):
+    model, T = point(seed)
+    led = model.solve("placroix2", T)
+    assert searched == [[5], [5, 7]][seed], "the second scout is too far from its first bath to vouch for it"
     searched.clear()
+    monkeypatch.setattr(coarse, "clearly_stable", lambda solution: False)
+    plain = model.solve("placroix2", T)
+    assert searched == [5, 7, 8, 9] and led.solution.steps < plain.solution.steps
+    # The tolerance of both is 1e-6 in the residual, which the slowest mode magnifies.
+    allowed = 2e-6 / (1 - plain.solution.stability)
+    assert max(abs(x - plain.solution.averages[name]).max() for name, x in led.solution.averages.items()) < allowed
+    assert led.double == pytest.approx(plain.double, abs=allowed) and len(led.warnings) == len(plain.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+def test_near_a_free_moment_every_bath_is_solved_afresh(searched):
     aim.Anderson(8, -3, aim.Lorentzian(bias=-0.2)).solve("placroix2", 0.1)
-    assert searched == [4, 5, 6]
+    assert searched == [5, 7, 8, 9]
+
+
+@pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+def test_free_fermions_are_carried_over_with_the_deltas_between_four_levels(monkeypatch):
+    """Without interaction Wick's theorem is exact, so the long averages must be as near as the pairs."""
+    made, start = [], Transfer.__init__
+    monkeypatch.setattr(Transfer, "__init__", lambda self, *a: made.append(self) or start(self, *a))
+    model = aim.Anderson(1e-6, -0.3, aim.Lorentzian(bias=-0.2))
+    coarser = model.solve("placroix2", 1.0, levels=5)
+    exact = model.solve("placroix2", 1.0, levels=6, start=coarser).solution.averages
+    errors = {name: abs(x - exact[name]).max() for name, x in made[0].averages.items()}
+    assert errors.keys() == exact.keys() and max(x.ndim for x in exact.values()) > 2
+    assert max(errors.values()) < 2 * max(error for name, error in errors.items() if exact[name].ndim <= 2) < 0.02

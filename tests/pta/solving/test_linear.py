@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pta.solving import lapack
-from pta.solving.linear import Scaling, Triangle, cholesky, dagger, eigh, simplest
+from pta.solving.linear import Scaling, Triangle, cholesky, dagger, eigh, lowest_pair, simplest
 from pta.solving.threads import SMALL, block_threads
 
 
@@ -33,9 +33,23 @@ def test_each_routine_solves_its_equation_and_spares_its_input(dtype, n):
     assert cholesky(-matrix) is None
 
 
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("shape", [(1, 1), (60, 60), (3, 4, 4)])
+def test_the_lowest_pair_is_that_of_the_whole_spectrum(dtype, shape):
+    a = random(np.random.default_rng(0), dtype, *shape)
+    matrix = a + dagger(a)
+    w, v = lowest_pair(matrix)
+    np.testing.assert_allclose(w, np.linalg.eigvalsh(matrix)[..., 0], rtol=1e-13)
+    np.testing.assert_allclose(dagger(v) @ matrix @ v, w[..., None, None], rtol=1e-13)
+
+
 def test_shapes_that_do_not_fit_never_reach_the_library():
     with pytest.raises(ValueError, match="do not fit"):
         Triangle(np.eye(3)).solve(np.ones((4, 2)))
+    reduced = lapack.Reduction(np.eye(3))
+    for call in (reduced.rotate, lambda b: reduced.resolve(1j, b)):
+        with pytest.raises(ValueError, match="do not fit"):
+            call(np.ones((4, 2)))
     with pytest.raises(ValueError, match="square"):
         eigh(np.ones((4, 2)))
 
