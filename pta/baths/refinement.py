@@ -14,6 +14,7 @@ from typing import Any
 from ..errors import ConvergenceError
 from ..results.solution import Solution, point_of
 from ..solving.mixing import Lead, Secants
+from ..solving.solver import SINGULAR
 from .alike import borrow_stability
 from .layout import Levels
 from .task import Estimate, Task
@@ -21,13 +22,13 @@ from .transfer import Transfer, first_start
 
 MAX_LEVELS = 200
 _SLOW, _FAST, _HOPED = 3.0, 6.0, 9.0  # κ for the last change, for the one before it, and for choosing the next bath
-_POWER = 3  # where I is indefinite, the floor puts a kink into the equations, and the error falls as a power of n
+_POWER = 3  # where I is indefinite or nearly singular, the error falls only as a power of n
 _FAILURES = 3
 _ENTRIES = 200_000  # of the averages, above which their secants would take over 50 MB
 
 
-def _indefinite(solution: Solution) -> bool:
-    return bool(solution.floor_change) and not point_of(solution).problem.above(solution.given, 0)
+def _above(solution: Solution, least: float) -> bool:
+    return point_of(solution).problem.above(solution.given, least)
 
 
 class _Ladder:
@@ -41,7 +42,7 @@ class _Ladder:
         self.levels: list[int] = []
         self.changes: list[float] = []
         self._watched: list[Any] = []
-        self.gain = 1.0
+        self.gain, self._singular = 1.0, False
 
     @property
     def tolerance(self) -> float:
@@ -52,6 +53,7 @@ class _Ladder:
     def add(self, solution: Solution, levels: int, watched: Any) -> None:
         if self.found:
             self.changes.append(float(abs(watched - self._watched[-1]).max()))
+        self._singular = len(self.changes) >= 2 and not _above(solution, SINGULAR)
         self.found.append(solution)
         self.levels.append(levels)
         self._watched.append(watched)
@@ -80,7 +82,7 @@ class _Ladder:
         seen = math.log((before + 1e-300) / (last + 1e-300)) / (second - first)
         tail = 1 / math.expm1(min(max(seen, 0.5), _SLOW) * min(third - second, 1.0))
         left = math.exp(-_FAST * (third - first))
-        if _indefinite(self.found[-1]):
+        if self._singular:
             fall = (second / third) ** _POWER
             tail, left = max(tail, fall / (1 - fall)), fall
         return max(last * max(tail, 0.1), before * left)
@@ -106,7 +108,7 @@ class Succession:
 
     def solve(self, task: Task, bath: Sequence[Levels], tolerance: float) -> Solution:
         def sound(solution: Solution) -> bool:
-            return bool(task.settings.floor) or not _indefinite(solution)
+            return bool(task.settings.floor) or not solution.floor_change or _above(solution, 0)
 
         def attempt(lead: Lead) -> Solution:
             # A search or a fading field changes the equations from one inner solve to the next.

@@ -58,6 +58,13 @@ def test_the_error_of_an_indefinite_point_allows_for_its_slow_fall():
     assert distance(result, model.solve("placroix", 0.368, levels=60)) < result.bath_error <= 3e-6
 
 
+def test_a_small_last_change_is_not_trusted_where_I_is_nearly_singular():
+    model = aim.Anderson(2, -3, aim.Lorentzian())
+    result = model.solve("placroix", 0.1)
+    assert 0 < result.solution.lowest_eigenvalue < 2e-3
+    assert distance(result, model.solve("placroix", 0.1, levels=70)) < result.bath_error <= 1e-6
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_centres_that_share_their_distant_levels_reach_the_same_limit(seed):
     rng = np.random.default_rng(seed)
