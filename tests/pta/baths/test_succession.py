@@ -76,14 +76,28 @@ def test_near_a_free_moment_every_bath_is_solved_afresh(searched):
     assert searched == [5, 7, 8, 9]
 
 
+def transfer(monkeypatch, U, eps_d):
+    """From 5 levels to 6, and the averages that a solve finds there."""
+    made, start = [], Transfer.__init__
+    monkeypatch.setattr(Transfer, "__init__", lambda self, *a: made.append(self) or start(self, *a))
+    model = aim.Anderson(U, eps_d, aim.Lorentzian(bias=-0.2))
+    coarser = model.solve("placroix2", 1.0, levels=5)
+    exact = model.solve("placroix2", 1.0, levels=6, start=coarser).solution.averages
+    return made[0], exact
+
+
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
 def test_free_fermions_are_carried_over_with_the_deltas_between_four_levels(monkeypatch):
     """Without interaction Wick's theorem is exact, so the long averages must be as near as the pairs."""
-    made, start = [], Transfer.__init__
-    monkeypatch.setattr(Transfer, "__init__", lambda self, *a: made.append(self) or start(self, *a))
-    model = aim.Anderson(1e-6, -0.3, aim.Lorentzian(bias=-0.2))
-    coarser = model.solve("placroix2", 1.0, levels=5)
-    exact = model.solve("placroix2", 1.0, levels=6, start=coarser).solution.averages
-    errors = {name: abs(x - exact[name]).max() for name, x in made[0].averages.items()}
+    carried, exact = transfer(monkeypatch, 1e-6, -0.3)
+    errors = {name: abs(x - exact[name]).max() for name, x in carried.averages.items()}
     assert errors.keys() == exact.keys() and max(x.ndim for x in exact.values()) > 2
     assert max(errors.values()) < 2 * max(error for name, error in errors.items() if exact[name].ndim <= 2) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+def test_the_change_between_two_solutions_is_carried_as_they_are(monkeypatch):
+    (a, _), (b, _) = (transfer(monkeypatch, 1.0, eps_d) for eps_d in (-0.3, -0.301))
+    found = a.changes({name: (b._solution.averages[name] - x)[None] for name, x in a._solution.averages.items()})
+    for name, x in a.averages.items():
+        np.testing.assert_allclose(found[name][0], b.averages[name] - x, rtol=0, atol=1e-7)
