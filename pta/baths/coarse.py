@@ -56,8 +56,9 @@ class _Series:
             brief = replace(task.settings, max_steps=min(task.settings.max_steps or _SCOUT_STEPS, _SCOUT_STEPS))
             with contextlib.suppress(ConvergenceError):
                 solution = Succession().solve(replace(task, settings=brief), task.gauss(levels), _ROUGH)
-                self._leader = Succession(solution, follow=True, keep_floor=True)
-                self._checked = [(solution, task.local(solution))]
+                if solution.steps <= _SCOUT_STEPS:  # one that needed retries is no guide
+                    self._leader = Succession(solution, follow=True, keep_floor=True)
+                    self._checked = [(solution, task.local(solution))]
 
     def solve(self, bath: Sequence[Levels]) -> Solution:
         task, succession = self._task, copy.copy(self._leader)
