@@ -145,7 +145,7 @@ def bare_step():
     solved = aim.Anderson(U=2.0, eps_d=-1.0, bath=BATH).solve("placroix", 0.1, levels=401, grid="linear").solution
     Is, Ms = module["matrix_I"](values, sizes, solved.averages), module["matrix_M"](values, sizes)
     pairs = [((I @ M + M.T @ I) / 2, I) for I, M in zip(Is, Ms, strict=True)]
-    return best(lambda: [scipy.linalg.eigh(L, I) for L, I in pairs], 2)
+    return best(lambda: [scipy.linalg.eigh(L, I) for L, I in pairs], 5)
 
 
 def given():
@@ -157,7 +157,7 @@ def given():
 
 def continuum():
     for U, eps_d, T, least in [*((2.0, *point, 300) for point in CONTINUUM), (4.0, -1.0, 0.03, 150)]:
-        ours = best(functools.partial(aim.Anderson(U=U, eps_d=eps_d, bath=BATH).solve, "placroix", T), 5)
+        ours = best(functools.partial(aim.Anderson(U=U, eps_d=eps_d, bath=BATH).solve, "placroix", T), 20)
         report(f"continuum, U = {U}, eps_d = {eps_d}, T = {T}", ours, "17 pairs", PAPER_STEPS * bare_step(), least)
 
 

@@ -57,16 +57,22 @@ def slices(shapes):
         yield slice(stop - size, stop)
 
 
-def split(matrix, rows, columns):
-    """Views of a matrix by pairs of families, with one axis for each index."""
-    right = list(zip(slices(columns), columns))
-    return [[matrix[r, c].reshape(row + column) for c, column in right] for r, row in zip(slices(rows), rows)]
+class Split:
+    """`part[i, j]` is a view of the matrix between two families, with one axis for each index."""
+
+    def __init__(self, matrix, rows, columns):
+        self.matrix = matrix
+        self.rows, self.columns = list(zip(slices(rows), rows)), list(zip(slices(columns), columns))
+
+    def __getitem__(self, pair):
+        (r, row), (c, column) = self.rows[pair[0]], self.columns[pair[1]]
+        return self.matrix[r, c].reshape(row + column)
 
 
 def zeros(shapes, dtype):
     size = list(slices(shapes))[-1].stop
     matrix = np.zeros((size, size), dtype)
-    return matrix, split(matrix, shapes, shapes)
+    return matrix, Split(matrix, shapes, shapes)
 
 
 def mirror(matrix, shapes):
@@ -82,7 +88,7 @@ _MATRICES = {
     "K": "K_ij = <{B_i†, B_j}> at infinite temperature. It tells the partial projection which operators are closed.",
 }
 _PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
-_RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "split", "zeros", "mirror", "matrix", "part", "layout"]
+_RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "Split", "zeros", "mirror", "matrix", "part", "layout"]
 _RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust"]
 
 
@@ -141,11 +147,11 @@ class Generator:
                 for i, f in enumerate(block):
                     for matrix in "FG":
                         name = column_tensor(matrix, f, g)
-                        sources[name] = (f"{matrix}{b}_{i}_{j}", f"{matrix}[{b}][{i}][{j}]")
+                        sources[name] = (f"{matrix}{b}_{i}_{j}", f"{matrix}[{b}][{i}, {j}]")
                         for r, offset in enumerate(offsets):
                             sources[column_tensor(matrix, f, g, offset)] = (
                                 f"{matrix}{b}_{r}_{i}_{j}",
-                                f"{matrix}[{b}][{r}][{i}][{j}]",
+                                f"{matrix}[{b}][{r}][{i}, {j}]",
                             )
         function = Function(sources, _RESERVED)
         function.complex, function.late = self.complex, changes
@@ -181,7 +187,7 @@ class Generator:
             function.line(f"matrix, part = {each if self._lattice else f'zeros(layout[{b}], dtype)'}")
             for (f, g, offset), entry in own.items():
                 function.comment(f"{name}({entry.where}) = {entry.shown}")
-                function.line(f"x = part{f'[{offsets.index(offset)}]' * bool(offset)}[{place[f]}][{place[g]}]")
+                function.line(f"x = part{f'[{offsets.index(offset)}]' * bool(offset)}[{place[f]}, {place[g]}]")
                 function.add("x", entry.value, entry.indices)
         if self._lattice:
             function.line("matrix = to_k(np.array(matrix), offsets, values)")
@@ -228,7 +234,7 @@ class Generator:
             function.line("return out")
         views = "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
         views += f"offsets = [{', '.join(offsets)}]\n" * bool(offsets)
-        each = "[split(y, *pair) for y in from_k(x, offsets, values, dtype)]" if offsets else "split(x, *pair)"
+        each = "[Split(y, *pair) for y in from_k(x, offsets, values, dtype)]" if offsets else "Split(x, *pair)"
         views += "".join(f"{X} = [{each} for x, pair in zip({X}, layout)]\n" for X in "FG" * bool(equations))
         docstring = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
         header = f"closure(values, sizes, averages, F, G{', adjust=dict' * adjust})"

@@ -15,6 +15,7 @@ from .lapack import Reduction
 from .linear import Array
 
 _DIGITS = 37.0  # e^-37 is round-off
+_FEWEST = 12  # pairs of poles, which cover energies up to 20 T
 _COST, _CALL = 60, 16  # a pole takes 60 (columns + 16) where the rest of the eigensolver takes rows²
 
 
@@ -32,7 +33,7 @@ def _poles(pairs: int) -> tuple[Array, Array]:
 
 
 def poles_pay(N: Array, a: Array, T: float) -> bool:
-    if N.ndim > 2 or (afforded := N.size / (_COST * (a.shape[1] + _CALL))) < _pairs(0, T):
+    if N.ndim > 2 or (afforded := N.size / (_COST * (a.shape[1] + _CALL))) < _FEWEST:
         return False
     reach = float(np.linalg.norm(N, axis=0).max())
     return math.isfinite(reach) and _pairs(reach, T) < afforded

@@ -134,7 +134,7 @@ class Solver:
 
     def _singular(self) -> bool:
         """Whether a higher floor could have changed anything in this attempt."""
-        return self._repaired or self._last is None or self._problem.lowest(self._last.given)[0] < SINGULAR
+        return self._repaired or self._last is None or not self._problem.above(self._last.given, SINGULAR)
 
     def _limit(self, depth: int) -> int:
         return self._settings.max_steps or (_USUAL_STEPS if depth else _DAMPED_STEPS)
