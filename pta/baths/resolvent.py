@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -22,7 +22,7 @@ import scipy.linalg
 from opalg import Expression
 
 from ..results.solution import Solution, point_of
-from ..solving.linear import eigh
+from ..solving.linear import eigh, product
 from .hybridization import Hybridization
 from .layout import Layout
 from .quadrature import Complex, Real
@@ -40,11 +40,19 @@ def _dagger(x: Any) -> Any:
 def _beyond(rows: Any, earlier: Any) -> Any:
     """Orthonormal rows that span what `rows` add to the orthonormal `earlier`."""
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-    rows = rows - rows @ _dagger(earlier) @ earlier
+    rows = rows - product(product(rows, _dagger(earlier)), earlier)
     if not rows.size:
         return rows
-    _, lengths, vectors = np.linalg.svd(rows, full_matrices=False)
-    return vectors[lengths > _DEPENDENT]
+    vectors, triangle, _ = scipy.linalg.qr(_dagger(rows), mode="economic", pivoting=True)
+    return _dagger(vectors[:, abs(triangle.diagonal()) > _DEPENDENT])
+
+
+class _Part(NamedTuple):
+    """Orthonormal rows, and the eigenvalues and vectors of Λ within their span."""
+
+    rows: Any
+    energies: Real
+    vectors: Any
 
 
 class Resolvent:
@@ -87,12 +95,11 @@ class Resolvent:
             self._rows[operator] = rows.reshape(-1, count)
         return self._rows[operator]
 
-    def _diagonalised(self, part: Any) -> tuple[Real, Any]:
-        energies, vectors = eigh(part * self.energies @ _dagger(part))
-        return energies, _dagger(vectors) @ part
+    def _diagonalised(self, part: Any) -> _Part:
+        return _Part(part, *eigh(product(part * self.energies, _dagger(part))))
 
     @functools.cached_property
-    def _rest(self) -> tuple[Real, Any]:
+    def _rest(self) -> _Part:
         complete = scipy.linalg.qr(_dagger(self._spanned))[0] if len(self._spanned) else np.eye(len(self.energies))
         return self._diagonalised(_dagger(complete[:, len(self._spanned) :]))
 
@@ -109,8 +116,8 @@ class Resolvent:
         moved = np.concatenate([rows, self._S * self.energies / (abs(self.energies).max() or 1.0)])
         return bool(np.linalg.norm(moved - moved @ _dagger(free) @ free) > _DECOUPLED)
 
-    def _through(self, part: tuple[Real, Any], rows: Any) -> Function:
-        return self._poles(part[0], rows @ _dagger(part[1]))
+    def _through(self, part: _Part, rows: Any) -> Function:
+        return self._poles(part.energies, product(product(rows, _dagger(part.rows)), part.vectors))
 
     def green(self, rows: Any) -> Function:
         """z → <<A_i; A_j†>> for the operators of `rows`, of shape (len(z), n, n)."""

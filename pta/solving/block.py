@@ -157,7 +157,8 @@ class Block:
         """(u_ν|X) for each eigenoperator, where X = Σ_l x_l A_l + rest and `overlaps` are (A_l|rest)."""
         if self.kept is not None:
             x, overlaps = self._expand @ x, overlaps[..., self.kept, :]
-        return dagger(spectrum.V) @ (spectrum.R.matrix @ x + spectrum.R.solve(overlaps, adjoint=True))
+        in_frame = product(spectrum.R.matrix, x) + spectrum.R.solve(overlaps, adjoint=True)
+        return product(spectrum.V, in_frame, adjoint=True)
 
     def above(self, I: Array, least: float) -> bool:
         return cholesky(self._select(I) - least * self._reference.I) is not None
