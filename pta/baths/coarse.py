@@ -6,7 +6,6 @@ import contextlib
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -46,8 +45,9 @@ class _Series:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._leader, self._led = task, Succession(), False
-        self._checked: list[tuple[Solution, Any]] = []
+        self._task, self._leader = task, Succession()
+        self._checked: Solution | None = None  # the last that was solved afresh, and whose stability is known
+        self._scout: Solution | None = None
 
     def scout(self, first: int) -> None:
         """Let a much smaller bath make the long way from infinite temperature, and the search for unstable modes."""
@@ -57,23 +57,25 @@ class _Series:
             with contextlib.suppress(ConvergenceError):
                 solution = Succession().solve(replace(task, settings=brief), task.gauss(levels), _ROUGH)
                 if solution.steps <= _SCOUT_STEPS:  # one that needed retries is no guide
+                    self._scout = self._checked = solution
                     self._leader = Succession(solution, follow=True, keep_floor=True)
-                    self._checked = [(solution, task.local(solution))]
 
     def solve(self, bath: Sequence[Levels]) -> Solution:
-        task, succession = self._task, copy.copy(self._leader)
-        if self._checked and clearly_stable(self._checked[0][0]):
+        task, checked = self._task, self._checked
+        if checked and clearly_stable(checked):
+            succession = copy.copy(self._leader)
             solution = succession.solve(task, bath, _TOLERANCE)
             if succession.afresh:
                 return self._lead_with(succession, solution)
-            if borrow_stability(solution, task.local(solution), self._checked):
-                self._leader, self._led = self._leader if self._led else succession, True
+            if borrow_stability(solution, task.local(solution), [(checked, task.local(checked))]):
+                if self._leader.last is self._scout:
+                    self._leader = succession
                 return solution
         succession = Succession(follow=True, keep_floor=True)
         return self._lead_with(succession, succession.solve(task, bath, _TOLERANCE))
 
     def _lead_with(self, succession: Succession, solution: Solution) -> Solution:
-        self._leader, self._led, self._checked = succession, True, [(solution, self._task.local(solution))]
+        self._leader, self._checked = succession, solution
         return solution
 
 

@@ -22,7 +22,7 @@ import scipy.linalg
 from opalg import Expression
 
 from ..results.solution import Solution, point_of
-from ..solving.linear import eigh, product
+from ..solving.linear import dagger, eigh, product
 from .hybridization import Hybridization
 from .layout import Layout
 from .quadrature import Complex, Real
@@ -33,18 +33,14 @@ _DECOUPLED = 1e-6  # a relative amplitude whose square is round-off
 _LIFT = 1e-15  # the relative height above the real axis that stands for + i0
 
 
-def _dagger(x: Any) -> Any:
-    return x.conj().swapaxes(-1, -2)
-
-
 def _beyond(rows: Any, earlier: Any) -> Any:
     """Orthonormal rows that span what `rows` add to the orthonormal `earlier`."""
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-    rows = rows - product(product(rows, _dagger(earlier)), earlier)
+    rows = rows - product(product(rows, dagger(earlier)), earlier)
     if not rows.size:
         return rows
-    vectors, triangle, _ = scipy.linalg.qr(_dagger(rows), mode="economic", pivoting=True)
-    return _dagger(vectors[:, abs(triangle.diagonal()) > _DEPENDENT])
+    vectors, triangle, _ = scipy.linalg.qr(dagger(rows), mode="economic", pivoting=True)
+    return dagger(vectors[:, abs(triangle.diagonal()) > _DEPENDENT])
 
 
 class _Part(NamedTuple):
@@ -78,7 +74,8 @@ class Resolvent:
                 groups["C"].append(family.operator)
             elif layout.channels and not layout.level_indices(family.indices):
                 groups["L"].append(family.operator)
-        self.energies = point_of(solution).amplitudes(families[0].operator, block)[block][0]
+        point = point_of(solution)
+        self.energies = point.problem.spectrum(point.state, block).energies
         spanned, parts = np.empty((0, len(self.energies))), []
         for operators in groups.values():
             parts.append(_beyond(np.concatenate([spanned[:0], *map(self.rows, operators)]), spanned))
@@ -96,15 +93,15 @@ class Resolvent:
         return self._rows[operator]
 
     def _diagonalised(self, part: Any) -> _Part:
-        return _Part(part, *eigh(product(part * self.energies, _dagger(part))))
+        return _Part(part, *eigh(product(part * self.energies, dagger(part))))
 
     @functools.cached_property
     def _rest(self) -> _Part:
-        complete = scipy.linalg.qr(_dagger(self._spanned))[0] if len(self._spanned) else np.eye(len(self.energies))
-        return self._diagonalised(_dagger(complete[:, len(self._spanned) :]))
+        complete = scipy.linalg.qr(dagger(self._spanned))[0] if len(self._spanned) else np.eye(len(self.energies))
+        return self._diagonalised(dagger(complete[:, len(self._spanned) :]))
 
     def _reaches_bath(self, rows: Any) -> bool:
-        return bool(np.linalg.norm(rows @ _dagger(self._C)) > _DECOUPLED * np.linalg.norm(rows))
+        return bool(np.linalg.norm(rows @ dagger(self._C)) > _DECOUPLED * np.linalg.norm(rows))
 
     def shows_levels(self, rows: Any) -> bool:
         """Whether the result for these operators has poles that come from single levels, and so needs smoothing."""
@@ -114,22 +111,22 @@ class Resolvent:
             return False
         free = np.concatenate([self._S, self._C])
         moved = np.concatenate([rows, self._S * self.energies / (abs(self.energies).max() or 1.0)])
-        return bool(np.linalg.norm(moved - moved @ _dagger(free) @ free) > _DECOUPLED)
+        return bool(np.linalg.norm(moved - moved @ dagger(free) @ free) > _DECOUPLED)
 
     def _through(self, part: _Part, rows: Any) -> Function:
-        return self._poles(part.energies, product(product(rows, _dagger(part.rows)), part.vectors))
+        return self._poles(part.energies, product(product(rows, dagger(part.rows)), part.vectors))
 
     def green(self, rows: Any) -> Function:
         """z → <<A_i; A_j†>> for the operators of `rows`, of shape (len(z), n, n)."""
         kept = np.concatenate([self._S, self._L])
         n, moved = len(kept), kept * self.energies
-        matrix, own = moved @ _dagger(kept), rows @ _dagger(kept)
+        matrix, own = moved @ dagger(kept), rows @ dagger(kept)
         rest = self._through(self._rest, np.concatenate([moved, rows]))
         bath = None
         if self._reaches_bath(rows):
             bath = self._through(self._diagonalised(self._C), np.concatenate([moved, rows]))
         operators = self._gamma.operators if self._gamma else []
-        ends = {i: self.rows(x)[0] @ _dagger(kept) for i, x in enumerate(operators) if self._solution.in_span(x)}
+        ends = {i: self.rows(x)[0] @ dagger(kept) for i, x in enumerate(operators) if self._solution.in_span(x)}
         ends = {i: end for i, end in ends.items() if end.any()}
 
         def function(z: Complex) -> Complex:
@@ -137,10 +134,10 @@ class Resolvent:
             inverse = _shifted(z, matrix + R[:, :n, :n])
             if self._gamma and ends:
                 E = np.array(list(ends.values()))
-                inverse -= _dagger(E) @ self._gamma(z, list(ends)) @ E
+                inverse -= dagger(E) @ self._gamma(z, list(ends)) @ E
             if bath:
                 R = R + bath(z)
-            return R[:, n:, n:] + (own + R[:, n:, :n]) @ np.linalg.solve(inverse, _dagger(own) + R[:, :n, n:])
+            return R[:, n:, n:] + (own + R[:, n:, :n]) @ np.linalg.solve(inverse, dagger(own) + R[:, :n, n:])
 
         return function
 
@@ -148,7 +145,7 @@ class Resolvent:
         """z → h + Σ(z) between the single operators of `rows`, where h is their one-body matrix."""
         kept = np.concatenate([rows, self._L])
         n, moved = len(rows), kept * self.energies
-        matrix, rest = moved @ _dagger(kept), self._through(self._rest, moved)
+        matrix, rest = moved @ dagger(kept), self._through(self._rest, moved)
 
         def function(z: Complex) -> Complex:
             N = matrix + rest(z)

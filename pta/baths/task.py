@@ -126,7 +126,7 @@ class Task:
 
     @functools.cached_property
     def carried(self) -> bool:
-        """Whether all averages can be carried over to other levels. Those between more than two cannot."""
+        """Whether all averages can be carried over accurately. Those between more than two levels give only a start."""
         ranks = (len(self.layout.level_indices(x.indices)) for x in self.theory.record.equations)
         return not self.large and max(ranks, default=0) <= 2
 
@@ -176,7 +176,7 @@ class Task:
         return np.concatenate([[0.0], *(solution.averages[name].ravel() for name in names)])
 
     def watched(self, solution: Solution) -> Any:
-        """What must converge as the bath is refined: those, the observables and the parameters in `fix`."""
+        """What must converge as the bath is refined: the `local` averages, the observables and the `fitted` values."""
         others = [*self.observe(solution).values(), *(solution.values[name] for name in self.fitted)]
         return np.concatenate([self.local(solution), *map(np.ravel, others)])
 

@@ -15,7 +15,6 @@ import numpy as np
 import scipy.linalg
 
 from opalg.labels import to_label
-from opalg.values import Sizes
 
 from ..results.solution import Solution, point_of
 from ..solving.mixing import Averages
@@ -23,7 +22,7 @@ from .layout import Levels
 from .quadrature import Real
 from .task import Task
 
-Products = Callable[[Sizes, Averages], Averages]
+Products = Callable[[Averages], Averages]
 
 _NUDGE = 1e-4  # the largest entry of a finite difference
 _MAGNIFIED = 30.0  # the most that interpolation may magnify an error. In a gap or a thin tail a polynomial does more
@@ -100,11 +99,12 @@ class Transfer:
 
     def __init__(self, task: Task, solution: Solution, levels: Sequence[Levels]) -> None:
         self._task, self._solution, layout = task, solution, task.layout
-        values, self._sizes = task.fill(levels)
+        values, sizes = task.fill(levels)
         new, old = layout.levels_in(values), layout.levels_in(solution.values)
         self._long = [x for x in task.theory.record.equations if len(layout.level_indices(x.indices)) > 2]
-        same_theory = solution.theory is task.theory
-        self._products = point_of(solution).wick_products(self._long) if self._long and same_theory else None
+        self._products: tuple[Products, Products] | None = None  # on the old levels, and on the new
+        if self._long and solution.theory is task.theory and (wick := point_of(solution).wick_products(self._long)):
+            self._products = functools.partial(wick, solution.sizes), functools.partial(wick, sizes)
         self._maps: list[_Map] = []
         self._found: dict[tuple, list[int | None]] = {}
         for c in range(len(new)):
@@ -143,40 +143,47 @@ class Transfer:
                 start[equation.name] = np.moveaxis(moved.reshape(points + moved.shape[1:]), range(len(others)), others)
         return start
 
-    def _carried(self, given: Averages, products: Products | None) -> Averages:
-        """Between more than two levels, the deltas are mostly in the `products` of pairs.
+    def _carried(self, given: Averages, old: Products, new: Products) -> Averages:
+        """Between more than two levels, the deltas are mostly in the products of pairs.
 
-        So only the rest is moved, and Wick's theorem gives those products anew. If it cannot, the average is left out.
+        So the `old` products are taken out, only the rest is moved, and the `new` ones are formed on the other levels.
         """
-        long = {x.name for x in self._long}
-        short = {name: x for name, x in given.items() if name not in long}
+        short = self._short(given)
         moved = self._linear(short)
-        if products:
-            old, new = products(self._solution.sizes, short), products(self._sizes, moved)
-            rest = self._linear({name: given[name] - x for name, x in old.items()})
-            moved |= {name: rest[name] + x for name, x in new.items()}
-        return moved
+        rest = self._linear({name: given[name] - x for name, x in old(short).items()})
+        return moved | {name: rest[name] + x for name, x in new(moved).items()}
+
+    def _short(self, given: Averages) -> Averages:
+        long = {x.name for x in self._long}
+        return {name: x for name, x in given.items() if name not in long}
 
     @functools.cached_property
     def averages(self) -> Averages:
-        return self._carried(self._solution.averages, self._products)
+        """Those of the solution. Where Wick's theorem cannot give their products, the long ones are left out."""
+        own = self._solution.averages
+        return self._carried(own, *self._products) if self._products else self._linear(self._short(own))
 
     def changes(self, stack: Averages) -> Averages | None:
         """Small changes of the solution's averages, along further axes in front. None if an average is left out."""
-        if (products := self._products) is None:
+        if self._products is None:
             return None if self._long else self._linear(stack)
+        old, new = self._products
+        return self._carried(stack, _linearised(old, self._solution.averages), _linearised(new, self.averages))
 
-        def slopes(sizes: Sizes, changes: Averages) -> Averages:
-            at = self.averages if sizes is self._sizes else self._solution.averages
-            front, base = next(x.shape[: x.ndim - at[name].ndim] for name, x in changes.items()), products(sizes, at)
-            found = {name: np.empty(front + x.shape, x.dtype) for name, x in base.items()}
-            for n in np.ndindex(front):
-                h = _NUDGE / (max(abs(x[n]).max() for x in changes.values()) or 1)
-                for name, x in products(sizes, at | {key: at[key] + h * x[n] for key, x in changes.items()}).items():
-                    found[name][n] = (x - base[name]) / h
-            return found
 
-        return self._carried(stack, slopes)
+def _linearised(products: Products, at: Averages) -> Products:
+    """The change of the products with small changes of the averages `at`, which have further axes in front."""
+
+    def slopes(changes: Averages) -> Averages:
+        front, base = next(x.shape[: x.ndim - at[name].ndim] for name, x in changes.items()), products(at)
+        found = {name: np.empty(front + x.shape, x.dtype) for name, x in base.items()}
+        for n in np.ndindex(front):
+            h = _NUDGE / (max(abs(x[n]).max() for x in changes.values()) or 1)
+            for name, x in products(at | {key: at[key] + h * x[n] for key, x in changes.items()}).items():
+                found[name][n] = (x - base[name]) / h
+        return found
+
+    return slopes
 
 
 def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def fermi_slopes(energies: Array, fermi: Array, T: float) -> Array:
     """K for the Fermi function, whose values are `fermi`."""
     apart = energies[:, None] - energies
     # A quotient over a shorter distance would be mostly round-off, and the derivative is as good there.
-    rows, columns = np.nonzero(abs(apart) < np.finfo(apart.dtype).eps ** (1 / 3) * T)
+    rows, columns = np.nonzero(abs(apart) < np.finfo(float).eps ** (1 / 3) * T)
     apart[rows, columns] = 1
     slopes = (fermi[:, None] - fermi) / apart
     middle = (fermi[rows] + fermi[columns]) / 2

@@ -80,13 +80,13 @@ def cholesky(matrix: Any) -> Any:
 
 def eigh(matrix: Any) -> tuple[Any, Any]:
     """From the lower triangle, by divide and conquer."""
-    dtype, real = np.result_type(matrix, float), np.dtype(float)
-    n, vectors, failed = _square(matrix), np.array(matrix, dtype, order="F"), _Integer()
+    n, dtype, failed = _square(matrix), np.result_type(matrix, float), _Integer()
+    values, vectors, is_complex = np.empty(n), np.array(matrix, dtype, order="F"), dtype.char == "D"
     # LAPACK's documented needs, and room for it to work in panels.
-    work = [np.empty((n + 80) * n + 4200, dtype)] * (dtype != real)
-    work += [np.empty((2 * n + 80) * n + 4200, real), np.empty(5 * n + 3, np.int64)]
-    values, spaces = np.empty(n, real), (x for space in work for x in (space, len(space)))
-    _call("syevd" if dtype == real else "heevd", dtype, b"V", b"L", n, vectors, n, values, *spaces, failed)
+    work = [np.empty((n + 80) * n + 4200, dtype)] if is_complex else []
+    work += [np.empty((2 * n + 80) * n + 4200), np.empty(5 * n + 3, np.int64)]
+    spaces = (x for space in work for x in (space, len(space)))
+    _call("heevd" if is_complex else "syevd", dtype, b"V", b"L", n, vectors, n, values, *spaces, failed)
     if failed.value:
         raise np.linalg.LinAlgError("The eigenvalues did not converge")
     return values, vectors

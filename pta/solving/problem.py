@@ -116,7 +116,7 @@ class Problem:
         return value, families[np.searchsorted(stops, row, side="right")]
 
     def above(self, averages: Averages, least: float) -> bool:
-        """Whether `lowest` is above `least`, at a twentieth of the cost."""
+        """Whether `lowest` is above `least`, for the price of a Cholesky factor."""
         pairs = zip(self.blocks, self.matrices(averages), strict=True)
         with self.threads():
             return all(block.above(I, least) for block, (I, _) in pairs)
