@@ -27,6 +27,10 @@ def main() -> None:
     error = max(abs(x - finer.observables[name]) for name, x in result.observables.items())
     print(f"{result.levels} levels, bath_error {result.bath_error:.0e}, distance to 50 levels {error:.0e}")
 
+    start = time.perf_counter()
+    dots.model.solve("lacroix", VALUES | {"flux": 2.0}, T=0.03, accuracy=1e-4)
+    print(f"at T = 0.03 and flux 2, solved in {time.perf_counter() - start:.1f} s")
+
 
 if __name__ == "__main__":
     main()
