@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +20,7 @@ from .errors import ConvergenceError
 from .results.solution import Solution
 
 _WIDENINGS = 24  # doublings of the bracket: from a first step of 1/4 to millions
+EDGE = 1e-4  # the miss that marks the edge of a gap: far above a solve's noise, and still a thin gas of carriers
 
 
 class Constraint(NamedTuple):
@@ -48,6 +50,33 @@ def check_constraints(fix: Any, parameters: Parameters) -> list[Constraint]:
     return constraints
 
 
+def middle_of_gap(miss: Callable[[float], float], inside: float, T: float, edge: float) -> float | None:
+    """Halfway between the values on either side of `inside` at which |miss| reaches `edge`, if there are both.
+
+    Electrons above a gap and holes below it both grow as exp(|x| / T), so that is where their numbers are equal.
+    """
+    from scipy.optimize import brentq
+
+    def height(x: float) -> float:
+        return math.log(abs(miss(x)) / edge + 1e-4)  # nearly linear in x on the flank
+
+    ends = []
+    with contextlib.suppress(ConvergenceError):
+        for side in (1, -1):
+            stops = [inside, *(inside + side * 10 * T * 2**n for n in range(_WIDENINGS))]
+            if flank := next((pair for pair in itertools.pairwise(stops) if height(pair[1]) > 0), None):
+                ends.append(brentq(height, *flank, xtol=1e-6 * T, disp=False))
+    return sum(ends) / 2 if len(ends) == 2 else None
+
+
+def unfixed(constraint: Constraint, value: float) -> str:
+    return (
+        f"<{brief(constraint.operator, 60)}> = {constraint.target:g} holds over a range of {constraint.name!r} whose "
+        f"ends could not both be found, so {constraint.name} = {value:.6g} is only one value in it. Give "
+        f"{constraint.name!r} a value of your own, or try a higher T."
+    )
+
+
 class _Met(Exception):
     """Ends a search as soon as the averages, rather than the parameters, are good enough."""
 
@@ -62,7 +91,7 @@ class Search:
         self._tolerance = 30 * tolerance  # the averages of two solves scatter by some times their residual
         self._tried: dict[tuple[float, ...], tuple[Solution, Any]] = {}
 
-    def _miss(self, x: Sequence[float]) -> Any:
+    def _try(self, x: Sequence[float]) -> Any:
         if (key := tuple(map(float, x))) not in self._tried:
             nearest = min(self._tried, key=lambda other: math.dist(key, other), default=None)
             values = {constraint.name: value for constraint, value in zip(self._fix, key, strict=True)}
@@ -74,9 +103,29 @@ class Search:
                 solution = self._solve(values, None)
             miss = np.array([np.mean(solution.average(c.operator)) - c.target for c in self._fix])
             self._tried[key] = solution, miss
-        if abs(self._tried[key][1]).max() <= self._tolerance:
-            raise _Met
         return self._tried[key][1]
+
+    def _miss(self, x: Sequence[float]) -> Any:
+        if abs(miss := self._try(x)).max() <= self._tolerance:
+            raise _Met
+        return miss
+
+    def _centred(self, x: tuple[float, ...], n: int, T: float) -> tuple[float, ...] | None:
+        """`x`, with its entry n moved to the middle of any gap that it lies in. None if that has no middle."""
+
+        def moved(value: float) -> tuple[float, ...]:
+            return (*x[:n], float(value), *x[n + 1 :])
+
+        def miss(value: float) -> float:
+            return float(self._try(moved(value))[n])
+
+        near = [other[n] for other in self._tried if other == moved(other[n]) and abs(other[n] - x[n]) <= T]
+        with contextlib.suppress(ConvergenceError):
+            if any(abs(miss(y)) > max(EDGE * abs(y - x[n]) / T, 10 * self._tolerance) for y in [*near, x[n] + T]):
+                return x
+            if (middle := middle_of_gap(miss, x[n], T, max(EDGE, 100 * self._tolerance))) is not None:
+                return moved(middle) if abs(self._try(moved(middle))).max() <= self._tolerance else x
+        return None
 
     def _bracket(self, x: float, first_step: float) -> None:
         from scipy.optimize import brentq
@@ -107,9 +156,16 @@ class Search:
 
                 least_squares(lambda x: self._miss(x + guess), np.zeros(len(guess)), lambda x: slopes(x + guess),
                               ftol=1e-15, xtol=1e-15, gtol=None, max_nfev=60)  # fmt: skip
-        solution, miss = min(self._tried.values(), key=lambda pair: abs(pair[1]).max())
+        best, remarks = min(self._tried, key=lambda x: abs(self._tried[x][1]).max()), []
+        met = abs(self._tried[best][1]).max() <= self._tolerance
+        for n, constraint in enumerate(self._fix if met else ()):
+            centred = self._centred(best, n, self._tried[best][0].T)
+            remarks += [] if centred else [unfixed(constraint, best[n])]
+            best = centred or best
+        solution, miss = self._tried[best]
         solution.steps = sum(other.steps for other, _ in self._tried.values())
-        if abs(miss).max() <= self._tolerance:
+        solution.remarks += remarks
+        if met:
             return solution
         solution.converged = False
         name, operator, target = self._fix[worst := int(np.argmax(abs(miss)))]

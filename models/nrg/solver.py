@@ -15,6 +15,7 @@ from pta.baths.matsubara import Matsubara
 from pta.baths.quadrature import Complex, Real
 from pta.errors import warn
 from pta.progress import is_watched
+from pta.solving.threads import block_threads
 
 from ..parameters import Parameters
 from ..result import Result
@@ -120,7 +121,9 @@ class NRGResult(Result):
 
     def _each_grid(self, task: str, measure: Callable[[list[Shell], list[Density]], None]) -> None:
         """Diagonalise each chain and pass it to `measure`. The shells are too large to keep."""
-        with _progress_bar(task, sum(len(chain) + 1 for chain in self._chains), self.settings.progress) as bar:
+        sites = sum(len(chain) + 1 for chain in self._chains)
+        # The largest sector holds under a quarter of the 4 `kept` states of a shell.
+        with _progress_bar(task, sites, self.settings.progress) as bar, block_threads(self.settings.kept // 2):
             for chain in self._chains:
                 shells = []
                 for shell in diagonalise(self._levels, self.model.U, chain, self.settings.kept):

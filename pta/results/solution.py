@@ -63,6 +63,7 @@ class Solution:
         self.averages = {name: array.copy() for name, array in state.averages.items()}
         self.given, self.gain, self.floor = state.given, state.gain, state.floor
         self.largest_loss = problem.largest_loss
+        self.remarks: list[str] = []  # what the loops around the solver add to the warnings
         self.floor_change = max((spectrum.change for spectrum in state.spectra.values()), default=0.0)
 
     def __repr__(self) -> str:
@@ -88,7 +89,9 @@ class Solution:
     @functools.cached_property
     def warnings(self) -> list[str]:
         """The reasons to doubt this result, each with its cause and what to try. A sound result has none."""
-        return doubts(self._point) if self.converged else ["The iteration did not converge: these are not its results."]
+        if not self.converged:
+            return ["The iteration did not converge: these are not its results."]
+        return [*doubts(self._point), *self.remarks]
 
     def average(self, operator: Any) -> Any:
         """<operator>: a number, or an array with one axis for each free index, sorted by name.

@@ -8,7 +8,7 @@ from oracle import table
 from scipy.optimize import brentq
 
 import pta
-from models import aim, hubbard
+from models import aim, hubbard, lattices
 from models.hubbard import c, i, j, n
 from opalg import DOWN, UP, InputError, Sum, fermions, indices, tensors
 
@@ -201,3 +201,49 @@ def test_two_site_indices_solve_as_one():
         two = theory.solve({"t": hubbard.ring(6).reshape(3, 2, 3, 2)}, T=0.2)
     one = pta.derive(hubbard.H, hubbard.hubbard_one()).solve({"t": hubbard.ring(6), "U": 4, "mu": -3.2}, T=0.2)
     np.testing.assert_allclose(two.average(m[UP]).ravel(), one.average(n[UP]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("T", "guess"), [(0.1, 2.0), (0.02, 2.0), (0.02, 5.5)])
+def test_a_filling_in_a_gap_gives_its_middle(T, guess):
+    fix = {"mu": (lattices.chain.observables["n"], 1)}
+    result = lattices.chain.solve("hubbard_one", {"U": 8, "mu": guess}, T=T, fix=fix)
+    assert result.values["mu"] == pytest.approx(4, abs=1e-6)
+
+
+def test_the_middle_of_a_gap_balances_electrons_and_holes():
+    """One full level below three empty ones: 3 exp((μ - 3) / T) = exp(-(μ + 1) / T)."""
+    a, (e, mu), T = fermions("a"), tensors("e mu", real=True), 0.02
+    theory = pta.derive(Sum((e[i] - mu) * a[i].dag() * a[i], i), [a[i]])
+    solution = theory.solve({"e": [-1, 3, 3, 3]}, T, fix={"mu": (Sum(a[i].dag() * a[i], i), 1)})
+    assert solution.values["mu"] == pytest.approx(1 - T * np.log(3) / 2, abs=1e-5)
+
+
+def test_two_parameters_are_both_centred_in_their_gaps():
+    up, down = tensors("up down", real=True)
+    theory = pta.derive(hubbard.H - Sum(up * n[UP] + down * n[DOWN], i), SINGLES, "full")
+    fix = {"up": (n[UP], 0.5), "down": (n[DOWN], 0.5)}
+    solution = theory.solve({"t": hubbard.chain(2), "U": 0, "mu": 0.3, "down": -0.6}, 0.01, fix=fix)
+    assert [solution.values["up"], solution.values["down"]] == pytest.approx([-0.3, -0.3], abs=1e-6)
+
+
+def test_a_full_band_does_not_fix_the_chemical_potential():
+    with pytest.warns(pta.AccuracyWarning, match="mu = 9 is only one value"):
+        ROTH.solve({"t": hubbard.chain(2), "U": 0, "mu": 9}, T=0.1, fix={"mu": (n[UP], 1)})
+
+
+def test_acceleration_that_lands_on_a_saddle_gives_way_to_the_flow():
+    """One Hartree-Fock site in a weak field has three fixed points, m = tanh((U m / 2 + h) / 2T), and the flow from
+    infinite temperature passes the middle one by. Anderson mixing from near that one would stay there.
+    """
+    h = tensors("h", real=True)
+    theory = pta.derive(hubbard.H - h * Sum(MOMENT, i), SINGLES, "full")
+    values, T = {"t": np.zeros((1, 1)), "U": 4, "mu": 2, "h": 0.05}, 0.5
+
+    def root(low, high):
+        return brentq(lambda m: np.tanh((2 * m + 0.05) / (2 * T)) - m, low, high, xtol=1e-15)
+
+    m = root(-0.5, 0) + 1e-11
+    names = [name for name in theory.solve(values, T).averages if name.count("c[") == 1]
+    start = {name: np.full(1, (1 + (m if "↑" in name else -m)) / 2) for name in names}
+    solution = theory.solve(values, T, start=start, tolerance=1e-13)
+    assert solution.average(MOMENT)[0] == pytest.approx(root(0.5, 1), abs=1e-9)
