@@ -232,18 +232,10 @@ def test_a_full_band_does_not_fix_the_chemical_potential():
 
 
 def test_acceleration_that_lands_on_a_saddle_gives_way_to_the_flow():
-    """One Hartree-Fock site in a weak field has three fixed points, m = tanh((U m / 2 + h) / 2T), and the flow from
-    infinite temperature passes the middle one by. Anderson mixing from near that one would stay there.
-    """
-    h = tensors("h", real=True)
+    """Anderson mixing alone ends at a tiny moment against the field, which the flow passes by."""
+    h, filled = tensors("h", real=True), np.full(2, 0.5)
+    for _ in range(3000):
+        filled += 0.1 * (1 / (1 + np.exp((4 * filled[::-1] - 1 - np.array([1e-4, -1e-4])) / 0.3)) - filled)
     theory = pta.derive(hubbard.H - h * Sum(MOMENT, i), SINGLES, "full")
-    values, T = {"t": np.zeros((1, 1)), "U": 4, "mu": 2, "h": 0.05}, 0.5
-
-    def root(low, high):
-        return brentq(lambda m: np.tanh((2 * m + 0.05) / (2 * T)) - m, low, high, xtol=1e-15)
-
-    m = root(-0.5, 0) + 1e-11
-    names = [name for name in theory.solve(values, T).averages if name.count("c[") == 1]
-    start = {name: np.full(1, (1 + (m if "↑" in name else -m)) / 2) for name in names}
-    solution = theory.solve(values, T, start=start, tolerance=1e-13)
-    assert solution.average(MOMENT)[0] == pytest.approx(root(0.5, 1), abs=1e-9)
+    solution = theory.solve({"t": np.zeros((1, 1)), "U": 4, "mu": 1, "h": 1e-4}, T=0.3)
+    assert 0.9 < solution.average(MOMENT)[0] == pytest.approx(filled[0] - filled[1], abs=1e-9)
