@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from opalg import Expression
-from pta.baths.settings import check_names
+from pta.continuum.options import check_names
 from pta.dmft.lattices import AnyLattice
 
 from . import impurity, nrg

@@ -11,11 +11,11 @@ from opalg import UP, InputError, Spin
 from pta import model_result
 from pta.baths.checks import check_spin
 from pta.baths.densities import ContinuousBath, Discrete, Shifted
-from pta.baths.peaks import BoundStates
 from pta.baths.quadrature import Complex, Real
 from pta.dmft.lattices import AnyLattice
 from pta.dmft.sites import CHEMICAL_POTENTIAL
 from pta.files import PathLike
+from pta.results.peaks import BoundStates
 
 from .impurity import SPINS, check_method, d
 from .parameters import Parameters

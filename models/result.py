@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from opalg import UP, InputError, Spin
 from pta.baths.checks import check_spin
 from pta.baths.densities import ContinuousBath
-from pta.baths.peaks import BoundStates, Peaks, find_peaks
 from pta.baths.quadrature import off_zero
 from pta.checks import check_frequencies
+from pta.results.peaks import BoundStates, Peaks, find_peaks
 
 from .parameters import Parameters
 

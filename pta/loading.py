@@ -8,7 +8,7 @@ from typing import Any
 
 from opalg import InputError
 
-from .baths.settings import OPTIONS
+from .continuum.options import OPTIONS
 from .files import PathLike
 from .model import Model
 from .model_result import Result

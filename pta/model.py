@@ -12,12 +12,12 @@ from opalg.errors import suggestion
 from opalg.expression import as_expression
 from opalg.values import Parameters, by_name
 
-from .baths.estimate import check_task, estimate
-from .baths.layout import Layout, find_port
-from .baths.settings import OPTIONS, Settings
-from .baths.task import Estimate, Task
 from .checks import check_basis, check_fermions, check_hamiltonian, check_temperature
 from .constraints import check_constraints
+from .continuum.estimate import check_task, estimate
+from .continuum.layout import Layout, find_port
+from .continuum.options import OPTIONS, Settings
+from .continuum.task import Estimate, Task
 from .dmft.loop import check_loop, solve_lattice
 from .dmft.sites import find_sites, has_lattice, lattice_terms
 from .errors import warn

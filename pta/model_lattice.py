@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from opalg import InputError
 
-from .baths.peaks import BoundStates
 from .checks import check_frequencies, check_number
 from .lattice.solution import LatticeSolution
 from .model_result import Result
+from .results.peaks import BoundStates
 
 GRID_FIGURES = ("kpoints", "grid_error")
 

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError, LimitError, anticommutator, commutator
 
-from .baths.hybridization import one_body
-from .baths.peaks import BoundStates, Peaks, find_peaks
-from .baths.spectra import Spectra
-from .baths.task import Estimate, Task
 from .checks import brief, check_fermions, check_frequencies, check_odd
+from .continuum.hybridization import one_body
+from .continuum.spectra import Spectra
+from .continuum.task import Estimate, Task
 from .derivation.families import degree
 from .dmft.real_axis import LatticeSpectra
 from .dmft.sites import has_lattice
 from .errors import ClosureError, ConvergenceError, warn
 from .files import PathLike
+from .results.peaks import BoundStates, Peaks, find_peaks
 from .saving import save_result
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")

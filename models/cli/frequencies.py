@@ -13,8 +13,8 @@ import numpy as np
 from opalg import InputError
 from opalg.errors import suggestion
 from pta import AccuracyWarning
-from pta.baths.peaks import BoundStates
 from pta.baths.quadrature import Real
+from pta.results.peaks import BoundStates
 
 from ..figures.output import new_figure
 from .orbitals import column_name

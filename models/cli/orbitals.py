@@ -7,7 +7,7 @@ from typing import Any
 
 from opalg import Expression, InputError
 from opalg.values import Parameters
-from pta.baths.layout import find_port, has_range
+from pta.continuum.layout import find_port, has_range
 from pta.derivation.orbitals import single_orbitals
 from pta.lattice import bands
 

@@ -1,4 +1,4 @@
-"""Baths: their densities, their files, and the levels that stand in for them."""
+"""Baths: their densities, and the levels that stand in for them."""
 
 from .densities import Discrete, Flat, Lorentzian, Semicircle
 from .matsubara import Matsubara

@@ -16,6 +16,8 @@ from .checks import check_spin, real_array, real_number
 from .densities import ContinuousBath
 from .quadrature import Real
 
+Levels = tuple[Real, Real]  # energies and couplings
+
 # A smaller margin spreads the levels more evenly, but brings the map's branch points nearer to the band's ends.
 _MARGIN = 2.5
 # The term that two centres share is this wide, in units of their distance. Of the range of u that it takes away, this

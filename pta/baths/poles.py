@@ -8,8 +8,7 @@ import numpy as np
 
 from ..solving.linear import eigh
 from .densities import ContinuousBath, Flat, Shifted
-from .grids import GaussRule
-from .layout import Levels
+from .grids import GaussRule, Levels
 from .quadrature import Complex, Real
 
 _USED_UP = 1e-12  # a hopping this small, in a variable between -1 and 1, is round-off

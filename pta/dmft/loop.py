@@ -11,13 +11,13 @@ import numpy as np
 
 from opalg import UP, InputError
 
-from ..baths.coarse import usual_levels
 from ..baths.grids import GaussRule
-from ..baths.layout import Levels
 from ..baths.poles import Poles, chain, levels_of, stand_in
 from ..baths.quadrature import Real
-from ..baths.refinement import Succession, refine
-from ..baths.task import Estimate, Task
+from ..continuum.coarse import usual_levels
+from ..continuum.layout import Levels
+from ..continuum.refinement import Succession, refine
+from ..continuum.task import Estimate, Task
 from ..errors import ConvergenceError
 from ..progress import step_counter
 from ..results.doubts import ORDER_ADVICE

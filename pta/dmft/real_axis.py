@@ -17,9 +17,9 @@ from opalg import UP, Spin
 
 from ..baths.densities import ContinuousBath
 from ..baths.quadrature import Complex, Real, off_zero
-from ..baths.spectra import Spectra, is_thermal
 from ..baths.tabulated import Tabulated
-from ..baths.task import Task
+from ..continuum.spectra import Spectra, is_thermal
+from ..continuum.task import Task
 from ..errors import warn
 from ..results.solution import Solution
 from .loop import answers

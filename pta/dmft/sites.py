@@ -10,10 +10,10 @@ import numpy as np
 from opalg import Expression, InputError, Spin, fermions, indices, tensors
 from opalg.labels import SPIN
 
-from ..baths.hybridization import Hybridization, is_free
-from ..baths.layout import Channel
 from ..baths.poles import Poles
-from ..baths.task import Task
+from ..continuum.hybridization import Hybridization, is_free
+from ..continuum.layout import Channel
+from ..continuum.task import Task
 from ..errors import ClosureError
 from ..results.solution import Solution
 from ..solving.linear import eigh

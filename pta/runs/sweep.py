@@ -11,7 +11,7 @@ from opalg import InputError
 from opalg.errors import suggestion
 from opalg.values import by_name
 
-from ..baths.settings import OPTIONS
+from ..continuum.options import OPTIONS
 from ..files import PathLike
 from ..model import Model
 from .cells import flat

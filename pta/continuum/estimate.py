@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from opalg import InputError
 
+from ..baths.grids import linear
+from ..baths.matsubara import Matsubara
 from ..solving.threads import block_threads
 from .coarse import average_coarse, usual_levels
 from .given import solve_given
-from .grids import linear
-from .matsubara import Matsubara
 from .refinement import Succession, refine
 from .task import Estimate, Task
 from .transfer import first_start

@@ -16,10 +16,10 @@ import scipy.linalg
 
 from opalg.labels import to_label
 
+from ..baths.quadrature import Real
 from ..results.solution import Solution, point_of
 from ..solving.mixing import Averages
 from .layout import Levels
-from .quadrature import Real
 from .task import Task
 
 Products = Callable[[Averages], Averages]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from models import aim
-from pta.baths import coarse
-from pta.baths.transfer import Transfer
+from pta.continuum import coarse
+from pta.continuum.transfer import Transfer
 from pta.solving.stability import Jacobian
 
 

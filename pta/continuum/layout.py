@@ -16,10 +16,10 @@ from opalg.substitution import unroll
 from opalg.terms import Labels, Term
 from opalg.values import Parameters, Sizes, Values
 
-from .densities import Bath, Discrete
-from .quadrature import Real
+from ..baths.densities import Bath, Discrete
+from ..baths.grids import Levels
+from ..baths.quadrature import Real
 
-Levels = tuple[Real, Real]  # energies and couplings
 Key = tuple[str, tuple[Any, ...]]  # a tensor's entry or a mode: its name and labels, with None for the level
 
 

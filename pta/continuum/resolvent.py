@@ -21,11 +21,11 @@ import scipy.linalg
 
 from opalg import Expression
 
+from ..baths.quadrature import Complex, Real
 from ..results.solution import Solution, point_of
 from ..solving.linear import dagger, eigh, product
 from .hybridization import Hybridization
 from .layout import Layout
-from .quadrature import Complex, Real
 from .smoothing import Function, bare
 
 _DEPENDENT = 1e-7  # an operator that adds a shorter piece than this, relative to its length, adds nothing

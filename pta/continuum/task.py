@@ -13,13 +13,13 @@ import numpy as np
 from opalg import Expression, LimitError
 from opalg.values import Parameters, by_name
 
+from ..baths.densities import ContinuousBath
+from ..baths.grids import GaussRule
 from ..checks import check_fermions
 from ..results.solution import Solution
 from ..theory import Theory
-from .densities import ContinuousBath
-from .grids import GaussRule
 from .layout import Layout, Levels
-from .settings import Settings
+from .options import Settings
 
 _SEARCH = 50  # a search for the parameters in `fix` may miss its averages by nearly this many tolerances
 

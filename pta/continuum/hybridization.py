@@ -13,8 +13,8 @@ from opalg.sparse import modes_of, written_out
 from opalg.terms import Mode, Term
 from opalg.values import Parameters
 
+from ..baths.quadrature import Complex
 from .layout import Layout, has_range
-from .quadrature import Complex
 from .task import Task
 
 # A real frequency is moved this far, relative to the energies, above the axis: beyond round-off, so that each root

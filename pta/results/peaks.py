@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .quadrature import Complex, Real
+from ..arrays import Complex, Real
 
 _POINTS = 1500  # of the first scan, whose step is also its height above the real axis
 _ZOOMS, _ZOOM = 6, 4  # the last height is 2e-7 of the range, and a peak far narrower than that is a bound state

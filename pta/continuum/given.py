@@ -12,11 +12,11 @@ import numpy as np
 
 from opalg import InputError
 
+from ..baths.poles import Poles, chain, levels_of, stand_in
 from ..errors import ConvergenceError
 from ..results.solution import Solution
 from .alike import borrow_stability
 from .layout import Levels
-from .poles import Poles, chain, levels_of, stand_in
 from .refinement import Succession
 from .task import Task
 from .transfer import first_start, transferred

@@ -15,8 +15,8 @@ from ..results.solution import Solution
 from ..theory import derive
 from .alike import borrow_stability, clearly_stable
 from .layout import Levels
+from .options import Settings
 from .refinement import Succession, refine
-from .settings import Settings
 from .task import Estimate, Task
 
 _DEFAULT_OPERATORS, _MOST_OPERATORS = 560, 1000  # in a block: seconds for each bath, and half a minute

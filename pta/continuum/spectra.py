@@ -11,10 +11,10 @@ import numpy as np
 
 from opalg import Expression
 
+from ..baths.grids import uniform
+from ..baths.quadrature import Complex, Real
 from ..results.solution import Solution
-from .grids import uniform
 from .hybridization import Hybridization, is_free
-from .quadrature import Complex, Real
 from .resolvent import Resolvent
 from .smoothing import Smoothing
 from .task import Task

@@ -1,0 +1,1 @@
+"""Solving a model on a sequence of baths, and smooth spectra from their levels."""
