@@ -7,10 +7,10 @@ from .comparison import compare
 from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
+from .io.archive import SavedFileError
 from .lattice.bands import plot_bands
 from .loading import load
 from .model import Model
-from .results.archive import SavedFileError
 from .results.solution import Solution
 from .runs.sweep import sweep
 from .runs.workers import dask_executor

@@ -10,9 +10,9 @@ from opalg import InputError
 
 from .continuum.options import OPTIONS
 from .files import PathLike
+from .io.archive import SavedFileError, check_known, damaged, read_archive
 from .model import Model
 from .model_result import Result
-from .results.archive import SavedFileError, check_known, damaged, read_archive
 from .results.saving import KEYS, restore_solution
 from .saving import CLASSES, MODEL, OPTIONAL, RESULT
 from .theory import derive

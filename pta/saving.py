@@ -9,7 +9,7 @@ from .baths.matsubara import Matsubara
 from .baths.tabulated import Tabulated
 from .dmft.lattices import Bethe, Lattice
 from .files import PathLike
-from .results.archive import check_storable, write_archive
+from .io.archive import check_storable, write_archive
 from .results.saving import solution_record
 
 # The classes that a file may name. These names and their fields are part of the format.

@@ -18,10 +18,10 @@ from ..checks import brief, check_even, check_fermions, check_frequencies, check
 from ..derivation.derivation import Derivation
 from ..errors import ClosureError, ConvergenceError
 from ..files import PathLike
+from ..io.archive import write_archive
 from ..solving.linear import Array
 from ..solving.problem import Problem, State
 from ..solving.solver import Outcome
-from .archive import write_archive
 from .derivative import derivative
 from .doubts import doubts
 from .fixed_point import FixedPoint

@@ -15,7 +15,7 @@ import sympy
 import pta
 from models import aim
 from opalg import DOWN, UP, InputError, LimitError, Sum, fermions, indices, tensors
-from pta.results import archive
+from pta.io import archive
 from pta.saving import CLASSES
 
 DATA = Path(__file__).parents[1] / "data"

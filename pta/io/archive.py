@@ -9,11 +9,12 @@ import dataclasses
 import hashlib
 import io
 import json
+import math
 import numbers
 import os
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from opalg.plain import from_data, to_data
 from opalg.values import check_memory
 
 from ..files import PathLike, whole_file
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT, VERSION = "opalg-saved", 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -133,10 +137,10 @@ def read_archive(path: PathLike, classes: Mapping[str, type], max_memory: float)
             raise _foreign(path)
         try:
             with h5py.File(stream, "r") as file:
-                _check_format(path, file.attrs)
-                checksum, arrays = file.attrs["sha256"], _datasets(file, max_memory)
+                _check_format(path, _attribute(file, "format"))
+                checksum, arrays = _attribute(file, "sha256"), _datasets(file, max_memory)
             record = arrays.pop("/record").item()
-            if _checksum(record, arrays).encode() != checksum:
+            if _checksum(record, arrays) != checksum:
                 raise ValueError("its checksum does not match")
             tree = json.loads(record)
         except InputError:
@@ -171,30 +175,42 @@ def check_known(path: PathLike, names: Collection[str], known: Collection[str]) 
         raise newer(path, f"It holds {name!r:.60}.")
 
 
-def _check_format(path: PathLike, attributes: Mapping[str, Any]) -> None:
-    stamp = attributes.get("format")
-    stamp = stamp.decode(errors="replace") if isinstance(stamp, bytes) else str(stamp)
+def _attribute(file: h5py.File, name: str) -> str:
+    single = name in file.attrs and file.attrs.get_id(name).shape == ()
+    text = file.attrs[name] if single else ""
+    return text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+
+
+def _check_format(path: PathLike, stamp: str) -> None:
     if not (match := re.fullmatch(rf"{FORMAT} (\d{{1,9}})", stamp)):
         raise _foreign(path)
     if int(match[1]) != VERSION:
         raise newer(path, f"Its format is {stamp!r}, and this release reads '{FORMAT} {VERSION}'.")
 
 
-def _datasets(file: Any, max_memory: float) -> dict[str, np.ndarray]:
-    """Every array that lies in the file itself. HDF5 can also point into other files, and those are never opened."""
+def _datasets(file: h5py.File, max_memory: float) -> dict[str, np.ndarray]:
+    """Every array whose bytes lie in the file itself, as `write_archive` leaves them.
+
+    HDF5 can also point into other files, compress an array, or declare one that it does not store. Then a small file
+    could read others or fill the memory, so none of these is read.
+    """
     import h5py
 
-    found: list[Any] = []
+    found: list[h5py.Dataset] = []
     file.visititems(lambda _, item: found.append(item) if isinstance(item, h5py.Dataset) else None)  # follows no link
     for dataset in found:
-        kinds = "S" if dataset.name == "/record" else _NUMBERS
-        if dataset.id.get_create_plist().get_external_count() or dataset.is_virtual or dataset.dtype.kind not in kinds:
-            raise ValueError(f"{dataset.name} is not a plain array")
-    check_memory(sum(dataset.nbytes for dataset in found), max_memory, "This file", "Load it on a larger machine")
+        kinds, layout = "S" if dataset.name == "/record" else _NUMBERS, dataset.id.get_create_plist()
+        elsewhere = layout.get_external_count() or dataset.is_virtual
+        if elsewhere or layout.get_nfilters() or dataset.dtype.kind not in kinds:
+            raise ValueError(f"{dataset.name} is not a plain, uncompressed array")
+    declared, size = sum(math.prod(x.shape) * x.dtype.itemsize for x in found), file.id.get_filesize()
+    if declared > size:
+        raise ValueError(f"it declares {declared:,} bytes of arrays, but has only {size:,}")
+    check_memory(declared, max_memory, "This file", "Load it on a larger machine")
     return {dataset.name: np.asarray(dataset[()]) for dataset in found}
 
 
-def _decode(data: Any, arrays: Mapping[str, np.ndarray], classes: Mapping[str, type]) -> Any:
+def _decode(data: Any, arrays: dict[str, np.ndarray], classes: Mapping[str, type]) -> Any:
     def inner(item: Any) -> Any:
         return _decode(item, arrays, classes)
 
@@ -214,7 +230,7 @@ def _decode(data: Any, arrays: Mapping[str, np.ndarray], classes: Mapping[str, t
         "named": lambda items: {name: inner(item) for name, item in items.items()},
         "pairs": lambda pairs: dict(map(inner, pairs)),
         "object": lambda parts: make(*parts),
-        "array": arrays.__getitem__,
+        "array": arrays.pop,  # once each, or a short record could repeat one array without bound
     }
     if not isinstance(data, dict):
         return list(map(inner, data)) if isinstance(data, list) else data
