@@ -1,77 +1,21 @@
-"""Scalar expressions as readable, vectorised numpy source. A user's name enters only as a quoted string."""
+"""Scalar expressions as readable, vectorised numpy source. Every name and number passes through `source`."""
 
 from __future__ import annotations
 
 import builtins
-import functools
-import keyword
-import linecache
-import re
-import types
-import zlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from .coefficients import RATIONAL, Coefficient, entry_of, from_float, may_be_complex, symbols_of
+from .coefficients import RATIONAL, Coefficient, entry_of, may_be_complex, symbols_of
 from .contraction import Operand, aligned, contract, view
 from .errors import InputError
 from .expression import Expression
 from .labels import FREE, Index, to_label
-from .printing import one_line
+from .source import comment, formula, identifier, number, quoted
 from .terms import Deltas, Factor, Labels, Term
 
 _RESERVED = {"np", "values", "sizes", "averages", "dtype", "out", "x", "common_type", *dir(builtins)}
 _RESERVED |= {"factors", "tables", "add_products"}
-
-
-def quoted(text: str) -> str:
-    literal = repr(text)
-    return f'"{literal[1:-1]}"' if '"' not in text and "\\" not in literal else literal
-
-
-def _number(value: Any) -> str:
-    exact = max(abs(value.numerator), value.denominator) < 2**53 and not from_float(value.denominator)
-    try:
-        return str(value).replace("/", " / ") if exact else repr(float(value.numerator / value.denominator))
-    except OverflowError:
-        raise InputError("A coefficient holds a number above 1e308, which no float can hold. Rescale it.") from None
-
-
-@functools.cache
-def _printer() -> type:
-    import sympy
-    from sympy.printing.numpy import NumPyPrinter
-
-    class Printer(NumPyPrinter):
-        def _print_conjugate(self, value: Any) -> str:
-            return f"numpy.conj({self._print(value.args[0])})"
-
-        def _print_Rational(self, value: Any) -> str:
-            return _number(value)
-
-        _print_Integer = _print_Rational
-
-        def _nested(self, function: str, value: Any) -> str:
-            return functools.reduce(lambda a, b: f"numpy.{function}({a}, {b})", map(self._print, value.args))
-
-        def _print_Max(self, value: Any) -> str:
-            return self._nested("maximum", value)
-
-        def _print_Min(self, value: Any) -> str:
-            return self._nested("minimum", value)
-
-        def _print_Add(self, value: Any, order: Any = None) -> str:
-            """sympy turns (x - y) / 3 into x/3 - y/3, which rounds before it subtracts."""
-            groups: dict[Any, list] = {}
-            for term in value.args:
-                groups.setdefault(abs(term.as_coeff_Mul()[0]), []).append(term)
-            shared = {factor: terms for factor, terms in groups.items() if factor != 1 and len(terms) > 1}
-            parts = [f"{_number(x)}*({self._print(sympy.Add(*(t / x for t in terms)))})" for x, terms in shared.items()]
-            if rest := [term for factor, terms in groups.items() if factor not in shared for term in terms]:
-                parts.append(self._print(sympy.Add(*rest)) if shared else super()._print_Add(value, order))
-            return " + ".join(parts)
-
-    return Printer
 
 
 def _joined(parts: Sequence[str]) -> str:
@@ -80,16 +24,25 @@ def _joined(parts: Sequence[str]) -> str:
     return total[2:] if total[0] == "+" else "-" + total[2:]
 
 
+class Array(NamedTuple):
+    """The code that reads an array, and a wish for the name of its variable.
+
+    A `late` one depends on the function's own results, so it is read where it is first used, not at the top.
+    """
+
+    wish: str
+    code: str
+    late: bool = False
+
+
 class Function:
     """The body of one generated function, built statement by statement.
 
-    A tensor is read from `values` by name, unless `sources` gives a variable name and other code for it.
-    Those in `late` depend on the function's own results, so they are read where first used, not at the top.
+    A user's tensor is read from `values` by name, and `arrays` says where to read an internal one.
     """
 
-    def __init__(self, sources: Mapping[str, tuple[str, str]] | None = None, reserved: Sequence[str] = ()) -> None:
-        self._sources = sources or {}
-        self.late: dict[str, tuple[str, str]] = {}
+    def __init__(self, reserved: Sequence[str] = (), arrays: Callable[..., Array] = Array) -> None:
+        self._arrays = arrays
         self._taken = _RESERVED | set(reserved)
         self._variables: dict[str, str] = {}
         self._inputs: list[str] = []
@@ -100,19 +53,20 @@ class Function:
 
     def _variable(self, wish: str, code: str, lines: list[str]) -> str:
         if code not in self._variables:
-            name = re.sub(r"[^A-Za-z0-9]+", "_", wish).strip("_")
-            name = name if name[:1].isalpha() else f"v{name}"
-            while name in self._taken or keyword.iskeyword(name):
-                name += "_"
+            name = identifier(wish, self._taken)
             self._taken.add(name)
             self._variables[code] = name
             lines.append(f"{name} = {code}")
         return self._variables[code]
 
-    def _input(self, name: str) -> str:
-        if name in self.late:
-            return self._variable(*self.late[name], self._lines)
-        return self._variable(*self._sources.get(name, (name, f"values[{quoted(name)}]")), self._inputs)
+    def _parameter(self, name: str) -> str:
+        return self._variable(name, f"values[{quoted(name)}]", self._inputs)
+
+    def _input(self, factor: Factor) -> str:
+        if not factor.internal:
+            return self._parameter(factor.name)
+        wish, code, late = self._arrays(factor.internal)
+        return self._variable(wish, code, self._lines if late else self._inputs)
 
     def size(self, over: str) -> str:
         return self._variable(f"N_{over}", f"sizes[{quoted(over)}]", self._inputs)
@@ -128,35 +82,21 @@ class Function:
         self._lines.append(code)
 
     def comment(self, text: str) -> None:
-        self._lines.append(f"# {one_line(text)}")
+        self._lines.append(comment(text))
 
     def _coefficient(self, value: Coefficient) -> str:
         if type(value) in RATIONAL:
-            return _number(value)
-        import sympy
-
+            return number(value)
         self.complex |= may_be_complex(value)
-        names = {}
-        for symbol in symbols_of(value):
-            name, position = entry_of(symbol)
-            code = self._input(name) + (str(list(position)) if position else "")
-            names[symbol] = sympy.Symbol(code)
-        printer = _printer()()
-        try:
-            code = printer.doprint(value.xreplace(names))
-        except NotImplementedError:
-            code = "\n"
-        if "\n" in code or set(printer.module_imports) - {"numpy"}:
-            raise InputError(f"numpy cannot evaluate the coefficient {value}. Use a symbol for it, and give its value.")
-        # emath.sqrt follows sympy to an imaginary root, where sqrt would give NaN.
-        return f"({code.replace('numpy.sqrt(', 'np.emath.sqrt(').replace('numpy.', 'np.')})"
+        entries = {symbol: entry_of(symbol) for symbol in symbols_of(value)}
+        return formula(value, {x: self._parameter(name) + str(list(at) or "") for x, (name, at) in entries.items()})
 
     def _product(self, term: Term, coefficient: Coefficient, axes: Labels) -> str:
         operands = []
-        for name, labels, conjugate, _, _ in term.tensors:
-            code, own = view(self._input(name), labels)
-            code = code + ".conj()" * conjugate
-            operands.append(Operand(self._share(code) if "einsum" in code or conjugate else code, own))
+        for factor in term.tensors:
+            code, own = view(self._input(factor), factor.labels)
+            code += ".conj()" * factor.conjugate
+            operands.append(Operand(self._share(code) if code.endswith(")") else code, own))
         used = {label for operand in operands for label in operand.axes}
         factors = [self.size(dummy[1]) for dummy in term.dummies() if dummy not in used]
         # Small factors first, so that few multiplications touch the full array.
@@ -200,7 +140,7 @@ class Function:
                 parts += [self._product(term, terms[term], axes) for term in own]
             else:
                 signed = [self._product(term, -1 if terms[term] < 0 else 1, axes) for term in own]
-                parts.append(f"+ {_number(size)} * ({_joined(signed)})")
+                parts.append(f"+ {number(size)} * ({_joined(signed)})")
         return _joined(parts)
 
     def tabulate(self, target: str, scalars: Mapping[int, Expression]) -> None:
@@ -225,15 +165,14 @@ class Function:
             self.line(f"add_products({target}, np.array(factors, dtype), tables[{len(self._tables) - 1}])")
 
     def _element(self, factor: Factor) -> str:
-        name, labels, conjugate, _, _ = factor
-        array = f"({self.late[name][1]})" if name in self.late else self._sources.get(name, ("", ""))[1]
-        return view(array or self._input(name), labels).code + ".conj()" * conjugate
+        array = self._arrays(factor.internal) if factor.internal else Array("", self._input(factor))
+        return view(f"({array.code})" if array.late else array.code, factor.labels).code + ".conj()" * factor.conjugate
 
     def text(self, header: str, docstring: str, dtype_of: Sequence[str] = ("values",), prologue: str = "") -> str:
         """The whole function. `dtype` in its body is the common type of the entries of the dicts `dtype_of`."""
         entries = "".join(f", *{name}.values()" for name in dtype_of)
         kind = f"dtype = common_type({'1j' if self.complex else '1.0'}{entries})"
-        tables = f"{header.split('(')[0].upper()}_TABLES"
+        tables = f"_{header.split('(')[0].upper()}_TABLES"
         start = [f'"""{docstring}"""', kind, *prologue.splitlines(), *[f"tables = {tables}"] * bool(self._tables)]
         body = "".join(f"    {line}\n" if line else "\n" for line in [*start, *self._inputs, *self._lines])
         listed = ", ".join(f'read_table("""\n{table}\n""")' for table in self._tables)
@@ -264,20 +203,11 @@ def add_products(target, factors, table):
 '''
 
 
-def scalar_module(expression: Expression, axes: Sequence[Index], comment: bool = True) -> str:
+def scalar_module(expression: Expression, axes: Sequence[Index], explain: bool = True) -> str:
     function = Function()
-    if comment:
+    if explain:
         function.comment(str(expression))
     function.line(f"out = np.zeros({function.shape(axes)}, dtype)")
     function.add("out", expression, axes)
     function.line("return out")
     return PREAMBLE + "\n\n" + function.text("evaluate(values, sizes)", "One axis for each free index.")
-
-
-def load(source: str) -> Any:
-    """Run generated source as a module, whose lines show in tracebacks and profiles."""
-    module = types.ModuleType("generated")
-    filename = f"<generated {zlib.crc32(source.encode()):08x}>"
-    linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
-    exec(compile(source, filename, "exec"), module.__dict__)
-    return module

@@ -7,7 +7,7 @@ from typing import Any
 
 from .expression import Expression, collect
 from .labels import one_or_all, split_names, to_label, to_labels
-from .terms import HERMITIAN, PLAIN, SYMMETRIC, Labels, Term, transposed
+from .terms import HERMITIAN, PLAIN, SYMMETRIC, Factor, Labels, Term, transposed
 from .texts import with_texts
 
 
@@ -33,15 +33,14 @@ class Symbol(Expression):
 
 def _labelled(term: Term, labels: Labels) -> Expression:
     if term.tensors:
-        name, _, conjugate, real, symmetry = term.tensors[0]
-        return collect([(Term(tensors=((name, labels, conjugate, real, symmetry),)), 1)])
+        return collect([(Term(tensors=(term.tensors[0].at(labels),)), 1)])
     name, _, fermion = term.word[1][0]
     return collect([(Term(((), ((name, labels, fermion),))), 1)])
 
 
 def _with_texts(term: Term, key: Any) -> Expression:
     if term.tensors:
-        name, _, conjugate, real, symmetry = term.tensors[0]
+        name, _, conjugate, real, symmetry, _ = term.tensors[0]
         own, mirror = with_texts(name, key), with_texts(name, transposed(key))
         if symmetry != PLAIN and own != mirror:  # t["R", "L"] is t["L", "R"], or its conjugate
             if mirror < own:
@@ -49,7 +48,7 @@ def _with_texts(term: Term, key: Any) -> Expression:
             symmetry = PLAIN
         elif symmetry != PLAIN and all(isinstance(x, str) for x in key):
             real, symmetry = real or symmetry == HERMITIAN, PLAIN
-        term = Term(tensors=((own, (), conjugate, real, symmetry),))
+        term = Term(tensors=(Factor(own, (), conjugate, real, symmetry),))
     else:
         name, _, fermion = term.word[1][0]
         term = Term(((), ((with_texts(name, key), (), fermion),)))
@@ -94,7 +93,8 @@ def tensors(names: str | Iterable[str], *, real: bool = False, symmetric: bool =
     """
     real = bool(real or (symmetric and hermitian))
     symmetry = SYMMETRIC if symmetric or (hermitian and real) else HERMITIAN if hermitian else PLAIN
-    return one_or_all([Symbol(Term(tensors=((name, (), False, real, symmetry),))) for name in split_names(names)])
+    factors = [Factor(name, real=real, symmetry=symmetry) for name in split_names(names)]
+    return one_or_all([Symbol(Term(tensors=(factor,))) for factor in factors])
 
 
 def delta(a: object, b: object) -> Expression:

@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from .codegen import load, scalar_module
+from .codegen import scalar_module
 from .coefficients import RATIONAL, Coefficient, entry_of, may_cancel, symbols_of, to_coefficient
 from .contraction import intermediate_entries, subscripts, view
 from .errors import InputError
 from .expression import Expression, build, collect
 from .labels import FREE, SUMMED, Index, Label, dimension, scratch, to_label
+from .source import load
 from .terms import NO_WORD, Term, Word, rename_word, sorted_word
 from .values import Parameters, Sizes, Values, check_memory
 
@@ -33,7 +34,7 @@ _MOST_PERMUTED = 4  # summed indices of one word
 
 def _run(scalar: Expression, axes: Sequence[Index], values: Values, sizes: Sizes) -> Any:
     with np.errstate(all="ignore"):
-        return load(scalar_module(scalar, axes, comment=False)).evaluate(values, sizes)
+        return load(scalar_module(scalar, axes, explain=False)).evaluate(values, sizes)
 
 
 def _not_finite(what: object) -> InputError:
@@ -89,7 +90,7 @@ def _entries(scalar: Expression, where: dict[Label, Any], count: int, values: Va
             present *= where.get(a, a[2]) == where.get(b, b[2])
         arrays = [present.astype(object)]
         inputs: list[tuple[Label, ...]] = [(entry,)]
-        for name, labels, conjugate, _, _ in term.tensors:
+        for name, labels, conjugate, *_ in term.tensors:
             dummies = [label for label in dict.fromkeys(labels) if label[0] == SUMMED]
             rows, *grids = np.ix_(range(count), *(range(sizes[label[1]]) for label in dummies))
             positions = dict(zip(dummies, grids, strict=True)) | {x: at[rows] for x, at in where.items()}

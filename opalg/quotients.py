@@ -35,7 +35,7 @@ def marked_in(value: Coefficient) -> frozenset:
 
 
 def factor_of(symbol: Any, conjugated: bool = False) -> Factor:
-    return (symbol.name, (), conjugated, bool(symbol.is_real), PLAIN)
+    return Factor(symbol.name, (), conjugated, bool(symbol.is_real))
 
 
 def absorbed(terms: Terms, names: Collection[str] | None = None) -> Terms:
@@ -43,7 +43,7 @@ def absorbed(terms: Terms, names: Collection[str] | None = None) -> Terms:
     result: Terms = {}
     for term, value in terms.items():
         moved = [f for f in term.tensors if not f[1] and f[4] == PLAIN and (names is None or f[0] in names)]
-        for name, _, conjugated, real, _ in moved:
+        for name, _, conjugated, real, *_ in moved:
             symbol = _symbol(name, real, **{_MARK: True})
             value = value * (conjugate(symbol) if conjugated else symbol)
         term = term._replace(tensors=tuple(f for f in term.tensors if f not in moved))

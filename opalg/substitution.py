@@ -77,7 +77,7 @@ def _width(pattern: Term) -> int:
 def _singles(term: Term) -> Iterator[tuple[str, Labels, Any]]:
     """The name, labels and declaration of each operator and tensor."""
     yield from term.modes()
-    yield from ((name, labels, (real, symmetry)) for name, labels, _, real, symmetry in term.tensors)
+    yield from ((name, labels, (real, symmetry)) for name, labels, _, real, symmetry, _ in term.tensors)
 
 
 def _names_in(expression: Expression) -> set[tuple[str, Labels, Any]]:
@@ -163,7 +163,7 @@ def _rules(key: Any, value: Expression) -> list[Rule]:
     rules = [(term, value), (adjoint, value.dag() * sign)]
     for pattern, image in rules[:]:
         if pattern.tensors and (factor := pattern.tensors[0])[4] in (SYMMETRIC, HERMITIAN):
-            mirror = Term(tensors=((factor[0], transposed(factor[1]), *factor[2:]),))
+            mirror = Term(tensors=(factor.at(transposed(factor.labels)),))
             rules.append((mirror, image if factor[4] == SYMMETRIC else image.dag()))
     return rules
 

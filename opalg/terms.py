@@ -13,11 +13,26 @@ Mode = tuple[str, Labels, bool]  # name, labels, whether it is a fermion
 Modes = tuple[Mode, ...]
 # (a, b, ...), (x, y, ...) stands for a† b† ... y x, so that an adjoint only swaps the two.
 Word = tuple[Modes, Modes]
-Factor = tuple[str, Labels, bool, bool, int]  # a tensor's name, labels, whether conjugated, whether real, symmetry
 Deltas = tuple[tuple[Label, Label], ...]
 Renaming = dict[Label, Label]
 PLAIN, SYMMETRIC, HERMITIAN = range(3)
 NO_WORD: Word = ((), ())
+
+
+class Factor(NamedTuple):
+    """A tensor at some labels. A user's tensor has a name. An array of generated code has an `internal` record instead,
+    which no declaration and no file can give.
+    """
+
+    name: str
+    labels: Labels = ()
+    conjugate: bool = False
+    real: bool = False
+    symmetry: int = PLAIN
+    internal: tuple = ()
+
+    def at(self, labels: Labels) -> Factor:
+        return tuple.__new__(Factor, (self.name, labels, self.conjugate, self.real, self.symmetry, self.internal))
 
 
 class Term(NamedTuple):
@@ -69,10 +84,9 @@ def transposed(labels: Labels) -> Labels:
 
 
 def conjugated(factor: Factor) -> Factor:
-    name, labels, conjugate, real, symmetry = factor
-    if symmetry == HERMITIAN:
-        return (name, transposed(labels), False, real, symmetry)
-    return (name, labels, not (conjugate or real), real, symmetry)
+    if factor.symmetry == HERMITIAN:
+        return factor.at(transposed(factor.labels))
+    return factor if factor.real else factor._replace(conjugate=not factor.conjugate)
 
 
 def _getter(rename: Renaming) -> Callable[[Label, Label], Label]:
@@ -104,7 +118,7 @@ def mapped(term: Term, get: Callable[[Label, Label], Label]) -> Term:
     word, tensors, averages, deltas, sums = term
     return Term(
         word if word == NO_WORD else _word_through(word, get),
-        tensors and tuple([(name, tuple(map(get, labels, labels)), c, r, s) for name, labels, c, r, s in tensors]),
+        tensors and tuple([f.at(tuple(map(get, f.labels, f.labels))) if f.labels else f for f in tensors]),
         averages and tuple([_word_through(average, get) for average in averages]),
         deltas and tuple([(get(a, a), get(b, b)) for a, b in deltas]),
         sums,
@@ -142,13 +156,17 @@ def sorted_word(word: Word) -> tuple[int, Word]:
     return left * right, (creators, annihilators)
 
 
+def _upright(factor: Factor) -> Factor:
+    return factor.at(min(factor.labels, transposed(factor.labels))) if factor.symmetry == SYMMETRIC else factor
+
+
 def _sorted_term(term: Term, deltas: Deltas, sums: tuple[str, ...]) -> tuple[int, Term]:
     sign, word, tensors, averages = 1, term.word, term.tensors, term.averages
     if word != NO_WORD:
         sign, word = sorted_word(word)
     for factor in tensors:
-        if factor[4] == SYMMETRIC:
-            tensors = tuple([(f[0], min(f[1], transposed(f[1])), *f[2:]) if f[4] == SYMMETRIC else f for f in tensors])
+        if factor.symmetry == SYMMETRIC:
+            tensors = tuple([_upright(f) for f in tensors])
             break
     if len(tensors) > 1:
         tensors = tuple(sorted(tensors))
@@ -229,7 +247,7 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
     """Number the summed indices by their roles in the term, as one labels a graph: refine colours, then break ties."""
     sums = tuple(sorted(dummy[1] for dummy in dummies))
     roles: dict[Label, list[tuple[tuple, Labels, bool]]] = {dummy: [] for dummy in dummies}
-    items = [((0, f[0], f[2]), f[1], f[4] == SYMMETRIC) for f in term.tensors]
+    items = [((0, f.name, f.conjugate, f.internal), f.labels, f.symmetry == SYMMETRIC) for f in term.tensors]
     for place, word in enumerate((term.word, *term.averages)):
         items += [((1 + side, mode[0], place > 0), mode[1], False) for side in (0, 1) for mode in word[side]]
     for item in items:

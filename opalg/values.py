@@ -71,7 +71,7 @@ class Parameters:
                             f"Two sympy symbols are named {symbol.name!r}, with different assumptions. "
                             "Use one symbol, or give each its own name."
                         )
-                for name, labels, _, real, symmetry in term.tensors:
+                for name, labels, _, real, symmetry, _ in term.tensors:
                     self._declare(name, labels, real, symmetry)
                 for name, labels, _ in term.modes():
                     for n, label in enumerate(labels):

@@ -14,8 +14,8 @@ from typing import Any
 
 from opalg import Expression, average, commutator
 from opalg.averages import to_weyl, weyl_product
-from opalg.codegen import load
 from opalg.expression import build, collect, total
+from opalg.source import load
 from opalg.terms import Term
 
 from .basis import family_word, new_operator, row_reduced, working_basis
@@ -125,6 +125,6 @@ class EvenProjection:
             "directions": ("How each flip moves each average.", list(itertools.chain(*directions.values()))),
             "motion": ("How strongly the modes of each flip interact, and how fast they move.", motion),
         }
-        source = generator.matrices(tables, arrays, equations)
+        source = generator.matrices(tables, arrays)
         layout = tuple(self.span.families), tuple(map(tuple, self.blocks))
         return Balance(source, *layout, tuple(self._flips), tuple(directions))

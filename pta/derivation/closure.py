@@ -10,16 +10,16 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from opalg import Expression, Index, LimitError, Sum, anticommutator, average, tensors
+from opalg import Expression, Index, LimitError, Sum, anticommutator, average
 from opalg.averages import factorise, from_weyl, to_weyl
 from opalg.expression import build, collect, total
 from opalg.labels import FREE, Offset, dimension, scratch, to_label
 from opalg.products import Terms, check_terms
-from opalg.terms import PLAIN, Factor, Labels, Term, Word, rename_word, renamed, sorted_word
+from opalg.terms import Factor, Labels, Term, Word, rename_word, renamed, sorted_word
 
 from ..errors import ClosureError
 from .cuts import Cut, Cuts, Merit
-from .families import IndexNames, Indices, degree
+from .families import IndexNames, Indices, degree, unused
 from .interactions import Interactions
 from .span import Projection, Span
 from .symmetry import Symmetry
@@ -70,23 +70,21 @@ class _Weight(NamedTuple):
     terms: Terms
 
 
-def average_tensor(name: str) -> str:
-    return f"\0average {name}"
+class Stored(NamedTuple):
+    """The array of an average: its "value", its "change" within this step, or the "weight" of one group of its cuts."""
+
+    kind: str
+    name: str
+    group: int = 0
 
 
-def change_tensor(tensor: str) -> str:
-    """The change of an average's tensor within this step."""
-    return f"{tensor}\0change"
+class Column(NamedTuple):
+    """The block of `matrix`, "F" or "G", between two families. On a lattice their sites are `offset` apart."""
 
-
-def weight_tensor(name: str, group: int) -> str:
-    return f"\0weight {group} {name}"
-
-
-@functools.lru_cache(maxsize=2**14)
-def column_tensor(matrix: str, row: int, column: int, offset: Offset | str = ()) -> str:
-    """On a lattice, F and G depend on the offset between their two sites, which is part of the name."""
-    return f"\0{matrix} {row} {column}" + f"@{offset}" * bool(offset)
+    matrix: str
+    row: int
+    column: int
+    offset: Offset
 
 
 def _indices_of(word: Word) -> list:
@@ -183,10 +181,8 @@ class Closure:
 
     def _name(self, pattern: Word) -> str:
         if pattern not in self._stored:
-            name = str(build({Term(averages=(self._shown(pattern)[0],)): 1}))
-            while average_tensor(name) in self._patterns:
-                name += "'"
-            self._stored[pattern], self._patterns[average_tensor(name)] = name, pattern
+            name = unused(str(build({Term(averages=(self._shown(pattern)[0],)): 1})), self._patterns)
+            self._stored[pattern], self._patterns[name] = name, pattern
         return self._stored[pattern]
 
     def _neutral(self, word: Word) -> bool:
@@ -278,7 +274,7 @@ class Closure:
         """<word> as an element of its array, and a sign."""
         if (found := self._factors.get(word)) is None:
             (pattern, sign, adjoint, labels), real = self._place(word), self._symmetry.real
-            factor = (average_tensor(self._name(pattern)), labels, adjoint and not real, real, PLAIN)
+            factor = Factor("", labels, adjoint and not real, real, internal=Stored("value", self._name(pattern)))
             found = self._factors[word] = factor, sign
         return found
 
@@ -294,11 +290,11 @@ class Closure:
     def equations(self, expressions: Iterable[Expression], known: Container[str] = ()) -> list[Equation]:
         """The equations of the averages in these results of `as_tensors` and all that they bring, but the `known`."""
         found: dict[str, Equation] = {}
-        queue, size, suffix = list(expressions), 0.0, change_tensor("")
+        queue, size = list(expressions), 0.0
         for expression in queue:
-            names = {factor[0] for term in expression.term_map for factor in term.tensors}
-            for key in sorted({name.removesuffix(suffix) for name in names} & self._patterns.keys()):
-                if key not in found and self._stored[self._patterns[key]] not in known:
+            arrays = {factor.internal for term in expression.term_map for factor in term.tensors}
+            for key in sorted({array.name for array in arrays if isinstance(array, Stored)}):
+                if key not in found and key not in known:
                     if key not in self._equations:
                         self._equations[key] = self._equation(self._patterns[key])
                     found[key] = self._equations[key]
@@ -323,7 +319,8 @@ class Closure:
         parts, size = [], 0.0
         for n, (merit, cuts) in enumerate(groups.items()):
             mean = total(self._through(cut, product, merit.whole, len(cuts)) for cut in cuts)
-            parts.append(mean if len(groups) == 1 else tensors([weight_tensor(name, n)], real=True)[indices] * mean)
+            weight = Factor("", tuple(map(to_label, indices)), real=True, internal=Stored("weight", name, n))
+            parts.append(mean if len(groups) == 1 else build({Term(tensors=(weight,)): 1}) * mean)
             _check_size(size := size + _cost(mean, indices))
         usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
         inside = all(self.project(cut.X).inside for cut in usual)
@@ -350,10 +347,11 @@ class Closure:
     def _change(self, expression: Expression) -> Expression:
         """The change of a sum of averages within this step."""
         return collect(
-            (term._replace(tensors=(*term.tensors[:n], (change_tensor(f[0]), *f[1:]), *term.tensors[n + 1 :])), c)
+            (term._replace(tensors=(*term.tensors[:n], changed, *term.tensors[n + 1 :])), c)
             for term, c in expression.term_map.items()
             for n, f in enumerate(term.tensors)
-            if f[0] in self._patterns
+            if isinstance(f.internal, Stored)
+            for changed in [f._replace(internal=Stored("change", f.internal.name))]
         )
 
     def _columns(self, X: Expression, block: Sequence[int], whole: bool) -> list[_Weight]:
@@ -388,8 +386,8 @@ class Closure:
                     axes, raw = rows + without_site(columns), []
                     labels = tuple(map(to_label, axes))
                     for matrix, f, offset, _, terms in weights:
-                        name = column_tensor(matrix, f, g, offset and difference(offset, shift))
-                        element = (name, labels, False, real, PLAIN)
+                        column = Column(matrix, f, g, offset and difference(offset, shift))
+                        element = Factor("", labels, False, real, internal=column)
                         for (word, others, _, deltas, sums), c in terms.items():
                             raw.append((Term(word, (*others, element), (), deltas, sums), c))
                     parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *axes))

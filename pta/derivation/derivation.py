@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from opalg import Expression, InputError, Sum, tensors
-from opalg.codegen import load
 from opalg.collector import collector_paused
 from opalg.labels import Label
+from opalg.source import load
 from opalg.terms import Mode, Renaming, Term, Word, rename_word
 from opalg.values import Parameters
 
@@ -18,7 +18,7 @@ from .balance import Balance, EvenProjection
 from .basis import working_basis
 from .closure import Closure, Equation
 from .display import Rules
-from .families import IndexNames, Indices, rename
+from .families import IndexNames, Indices, rename, unused
 from .generate import Entry, Generator, Matrix
 from .interactions import Interactions
 from .leaks import Leaks
@@ -42,9 +42,7 @@ class Derivation:
         self.request, self.spin_ranges, operators = request, request.spin_ranges, request.operators
         inputs = [*operators, request.H, *request.replacements.values(), request.order, *request.flips]
         self.parameters, self.names = Parameters(inputs), IndexNames(inputs)
-        self._field = "order_field"
-        while self._field in self.parameters.kinds:
-            self._field += "_"
+        self._field = unused("order_field", self.parameters.kinds)
         self.H = H = request.H - tensors([self._field], real=True) * request.order
         self._taken = {*self.parameters.kinds, self._field}
         self.symmetry = Symmetry(H, [*operators, *request.flips])
@@ -176,5 +174,5 @@ class Derivation:
             new = closure.equations((entry.value for entry in entries), {equation.name for equation in own})
             if len(self._observables) >= 256:
                 self._observables.clear()
-            self._observables[scalars] = load(self._generator.observables(entries, new, own)), new
+            self._observables[scalars] = load(self._generator.observables(entries, new)), new
         return self._observables[scalars]

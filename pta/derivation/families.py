@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from opalg import Expression, Index
@@ -20,6 +20,13 @@ def rename(expression: Expression, old: Sequence[Index], new: Sequence[Index]) -
 
 def degree(expression: Expression) -> int:
     return max((term.degree for term in expression.term_map), default=0)
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """`name`, with as many primes as keep it apart from the user's names."""
+    while name in taken:
+        name += "'"
+    return name
 
 
 @dataclass(frozen=True)

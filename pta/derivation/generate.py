@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from opalg import Expression
 from opalg.averages import trace_average
-from opalg.codegen import PREAMBLE, TABLE_HELPERS, Function, quoted
+from opalg.codegen import PREAMBLE, TABLE_HELPERS, Array, Function
 from opalg.coefficients import Coefficient, may_be_complex
 from opalg.contraction import view
 from opalg.labels import Offset, dimension, to_label
-from opalg.printing import one_line
 from opalg.products import match
+from opalg.source import comment, quoted
 from opalg.terms import Term, Word, canonical
 
-from .closure import Equation, average_tensor, change_tensor, column_tensor, weight_tensor
+from .closure import Column, Equation, Stored
 from .families import IndexNames, Indices
 from .fourier import FOURIER_HELPERS
 from .interactions import Interactions
@@ -115,6 +116,15 @@ def _forbidden(word: Word, indices: Indices) -> Iterator[str]:
                 yield code if axes else f"{code[:-1]}, None]"
 
 
+def _stored(array: Stored, taken: Container[str]) -> Array:
+    wish, key = array.name.translate(_PLAIN_LETTERS), quoted(array.name)
+    if array.kind == "weight":
+        return Array(f"weight{array.group} {wish}", f"values[{weights_key(array.name, taken)}][{array.group}]")
+    if array.kind == "change":
+        return Array(f"change {wish}", f"out.get({key}, averages[{key}]) - averages[{key}]", late=True)
+    return Array(wish, f"averages[{key}]")
+
+
 class Generator:
     """Writes functions for one span and its blocks."""
 
@@ -130,31 +140,20 @@ class Generator:
         self._lattice = site_in(span.families[0].indices)
         self.complex = any(map(may_be_complex, scalars))
 
-    def _function(self, equations: Sequence[Equation], offsets: Sequence[str] = ()) -> Function:
-        sources, changes = {}, {}
-        for equation in equations:
-            wish = equation.name.translate(_PLAIN_LETTERS)
-            tensor, key = average_tensor(equation.name), quoted(equation.name)
-            sources[tensor] = (wish, old := f"averages[{key}]")
-            changes[change_tensor(tensor)] = (f"change {wish}", f"out.get({key}, {old}) - {old}")
-            for n in range(len(equation.merits)):
-                sources[weight_tensor(equation.name, n)] = (
-                    f"weight{n} {wish}",
-                    f"values[{weights_key(equation)}][{n}]",
-                )
-        for b, block in enumerate(self._blocks):
-            for j, g in enumerate(g for g in block if self._span.families[g].single):
-                for i, f in enumerate(block):
-                    for matrix in "FG":
-                        name = column_tensor(matrix, f, g)
-                        sources[name] = (f"{matrix}{b}_{i}_{j}", f"{matrix}[{b}][{i}, {j}]")
-                        for r, offset in enumerate(offsets):
-                            sources[column_tensor(matrix, f, g, offset)] = (
-                                f"{matrix}{b}_{r}_{i}_{j}",
-                                f"{matrix}[{b}][{r}][{i}, {j}]",
-                            )
-        function = Function(sources, _RESERVED)
-        function.complex, function.late = self.complex, changes
+    def _function(self, offsets: Sequence[Offset] = ()) -> Function:
+        places = {f: (b, i) for b, block in enumerate(self._blocks) for i, f in enumerate(block)}
+        singles = ([f for f in block if self._span.families[f].single] for block in self._blocks)
+        columns = {g: j for block in singles for j, g in enumerate(block)}
+
+        def array(key: Stored | Column) -> Array:
+            if isinstance(key, Stored):
+                return _stored(key, self._span.taken)
+            (b, i), j, r = places[key.row], columns[key.column], f"[{offsets.index(key.offset)}]" if offsets else ""
+            code = f"{key.matrix}[{b}]{r}[{i}, {j}]"
+            return Array(code.replace("[", "", 1), code)
+
+        function = Function(_RESERVED, functools.cache(array))
+        function.complex = self.complex
         return function
 
     def _shapes(self, name: str, docstring: str, singles: bool) -> str:
@@ -165,7 +164,7 @@ class Generator:
                 if family.single or not singles:
                     axes = without_site(family.indices)
                     shape = "".join(f"sizes[{quoted(index.over)}], " for index in axes)[: -1 if len(axes) == 1 else -2]
-                    lines.append(f"            ({shape}),  # {one_line(str(family.operator))}")
+                    lines.append(f"            ({shape}),  {comment(str(family.operator))}")
             lines.append("        ],")
         return "\n".join([*lines, "    ]\n"])
 
@@ -192,22 +191,22 @@ class Generator:
         if self._lattice:
             function.line("matrix = to_k(np.array(matrix), offsets, values)")
 
-    def _matrix(self, name: str, docstring: str, entries: Matrix, equations: Sequence[Equation] | None) -> str:
-        function = self._function(equations or ())
+    def _matrix(self, name: str, entries: Matrix) -> str:
+        function = self._function()
         function.line("out = []")
         for b in range(len(self._blocks)):
             function.line()
             self._block(function, name, b, entries)
             function.line(f"out.append(mirror(matrix, layout[{b}]))" if name in "IK" else "out.append(matrix)")
         function.line("return out")
-        inputs = ["values"] if equations is None else ["values", "averages"]
+        inputs = ["values", "averages"] if name in "IP" else ["values"]
         header = f"matrix_{name}({', '.join(['values', 'sizes', *inputs[1:]])})"
-        return function.text(header, docstring, inputs, "layout = shapes(sizes)")
+        return function.text(header, _MATRICES[name], inputs, "layout = shapes(sizes)")
 
-    def _averages(self, equations: Sequence[Equation], known: Sequence[Equation], adjust: bool = False) -> list[str]:
-        names = (f[0] for x in equations for term in x.value.term_map for f in term.tensors) if self._lattice else ()
-        offsets = sorted({name.partition("@")[2] for name in names if name.startswith(("\0F ", "\0G "))})
-        start, step = self._function(()), self._function([*known, *equations], offsets)
+    def _averages(self, equations: Sequence[Equation], adjust: bool = False) -> list[str]:
+        arrays = (f.internal for x in equations for term in x.value.term_map for f in term.tensors)
+        offsets = sorted({array.offset for array in arrays if isinstance(array, Column)}) if self._lattice else []
+        start, step = self._function(), self._function(offsets)
         pairs = [x for x in equations if Term(x.word).degree == 2]
         for function in (start, step):
             function.line("out = {}")
@@ -233,13 +232,13 @@ class Generator:
                     function.line("out.update(adjust(out))  # the detailed balance of flips")
             function.line("return out")
         views = "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
-        views += f"offsets = [{', '.join(offsets)}]\n" * bool(offsets)
+        views += f"offsets = {offsets}\n" * bool(offsets)
         each = "[Split(y, *pair) for y in from_k(x, offsets, values, dtype)]" if offsets else "Split(x, *pair)"
         views += "".join(f"{X} = [{each} for x, pair in zip({X}, layout)]\n" for X in "FG" * bool(equations))
         docstring = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
         header = f"closure(values, sizes, averages, F, G{', adjust=dict' * adjust})"
         return [
-            weights_source(equations, self._interactions),
+            weights_source(equations, self._interactions, self._span.taken),
             start.text("infinite_temperature(values, sizes)", "The averages at infinite temperature."),
             step.text(header, docstring, ["values", "averages"], views),
         ]
@@ -250,31 +249,23 @@ class Generator:
             self._shapes("single_shapes", "The same for the single operators alone.", True),
         ]
         helpers = _HELPERS + FOURIER_HELPERS * bool(self._lattice)
-        helpers += TABLE_HELPERS * any("add_products(" in function for function in functions)
+        helpers += TABLE_HELPERS * any("\n    add_products(" in function for function in functions)
         return "\n\n".join([_HEADER + PREAMBLE + helpers, *layout, *functions])
 
-    def _matrices(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation]) -> list[str]:
+    def _matrices(self, matrices: Mapping[str, Matrix]) -> list[str]:
         functions = [metric_source(self._span.metrics, self._names).lstrip()] if self._span.metrics else []
-        for name, entries in matrices.items():
-            functions.append(self._matrix(name, _MATRICES[name], entries, equations if name in "IP" else None))
-        return functions
+        return functions + list(itertools.starmap(self._matrix, matrices.items()))
 
     def theory(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation], adjust: bool = False) -> str:
         """With `adjust`, the closure takes a function that changes the new pairs before longer averages read them."""
-        return self._module(self._matrices(matrices, equations) + self._averages(equations, (), adjust))
+        return self._module(self._matrices(matrices) + self._averages(equations, adjust))
 
-    def matrices(
-        self,
-        matrices: Mapping[str, Matrix],
-        arrays: Mapping[str, tuple[str, Sequence[Entry]]],
-        equations: Sequence[Equation],
-    ) -> str:
+    def matrices(self, matrices: Mapping[str, Matrix], arrays: Mapping[str, tuple[str, Sequence[Entry]]]) -> str:
         """A module without a closure, for a basis that reads another's averages. `arrays` are further functions."""
-        more = [self._arrays(name, docstring, entries, equations) for name, (docstring, entries) in arrays.items()]
-        return self._module(self._matrices(matrices, equations) + more)
+        return self._module(self._matrices(matrices) + [self._arrays(name, *parts) for name, parts in arrays.items()])
 
-    def _arrays(self, name: str, docstring: str, entries: Sequence[Entry], equations: Sequence[Equation]) -> str:
-        function = self._function(equations)
+    def _arrays(self, name: str, docstring: str, entries: Sequence[Entry]) -> str:
+        function = self._function()
         function.line("out = []")
         for _, value, indices, _ in entries:
             function.line(f"x = np.zeros({function.shape(indices)}, dtype)")
@@ -283,7 +274,6 @@ class Generator:
         function.line("return out")
         return function.text(f"{name}(values, sizes, averages)", docstring, ["values", "averages"])
 
-    def observables(self, entries: Sequence[Entry], new: Sequence[Equation], known: Sequence[Equation]) -> str:
+    def observables(self, entries: Sequence[Entry], new: Sequence[Equation]) -> str:
         """A module whose `observables` gives each entry as an array, once its `closure` has fixed the new averages."""
-        text = self._arrays("observables", "One array for each.", entries, [*known, *new])
-        return self._module([*self._averages(new, known), text])
+        return self._module([*self._averages(new), self._arrays("observables", "One array for each.", entries)])

@@ -9,9 +9,10 @@ import numpy as np
 
 from opalg import Expression, Index, commutator
 from opalg.averages import to_weyl, weyl_product
-from opalg.codegen import load, scalar_module
+from opalg.codegen import scalar_module
 from opalg.expression import build, relabel
 from opalg.labels import FREE
+from opalg.source import load
 from opalg.terms import Mode, Term
 from opalg.values import Sizes, Values
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from opalg import Expression, commutator
 from opalg.averages import to_weyl, weyl_product
-from opalg.codegen import load, scalar_module
+from opalg.codegen import scalar_module
 from opalg.expression import summed
+from opalg.source import load
 from opalg.values import Sizes, Values
 
 from .span import Span

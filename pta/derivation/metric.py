@@ -9,9 +9,10 @@ import numpy as np
 
 from opalg import Expression
 from opalg.averages import weyl_product
-from opalg.codegen import PREAMBLE, Function, load, quoted
+from opalg.codegen import PREAMBLE, Function
 from opalg.expression import summed
 from opalg.precision import evaluate
+from opalg.source import load, quoted
 from opalg.terms import HERMITIAN, PLAIN, transposed
 from opalg.values import Parameters
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from opalg.codegen import load
+from opalg.source import load
 from opalg.values import Parameters, Sizes, Values, check_memory
 
 from .balance import Balance

@@ -13,6 +13,7 @@ from opalg.values import Parameters
 from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, with_spins_written_out
 from .cell import Cell
 from .flips import check_flips
+from .fourier import PHASES, POINTS, WEIGHTS
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Request:
                 raise InputError(
                     "Blocks of P cannot be replaced on an infinite lattice. Leave P out, or use a cluster."
                 )
+            if clash := Parameters([H, field, *operators]).kinds.keys() & {POINTS, WEIGHTS, PHASES}:
+                raise InputError(f"On a lattice, the name {min(clash)!r} is that of the grid. Rename the parameter.")
             H, field = cell.everywhere(H), cell.modulated(field)
             operators = [cell.fold(x, s) for x in operators for s in range(cell.size)]
             reach = None if reach is None else check_number("reach", reach, whole=True)

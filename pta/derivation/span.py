@@ -15,7 +15,7 @@ from opalg.products import signature
 from opalg.terms import Word
 
 from ..checks import brief
-from .families import Family, IndexNames, Indices, degree, rename
+from .families import Family, IndexNames, Indices, degree, rename, unused
 from .metric import Metric, vanishes_generically
 from .translation import by_offset, site_in, without_site
 
@@ -87,7 +87,7 @@ class Span:
         self.redundant: list[int] = []
         self.lowered: dict[int, Expression] = {}  # families whose new part has a lower degree than they have
         self.metrics: list[Metric] = []
-        self._taken = taken
+        self.taken = taken
         self._axes: list[_Axis] = []
         for f in sorted(range(len(self.families)), key=lambda f: _simplest_first(self.families[f])):
             self._orthogonalise(f)
@@ -124,9 +124,7 @@ class Span:
         self, rest: Expression, whole: Expression, gram: Expression, rows: Indices, columns: Indices
     ) -> Expression:
         """`rest` times the inverse of its Gram matrix, which becomes a metric."""
-        name, row, column = f"g_{len(self.metrics) + 1}", site_in(rows), site_in(columns)
-        while name in self._taken:
-            name += "'"
+        name, row, column = unused(f"g_{len(self.metrics) + 1}", self.taken), site_in(rows), site_in(columns)
         gram, *others = by_offset(gram, row, column).values()
         if others:
             raise InputError(

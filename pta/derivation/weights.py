@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from opalg import Expression
-from opalg.codegen import Function, quoted
+from opalg.codegen import Function
+from opalg.source import quoted
 
 from .closure import Equation
-from .families import Indices
+from .families import Indices, unused
 from .interactions import NEGLIGIBLE, Interactions, axes_of
 
 _WEIGH = f'''def weigh(cuts, strongest):
@@ -25,11 +26,11 @@ _WEIGH = f'''def weigh(cuts, strongest):
 '''
 
 
-def weights_key(equation: Equation) -> str:
-    return quoted(f"weights of {equation.name}")
+def weights_key(name: str, taken: Container[str]) -> str:
+    return quoted(unused(f"weights of {name}", taken))
 
 
-def weights_source(equations: Sequence[Equation], interactions: Interactions) -> str:
+def weights_source(equations: Sequence[Equation], interactions: Interactions, taken: Container[str]) -> str:
     """Source of `with_weights(values, sizes)`, which adds the weights to the values, unless they are there already."""
     weighed = [equation for equation in equations if equation.merits]
     if not weighed:
@@ -52,8 +53,8 @@ def weights_source(equations: Sequence[Equation], interactions: Interactions) ->
             f"({count}, {whole}, {', '.join(array(x, equation.indices) for x in scalars)})"
             for (*scalars, whole), count in equation.merits
         ]
-        function.line(f"out[{weights_key(equation)}] = weigh([{', '.join(rows)}], strongest)")
+        function.line(f"out[{weights_key(equation.name, taken)}] = weigh([{', '.join(rows)}], strongest)")
     function.line("return out")
-    done = f"if {weights_key(weighed[-1])} in values:\n    return values"
+    done = f"if {weights_key(weighed[-1].name, taken)} in values:\n    return values"
     docstring = "The values, and the weights of the cuts. Calling this first saves `closure` from doing so each time."
     return _WEIGH + function.text("with_weights(values, sizes)", docstring, prologue=done)

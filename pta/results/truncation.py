@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, commutator
-from opalg.codegen import PREAMBLE, load
+from opalg.codegen import PREAMBLE
 from opalg.expression import relabel
 from opalg.labels import to_label
+from opalg.source import load
 from opalg.values import Parameters
 
 from ..checks import check_basis, check_problem

@@ -9,8 +9,8 @@ import sympy
 
 import pta
 from opalg import InputError, Sum, fermions, indices, tensors, to_openfermion
-from opalg.codegen import load
 from opalg.plain import from_data, to_data
+from opalg.source import load
 
 c, d = fermions("c d")
 n = c.dag() * c

@@ -12,7 +12,7 @@ import pytest
 
 from models import aim
 from models.cli import main
-from opalg.codegen import load
+from opalg.source import load
 
 PTA = shutil.which("pta", path=sysconfig.get_path("scripts"))
 
