@@ -7,9 +7,11 @@ import numbers
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from opalg import InputError, Spin
+
+from ..arrays import Real
 
 
 def check_spin(spin: object) -> Spin:
@@ -27,7 +29,7 @@ def real_number(name: str, value: object, kind: Literal["real", "positive", "non
     return number
 
 
-def real_array(name: str, values: ArrayLike, if_complex: str = "Give real numbers.") -> NDArray[np.float64]:
+def real_array(name: str, values: ArrayLike, if_complex: str = "Give real numbers.") -> Real:
     """A copy of `values` as finite floats."""
     try:
         array = np.asarray(values)
@@ -44,7 +46,7 @@ def real_array(name: str, values: ArrayLike, if_complex: str = "Give real number
     return np.array(array.real, dtype=float)
 
 
-def spin_columns(name: str, array: NDArray[np.float64]) -> NDArray[np.float64]:
+def spin_columns(name: str, array: Real) -> Real:
     """An array of shape (n,) or (n, 2) as a read-only one of shape (n, 2)."""
     if array.ndim == 1:
         array = np.column_stack([array, array])

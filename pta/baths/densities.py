@@ -6,15 +6,16 @@ import abc
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
 
+from ..arrays import Complex, Real
+from ..checks import check_frequencies
 from .checks import check_spin, real_array, real_number, spin_columns
-from .quadrature import Complex, Real, band_log, gauss_legendre, off_zero, row_blocks
+from .quadrature import band_log, gauss_legendre, off_zero, row_blocks
 
 
 class Bath(abc.ABC):
@@ -24,7 +25,7 @@ class Bath(abc.ABC):
     def _hybridization(self, z: Complex, spin: Spin) -> Complex:
         """Γ on a flat array with Im z ≥ +0."""
 
-    def hybridization(self, z: ArrayLike, spin: Spin = UP) -> Any:
+    def hybridization(self, z: ArrayLike, spin: Spin = UP) -> Complex:
         """Γ(z) = ∫ Δ(ε) / (z - ε) dε, with the shape of `z`. A real z means z + i0.
 
         Where Γ diverges, on a sharp band edge or a discrete level, the value is large and finite.
@@ -32,9 +33,7 @@ class Bath(abc.ABC):
         >>> print(Flat(weight=1, half_width=1).hybridization(1 + 0.001j).round(5))
         (3.80045-0.78515j)
         """
-        z = np.asarray(z, dtype=complex)
-        if not np.isfinite(z).all():
-            raise InputError("A frequency is NaN or infinite. Give finite frequencies.")
+        z = check_frequencies(z)
         flat = z.ravel()
         gamma = self._hybridization(flat.real + 1j * abs(flat.imag), check_spin(spin))
         return np.where(flat.imag < 0, gamma.conj(), gamma).reshape(z.shape)[()]
@@ -42,7 +41,7 @@ class Bath(abc.ABC):
     @property
     def polarised(self) -> bool:
         """Whether the two spins see different baths."""
-        z = np.array([0.37j, 0.61 + 0.13j, -2.9 + 1.7j])  # two analytic functions agree here only if they are equal
+        z = np.array([0.37j, 0.61 + 0.13j, -2.9 + 1.7j])  # arbitrary points, at which different baths differ
         return not np.array_equal(self._hybridization(z, UP), self._hybridization(z, -UP))
 
     def _store(self, **checked: object) -> None:
@@ -70,7 +69,7 @@ class ContinuousBath(Bath):
         nodes, weights = gauss_legendre(cuts)
         return nodes, weights * self._density(nodes, spin)
 
-    def density(self, omega: ArrayLike, spin: Spin = UP) -> Any:
+    def density(self, omega: ArrayLike, spin: Spin = UP) -> Real:
         """Δ(ω) = -Im Γ(ω + i0) / π, with the shape of `omega`.
 
         >>> Flat(weight=1, half_width=2).density([0, 3]).tolist()

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
 
+from ..arrays import Complex, Real
 from ..errors import warn
+from ..files import PathLike
+from ..io.columns import Columns
+from ..io.functions import Block, matsubara_axis
+from ..io.text import MAX_BYTES, read_table
 from .checks import real_array, real_number
 from .densities import ArrayBath, ContinuousBath
 from .matsubara_fit import Fit, two_fits
-from .quadrature import Complex, Real
-from .table_text import read_table
-from .tabulated import MAX_BYTES, Tabulated
+from .tabulated import Tabulated
 
 _FEWEST = 8  # frequencies
 _ODD = 1e-3  # how far ω_n / πT may be from an odd number, relative to it: files round their frequencies
@@ -42,20 +45,23 @@ class Matsubara(ArrayBath, ContinuousBath):
 
     frequencies: Real
     values: Complex
+    if TYPE_CHECKING:  # as fields, these would be compared and saved
+        T: float
+        fit_error: float
+        noise: float
+        constant: tuple[float, float]
+        table: Tabulated
+        alternative: Tabulated
+    reading = ""  # no field: equal values are one bath, wherever they came from
 
     def __init__(self, frequencies: ArrayLike, values: ArrayLike) -> None:
         x, y = _checked(frequencies, values)
         up = two_fits(x, y[:, 0])
         down = up if np.array_equal(y[:, 0], y[:, 1]) else two_fits(x, y[:, 1])
         misses = np.column_stack([up[0].residuals, down[0].residuals])
-        self._store(frequencies=x, values=y)
-        self.T: float
-        self.fit_error: float
-        self.noise: float
-        self.constant: tuple[float, float]
-        self.table: Tabulated
-        self.alternative: Tabulated
         self._store(
+            frequencies=x,
+            values=y,
             T=float(x[0] / np.pi),
             fit_error=float(abs(misses).max()),
             noise=float(np.median(abs(np.diff(misses, axis=0)))) / 1.67,  # for Gaussian noise in Re and in Im
@@ -83,20 +89,31 @@ class Matsubara(ArrayBath, ContinuousBath):
             warn(f"The real part holds a constant, {amount}. It is no part of the bath: add it to the level eps_d.")
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], *, scale: float = 1.0, max_bytes: int = MAX_BYTES) -> Matsubara:
-        """Read the columns ω_n, Re, Im, or ω_n, Re↑, Im↑, Re↓, Im↓, and multiply them all by `scale`."""
+    def from_file(
+        cls,
+        path: PathLike,
+        *,
+        columns: Columns | None = None,
+        block: Block | None = None,
+        T: float | None = None,
+        scale: float = 1.0,
+        max_bytes: int = MAX_BYTES,
+    ) -> Matsubara:
+        """Read the columns ω_n, Re, Im, or ω_n, Re↑, Im↑, Re↓, Im↓, or those that the header names.
+
+        `columns`, `block`, `scale`, `max_bytes` and the bath's `reading` are as for `Tabulated.from_file`. A table
+        that gives n in place of ω_n needs its temperature `T`, in the file's unit.
+        """
+        scale, T = real_number("scale", scale, "positive"), None if T is None else real_number("T", T, "positive")
         table = read_table(path, max_bytes)
-        if table.values.shape[1] not in (3, 5):
-            cause = f"there are {table.values.shape[1]} columns. Give ω_n, Re, Im, or ω_n, Re↑, Im↑, Re↓, Im↓."
-            raise table.error(table.lines[0], cause)
-        data, names = table.values * real_number("scale", scale, "positive"), [x.lower() for x in table.names]
-        values = data[:, 1::2] + 1j * data[:, 2::2]
-        if names[3:] and "up" in names[3] and "up" not in names[1]:
-            values = values[:, ::-1]
+        omega, imaginary, real, reading = matsubara_axis(table, columns, block, T)
+        values = (real + 1j * imaginary) * scale
         try:
-            return cls(data[:, 0], values if values.shape[1] == 2 else values[:, 0])
+            bath = cls(omega * scale, values if values.shape[1] == 2 else values[:, 0])
         except InputError as error:
             raise InputError(f"{table.path}: {error}") from None
+        object.__setattr__(bath, "reading", f"{reading}. T = {bath.T:.6g}")
+        return bath
 
     def __repr__(self) -> str:
         return f"Matsubara({len(self.frequencies)} frequencies at T={self.T:.6g}, fit_error={self.fit_error:.1e})"

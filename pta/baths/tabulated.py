@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
 
+from ..arrays import Complex, Real
+from ..errors import warn
+from ..files import PathLike
+from ..io.columns import Columns
+from ..io.functions import ROUND_OFF, Block, check_convention, real_axis
+from ..io.text import MAX_BYTES, read_table
 from .checks import check_spin, real_array, real_number, spin_columns
 from .densities import ArrayBath, ContinuousBath
-from .quadrature import Complex, Real, hat_transforms, row_blocks
-from .table_axis import check_axis_names, check_axis_values, check_zero
-from .table_columns import ROUND_OFF, check_convention, densities, find_layout
-from .table_text import read_table
-
-MAX_BYTES = 20_000_000
+from .quadrature import hat_transforms, row_blocks
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -58,10 +56,11 @@ class Tabulated(ArrayBath, ContinuousBath):
     @classmethod
     def from_file(
         cls,
-        path: str | os.PathLike[str],
+        path: PathLike,
         convention: str | None = None,
         *,
-        columns: Sequence[int | str] | None = None,
+        columns: Columns | None = None,
+        block: Block | None = None,
         scale: float = 1.0,
         zero: float | None = None,
         max_bytes: int = MAX_BYTES,
@@ -72,9 +71,10 @@ class Tabulated(ArrayBath, ContinuousBath):
         - "gamma": the same, times π;
         - "retarded": ω, Re, Im, or ω, Re↑, Im↑, Re↓, Im↓, with Im = -π delta. Re is only checked against Im.
 
-        `columns` picks those columns, in that order, by name or by number from 1. `zero` is the Fermi level in the
-        file's unit, and is taken from ω. Then ω and the values, which are energies too, are multiplied by `scale`.
-        The bath's `reading` says which column was taken as what.
+        `columns` picks those columns, in that order, by name or by number from 1. If the table runs through its
+        frequencies several times, `block` picks one run by its number from 1, or two for up and down. `zero` is the
+        Fermi level in the file's unit, and is taken from ω. Then ω and the values, which are energies too, are
+        multiplied by `scale`. The bath's `reading` says which column was taken as what.
 
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -84,25 +84,18 @@ class Tabulated(ArrayBath, ContinuousBath):
         0.125
         """
         convention = check_convention(convention)
-        if not (scale := real_number("scale", scale)) > 0:
-            raise InputError(f"scale is the size of the file's unit of energy, and must be positive, not {scale:g}.")
+        scale = real_number("scale", scale, "positive")
         table = read_table(path, max_bytes)
-        check_axis_names(table)
-        if zero is None:
-            check_axis_values(table)
-        layout = find_layout(table, convention, columns)
-        omega, delta, real = densities(table, layout, convention)
-        if zero is None:
-            check_zero(table, omega)
+        omega, delta, real, reading = real_axis(table, convention, columns, block, has_zero=zero is not None)
         omega, delta = (omega - real_number("zero", zero or 0)) * scale, delta * scale
         bath = cls(omega, delta if delta.shape[1] == 2 else delta[:, 0])
         weights = " and ".join(f"{x:.6g}" for x in np.diff(omega) @ (delta[1:] + delta[:-1]) / 2)
-        object.__setattr__(bath, "reading", f"{table.path}: {layout.describe(table)}. Σ V² = {weights}")
-        if real is not None and real.any() and (offset := bath._real_part_offset(real * scale)):
-            warnings.warn(
+        object.__setattr__(bath, "reading", f"{reading}. Σ V² = {weights}")
+        if real.any() and (offset := bath._real_part_offset(real * scale)):
+            warn(
                 f"{table.path}: Re differs by about {offset:.3g} from the transform of Im, which is used instead. "
                 "If Re holds a constant, add it to eps_d. If the table stops inside the band, extend it.",
-                stacklevel=2,
+                UserWarning,
             )
         return bath
 

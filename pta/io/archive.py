@@ -47,7 +47,7 @@ def write_archive(path: PathLike, tree: Mapping[str, Any], classes: Mapping[str,
     import h5py
 
     arrays: dict[str, np.ndarray] = {}
-    record = json.dumps(_encode(tree, "", arrays, _names(classes))).encode()
+    record = json.dumps(_encode(tree, "", arrays, classes)).encode()
     image = io.BytesIO()
     # From this layout on, HDF5 has checksums on its own tables.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
@@ -62,11 +62,7 @@ def write_archive(path: PathLike, tree: Mapping[str, Any], classes: Mapping[str,
 
 def check_storable(tree: Mapping[str, Any], classes: Mapping[str, type]) -> None:
     """Raise InputError if `write_archive` would refuse `tree`."""
-    _encode(tree, "", {}, _names(classes))
-
-
-def _names(classes: Mapping[str, type]) -> dict[type, str]:
-    return {kind: name for name, kind in classes.items()}
+    _encode(tree, "", {}, classes)
 
 
 def _checksum(record: bytes, arrays: Mapping[str, np.ndarray]) -> str:
@@ -77,13 +73,13 @@ def _checksum(record: bytes, arrays: Mapping[str, np.ndarray]) -> str:
     return total.hexdigest()
 
 
-def _encode(value: Any, place: str, arrays: dict[str, np.ndarray], names: Mapping[type, str]) -> Any:
+def _encode(value: Any, place: str, arrays: dict[str, np.ndarray], classes: Mapping[str, type]) -> Any:
     """JSON for `value`. All but None, numbers, text and lists is a dict with one key, which names its kind."""
 
     def inner(item: Any, name: object) -> Any:
         # Only what HDF5 reserves is escaped, so that the names stay readable in a viewer.
         step = re.sub(r"[/%\x00-\x1f\ud800-\udfff]|^\.", lambda x: f"%{ord(x[0]):02X}", str(name)) or "%"
-        return _encode(item, f"{place}/{step}", arrays, names)
+        return _encode(item, f"{place}/{step}", arrays, classes)
 
     if isinstance(value, np.inexact) or is_sympy(value) and value.is_number:
         value = complex(value) if np.iscomplexobj(value) or complex(value).imag else float(value)
@@ -104,13 +100,13 @@ def _encode(value: Any, place: str, arrays: dict[str, np.ndarray], names: Mappin
         if all(isinstance(name, str) for name in value):
             return {"named": {name: inner(item, name) for name, item in value.items()}}
         return {"pairs": [inner(list(pair), n) for n, pair in enumerate(value.items())]}
-    kind = type(value)
+    kind, names = type(value), {kind: name for name, kind in classes.items()}
     if kind in names:
         fields = [field.name for field in dataclasses.fields(value) if field.init]
         return {"object": [names[kind], {name: inner(getattr(value, name), name) for name in fields}]}
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype == object and (array.ndim or isinstance(value, np.ndarray)):
-        return _encode(array.tolist(), place, arrays, names)
+        return _encode(array.tolist(), place, arrays, classes)
     if isinstance(value, numbers.Real):  # a Fraction
         return float(value)
     if array.dtype.kind not in _NUMBERS:

@@ -41,6 +41,14 @@ def write(tmp_path):
         ("E-EF total down up", (W, A + B, B, A), "delta", {}, A, B),
         ("w Im Delta down Im Delta up", (W, -np.pi * B, -np.pi * A), "retarded", {}, A, B),
         ("omega down up\neV 1/eV 1/eV", (W, B, A), "delta", {}, A, B),
+        ("w Delta error", (W, A, B), "delta", {}, A, A),
+        ("w Delta_u Delta_d", (W, A, B), "delta", {}, A, B),
+        ("w Delta+ Delta-", (W, A, B), "delta", {}, A, B),
+        ("w maj min", (W, A, B), "delta", {}, A, B),
+        ("E alpha beta", (W, A, B), "delta", {}, A, B),
+        ("omega spin1 spin2", (W, A, B), "delta", {}, A, B),
+        ("Energy dependent hybridization", (W, A, B), "delta", {}, A, B),
+        ("", (np.tile(W, 2), np.r_[B, A]), "delta", {"block": [2, 1]}, A, B),
         ("my bath file", (W, A, B), "delta", {}, A, B),
         ("omega eg t2g", (W, B, A), "delta", {"columns": ["omega", "t2g"]}, A, A),
         ("", (W, B, B, A), "delta", {"columns": [1, 4, 2]}, A, B),
@@ -86,6 +94,27 @@ def test_a_doubtful_zero_warns_until_it_is_given(write, header, doubt):
     with pytest.warns(UserWarning, match=doubt):
         bath = Tabulated.from_file(write(header, W + 6.3, A), "delta")
     assert bath == Tabulated.from_file(write(header, W + 6.3, A), "delta", zero=0)
+
+
+@pytest.mark.parametrize(
+    "header, columns, convention",
+    [
+        ("omega Delta1 Delta2", (A, B), "delta"),
+        ("w Re1 Im1 Re2 Im2", (0 * W, -np.pi * A, 0 * W, -np.pi * B), "retarded"),
+    ],
+)
+def test_numbered_columns_are_up_and_down_with_a_warning(write, header, columns, convention):
+    with pytest.warns(UserWarning, match="They are taken as up and down"):
+        bath = Tabulated.from_file(write(header, W, *columns), convention)
+    assert bath.delta == pytest.approx(np.column_stack([A, B]))
+
+
+@pytest.mark.parametrize("shape", [lambda w: 0.1 + 0 * w, lambda w: 1 / (1 + w**2), lambda w: 1 / w, lambda w: w])
+def test_a_real_grid_with_the_spacing_of_matsubara_frequencies_is_read(write, shape):
+    omega = 0.05 + 0.1 * np.arange(40)
+    with pytest.warns(UserWarning, match="only ω ≥ 0"):
+        bath = Tabulated.from_file(write("continued from Matsubara data", omega, shape(omega)), "delta")
+    assert bath == Tabulated(omega, shape(omega))
 
 
 def test_the_command_says_what_it_read(write, capsys):

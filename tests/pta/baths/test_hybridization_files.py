@@ -166,7 +166,7 @@ REFUSALS = [
     ("1 0.1 0.5\n2 0.2 0.4\n3 0.4 0.6\n4 0.8 0.1\n", "line 1: the first column is ambiguous"),
     ("w up up\n" + CLEAN, "line 1: the header is ambiguous: two columns name one spin"),
     ("w Re Im\n" + CLEAN, "line 1: 'Re' is a real part.*'retarded'"),
-    ("w Delta error\n" + CLEAN, "line 1: 'error' looks like an error bar"),
+    ("x Delta error\n" + CLEAN, "line 1: 'error' looks like an error bar"),
     ("# iw_n a b\n" + CLEAN, "line 1: 'iw_n' is a Matsubara frequency"),
     (each_row("{} {} {} 1"), "line 1: there are 4 columns, but the convention 'delta' takes"),
     ("title\n0.5 1\n", "line 2: this is the only ω"),

@@ -9,14 +9,17 @@ import os
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from opalg import InputError, LimitError
 
-from .quadrature import Real
-from .table_names import groupings, is_telling, without_remarks
+from ..arrays import Complex, Real
+from ..errors import warn
+from ..files import PathLike
+from .headers import groupings, is_header, is_prose, tags, without_remarks
+
+MAX_BYTES = 20_000_000
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -59,7 +62,7 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Table:
-    """`values` of shape (rows, columns), the line of each row, and the columns' names if the file gives them.
+    """`values` of shape (rows, columns), the line of each row, and the columns' names (empty without a header).
 
     `skipped` has the line and name of each column that is named but holds no number, such as one of remarks. A column
     of complex numbers has become two, which `parts` marks as "re" and "im". `heading` has the lines above the data.
@@ -77,8 +80,15 @@ class Table:
     def error(self, line: int, cause: str) -> InputError:
         return _error(self.path, line, cause)
 
+    def warn(self, doubt: str) -> None:
+        warn(f"{self.path}: {doubt}", UserWarning)
 
-def read_table(path: str | os.PathLike[str], max_bytes: int) -> Table:
+    def tags(self, column: int) -> set[str]:
+        """What is known of a column, such as {"im", "up"}."""
+        return tags(self.names[column]) | {self.parts[column]} - {""}
+
+
+def read_table(path: PathLike, max_bytes: int) -> Table:
     """Read rows of two or more finite numbers, below any title and header."""
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}. For arrays use the constructor.")
@@ -98,16 +108,15 @@ def read_table(path: str | os.PathLike[str], max_bytes: int) -> Table:
     # A line of units may stand between the two.
     above = content[:start] + [comment for comment in comments if comment[0] < body[0][0]]
     candidates = ((line, _names(text, delimiter, used, len(skipped))) for line, text in sorted(above, reverse=True)[:5])
-    headers = sorted((found for found in candidates if found[1]), key=lambda found: not is_telling(found[1]))
+    headers = sorted((found for found in candidates if found[1]), key=lambda found: not is_header(found[1]))
     names_line, names = headers[0] if headers else (0, [])
-    values = _values(name, body)
+    sources, parts, values = _real_columns(_values(name, body))
     _check_decimal_marks(name, body, commas_may_split=delimiter == "," and not names)
-    sources, parts, values = _real_columns(values)
-    names = [f"{part.title()} {names[j]}".strip() for j, part in zip(sources, parts, strict=True)] if names else []
+    names = [f"{part.title()} {names[j]}".strip() if names else "" for j, part in zip(sources, parts, strict=True)]
     return Table(name, values, [line for line, _ in body], names, names_line, skipped, parts, sorted(above))
 
 
-def _real_columns(values: Any) -> tuple[list[int], list[str], Real]:
+def _real_columns(values: Complex) -> tuple[list[int], list[str], Real]:
     """Each complex column as two. numpy writes ω as complex too, and ω + iη and iω_n stay one column."""
     found = []
     for j, column in enumerate(values.T):
@@ -298,12 +307,12 @@ def _names(text: str, delimiter: str, used: tuple[int, ...], skipped: int) -> li
         return names if sum(map(bool, cells)) == sum(map(bool, names)) + skipped else []
     plain = without_remarks(text)
     for names in (re.split(r"\s*[,;\t]\s*", plain.strip()), _split(plain, " "), *groupings(plain)):
-        if len(names) == len(used) and all(names):
+        if len(names) == len(used) and all(names) and not is_prose(names):
             return names
     return []
 
 
-def _values(path: str, rows: list[Row]) -> Any:
+def _values(path: str, rows: list[Row]) -> Complex:
     values = np.empty((len(rows), len(rows[0][1])), complex)
     for i, (line, cells) in enumerate(rows):
         for j, cell in enumerate(cells):

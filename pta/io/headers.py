@@ -9,24 +9,32 @@ _UNIT = r"(?:[ _]*[(\[/].*)?"
 FREQUENCY = re.compile(
     rf"(?:re[ _]?)?(?:omega|w|ω|e|ε|eps|epsilon|energy|energie|fr[eé]q\w*)(?:-(?:e_?f\w*|mu|μ))?{_UNIT}", re.I
 )
-MATSUBARA = re.compile(rf"(?:i[ _*]?(?:omega|w|ω|nu|ν)(?:_?n)?|(?:omega|w|ω|nu|ν)_?n|matsubara.*){_UNIT}", re.I)
+MATSUBARA = re.compile(
+    rf"(?:im[ _])?(?:i[ _*]?(?:omega|w|ω|nu|ν)(?:_?n)?|(?:omega|w|ω|nu|ν)_?n|matsubara.*){_UNIT}", re.I
+)
 TIME = re.compile(rf"(?:tau|τ)(?:_\w)?{_UNIT}", re.I)
 FERMI = re.compile(
     r"\b(?:E_?F(?:ermi)?|Fermi[ _](?:energy|level))\b[^=:\d]{0,8}[=:]\s*([-+]?\d*\.?\d+(?:e[-+]?\d+)?)", re.I
 )
+ORBITAL = re.compile(r"(?<![a-z])(?:eg|t2g|a1g|d_?(?:xy|xz|zx|yz|z\^?2|x\^?2)|p[xyz]|orb|orbital|band)(?![a-z])", re.I)
 _WORDS = {
     "up": {"up", "↑", "uparrow"},
     "down": {"down", "dn", "dw", "dwn", "↓", "downarrow"},
     "re": {"re", "real"},
     "im": {"im", "imag", "imaginary"},
     "density": {"delta", "gamma", "density", "hyb", "hybridization", "dos", "pdos", "ldos"},
-    "error": {"err", "error", "std", "stderr", "uncertainty"},
+    "error": {"err", "error", "errors", "std", "stddev", "stdev", "stderr", "uncertainty"},
     "integral": {"int", "integ", "integrated", "integral", "idos", "cumulative"},
     "total": {"tot", "total", "sum"},
     "spin": {"spin"},
 }
 _KNOWN = "|".join(sorted(set().union(*_WORDS.values()), key=lambda word: (-len(word), word)))
+_PROSE = {"and", "as", "at", "for", "from", "of", "on", "the", "versus", "vs", "vs.", "with"}
+_PROSE |= {"axis", "dependence", "dependent", "part", "parts", "resolved"}
 SPINS = {"up", "down"}
+# These mean up and down only as a pair, in two names that are otherwise equal. Alone, d could be an orbital.
+_PAIRS = {"u": "d", "+": "-", "plus": "minus", "maj": "min", "majority": "minority", "alpha": "beta", "α": "β"}
+_PAIRS |= {f"spin{joint}{n}": f"spin{joint}{n + 1}" for joint in ("", "_", " ") for n in (0, 1)}
 
 
 def tags(name: str) -> set[str]:
@@ -36,16 +44,38 @@ def tags(name: str) -> set[str]:
     return {tag for tag, spellings in _WORDS.items() if parts & spellings}
 
 
-def is_telling(names: list[str]) -> bool:
-    """Whether these names say what the axis or a spin is."""
+def is_spin_pair(first: str, second: str) -> bool:
+    """Whether two names are those of up and down, in this order, without the words for them.
+
+    >>> is_spin_pair("Delta_u", "Delta_d"), is_spin_pair("min", "maj"), is_spin_pair("Cu", "Cd")
+    (True, False, False)
+    """
+    first, second = first.lower(), second.lower()
     return any(
-        tags(name) & SPINS or any(axis.fullmatch(name) for axis in (FREQUENCY, MATSUBARA, TIME)) for name in names
+        f"{match[1]}{down}{match[2]}" == second
+        for up, down in _PAIRS.items()
+        if (match := re.fullmatch(rf"(|.*[^a-z]|.*(?:{_KNOWN})){re.escape(up)}(.*)", first))
     )
+
+
+def is_axis(name: str) -> bool:
+    return any(axis.fullmatch(name) for axis in (FREQUENCY, MATSUBARA, TIME))
+
+
+def is_prose(words: list[str]) -> bool:
+    """Whether one of these words belongs in a title, and never names a column on its own."""
+    return any(word.lower() in _PROSE for word in words)
+
+
+def is_header(names: list[str]) -> bool:
+    """Whether these words name an axis, both spins or both parts, which a title or a line of units seldom does."""
+    found = set().union(*map(tags, names))
+    return any(map(is_axis, names)) or found >= SPINS or found >= {"re", "im"}
 
 
 def without_remarks(header: str) -> str:
     """A header without the numbers of its columns, as in "1:omega", and without a closing "EFermi = 6.3 eV"."""
-    header = re.sub(r"[\s,;]+[^\s,;=()]+\s*=\s*[-+.]*\d[^()]*$", "", header)
+    header = re.sub(r"(?:^|[\s,;]+)[^\s,;=()]+\s*=\s*[-+.]*\d[^()]*$", "", header)
     return re.sub(r"(?<!\S)(?:\d+[:)]|\[\d+\]|\(\d+\))\s*", "", header)
 
 
