@@ -3,31 +3,32 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 from opalg import InputError
 from opalg.errors import suggestion
 from pta.files import PathLike
+from pta.runs.journal import Row
 from pta.runs.points import Point
-from pta.runs.scan import Axes, Scan, fields, run_scan
+from pta.runs.scan import Axes, Method, Scan, fields, run_scan
 
 from .anderson import Anderson
 
 
 def sweep(
     model: Anderson,
-    method: Any,
-    over: Mapping[str, Iterable[Any]],
+    method: Method,
+    over: Mapping[str, Iterable[object]],
     *,
     out: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     max_points: int = 100_000,
-    **fixed: Any,
-) -> list[dict[str, Any]]:
+    **fixed: object,
+) -> list[Row]:
     """`pta.sweep` for an `aim.Anderson`: `model.solve(method, **fixed)` at each point of the product of `over`.
 
     A name in `over` is a field of the model or of its bath, "T", "method", or an option of `solve`.
@@ -42,36 +43,23 @@ def sweep(
             f"aim.sweep needs a model such as aim.Anderson(...), not a {type(model).__name__}. "
             "For a pta.Model use pta.sweep."
         )
-    scan = _AndersonScan(model, list(method) if isinstance(method, Iterator) else method, fixed)
+    scan = _AndersonScan(model, method, fixed)
     return run_scan(scan, over, out=out, executor=executor, workers=workers, progress=progress, max_points=max_points)
 
 
 class _AndersonScan(Scan):
-    def __call__(self, point: Point) -> dict[str, Any]:
-        model, method, options = self._at(point)
-        derived = {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if not field.init}
-        return derived | model.solve(method, progress=False, **options).summary()
-
-    def check(self, point: Point) -> None:
-        model, method, options = self._at(point)
-        model.check(method, **options)
-
-    def _at(self, point: Point) -> tuple[Any, Any, dict[str, Any]]:
-        """The model, the method and the options of `solve` at `point`."""
+    def at(self, point: Point) -> tuple[Anderson, dict[str, Any]]:
         options = dict(point)
         changes = {name: options.pop(name) for name in fields(self.model) if name in options}
         bath = changes.get("bath", self.model.bath)
         if of_bath := {name: options.pop(name) for name in fields(bath) if name in options}:
             changes["bath"] = dataclasses.replace(bath, **of_bath)
-        method = options.pop("method", self.method)
-        return dataclasses.replace(self.model, **changes), method, self.fixed | options
+        return dataclasses.replace(self.model, **changes), {"method": self.method} | self.fixed | options
 
     def check_names(self, axes: Axes) -> None:
         own = [*fields(self.model), *fields(axes.get("bath", [self.model.bath])[0])]
         for name in self.fixed.keys() & own:
             raise InputError(f"{name} is not an option of solve. Set it in the model, or sweep it.")
-        if "T" not in axes and "T" not in self.fixed:
-            raise InputError("T is missing. Give it a value, as in T=0.1, or sweep it.")
         # Only the model knows each method's options. A name is at fault if the check passes without it.
         first = self.fixed | {name: values[0] for name, values in axes.items()}
         options = [name for name in axes if name not in (*own, "T", "method")]
@@ -88,7 +76,8 @@ class _AndersonScan(Scan):
         settings = fields(self.model)
         if "bath" not in axes and (of_bath := fields(self.model.bath)):
             settings |= of_bath | {"bath": type(self.model.bath).__name__}
-        named = isinstance(self.method, str) or not isinstance(self.method, Iterable)
-        method = self.method if named else [str(operator) for operator in self.method]
+        method = self.method
+        if isinstance(method, Iterable) and not isinstance(method, str):
+            method = list(map(str, method))
         settings |= {"model": type(self.model).__name__, "method": method} | self.fixed
         return {name: value for name, value in settings.items() if name not in axes}

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import hashlib
-import io
 import json
 import os
 import re
@@ -17,6 +15,7 @@ from opalg import InputError
 
 from ..files import PathLike, cannot_write, check_writable, whole_file
 
+Cell = str | float | None
 Row = dict[str, Any]
 
 FORMAT = "opalg-journal 1"
@@ -24,6 +23,9 @@ FORMAT = "opalg-journal 1"
 STAMPS = ["format", "settings", "checksum"]
 _WORDS = {"": None, "True": True, "False": False}
 _NUMBER = re.compile(r"-?(?:\d+(?:\.\d+)?(?:e[-+]\d+)?|inf|nan)", re.A)
+# The csv module limits the length of a cell, and what it does with \r and NUL depends on the version of Python.
+_CELL = re.compile(r'(?:^|,)(?:"((?:[^"]|"")*)"|([^,]*))')
+_HEADER = re.compile(r'(?:"[^"]*"|[^"\r\n])*')  # a quoted name may hold a line break
 _NEW_FILE = "Choose another output file, or move this one away."
 
 
@@ -46,7 +48,7 @@ class Journal:
     """
 
     def __init__(self, path: Path, settings: Mapping[str, str]) -> None:
-        self._path = path
+        self.path = path
         self._stamp = json.dumps(dict(settings), sort_keys=True, ensure_ascii=False)
         self.stored_settings: dict[str, str] = {}
         self.stored = list(self._read())
@@ -61,45 +63,40 @@ class Journal:
             self.rewrite()
             return
         try:
-            with open(self._path, "a", encoding="utf-8", newline="") as file:
+            with open(self.path, "ab") as file:
                 file.write(self._line(row))
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            raise cannot_write(self._path, error) from None
+            raise cannot_write(self.path, error) from None
 
     def rewrite(self) -> None:
         """Replace the file with all the rows, in order."""
         rows = [self.rows[point] for point in sorted(self.rows)]
         self._columns = columns(rows)
-        with whole_file(self._path) as file:
-            file.write(_join([*map(_encode, self._columns), *STAMPS]))
+        with whole_file(self.path, "wb") as file:
+            file.write(_join([*map(_encode, self._columns), *STAMPS]).encode(errors="surrogatepass"))
             file.writelines(map(self._line, rows))
 
-    def _line(self, row: Row) -> str:
+    def _line(self, row: Row) -> bytes:
         cells = [*(_encode(row.get(name)) for name in self._columns), FORMAT, self._stamp]
-        return _join([*cells, digest(_join([*map(_encode, self._columns), *cells]))])
+        return _join([*cells, digest(_join([*map(_encode, self._columns), *cells]))]).encode(errors="surrogatepass")
 
     def _read(self) -> Iterator[Row]:
-        if not self._path.exists() or not self._path.stat().st_size:
+        if not self.path.exists() or not self.path.stat().st_size:
             return
-        try:
-            with open(self._path, encoding="utf-8-sig", errors="replace") as file:
-                header = _split(file.readline(1 << 16))
-                lines = list(file) if "format" in header else []
-        except OSError as error:
-            raise InputError(f"Cannot read {self._path} to go on from it: {error.strerror}. {_NEW_FILE}") from None
+        text = _read_text(self.path)
+        head = match[0] if (match := _HEADER.match(text)) else ""
+        header, lines = _split(head), re.split(r"\r\n?|\n", text[len(head) :])[1:]
         self._check_format(header, _split(lines[0]) if lines else [])
         for number, line in enumerate(lines, start=2):
             cells = _split(line)
             whole = len(cells) == len(header) and cells[-1] == digest(_join([*header[: -len(STAMPS)], *cells[:-1]]))
-            if not whole and not line.endswith("\n"):
-                return  # the last line, torn by a kill
-            if not line.strip():
+            if not line.strip() or not whole and number > len(lines):  # a last line without an end was torn by a kill
                 continue
             if not whole:
                 raise InputError(
-                    f"{self._path}, line {number}: the row was not written by this program, or was changed since, "
+                    f"{self.path}, line {number}: the row was not written by this program, or was changed since, "
                     f"perhaps by a spreadsheet. Delete the line to have it computed again. {_NEW_FILE}"
                 )
             record = dict(zip(header, cells, strict=True))
@@ -107,18 +104,18 @@ class Journal:
             if self.stored_settings:
                 self.check_settings(settings, self.stored_settings)
             self.stored_settings = settings
-            yield {_decode(name): _decode(cell) for name, cell in record.items() if name not in STAMPS}
+            yield {str(_decode(name)): _decode(cell) for name, cell in record.items() if name not in STAMPS}
 
     def _check_format(self, header: list[str], first_row: list[str]) -> None:
         # The version comes first: another one may have other columns.
         found = dict(zip(header, first_row, strict=False)).get("format", "")
         if found != FORMAT and re.fullmatch(r"opalg-journal \d+", found):
             raise InputError(
-                f"{self._path} has the format {found!r}, but this release reads {FORMAT!r}. "
+                f"{self.path} has the format {found!r}, but this release reads {FORMAT!r}. "
                 f"Go on with the release that wrote it. {_NEW_FILE}"
             )
         if header[:1] != ["point"] or header[-len(STAMPS) :] != STAMPS:
-            raise InputError(f"{self._path} exists, and is not a file that this program keeps. {_NEW_FILE}")
+            raise InputError(f"{self.path} exists, and is not a file that this program keeps. {_NEW_FILE}")
 
     def check_settings(self, found: dict[str, str], wanted: dict[str, str]) -> None:
         """Raise InputError, naming the differences, unless the file's settings `found` are those `wanted`."""
@@ -128,7 +125,20 @@ class Journal:
             if found.get(name) != wanted.get(name)
         ]
         if changes:
-            raise InputError(f"{self._path} holds a run with other settings: {'; '.join(changes[:3])}. {_NEW_FILE}")
+            raise InputError(f"{self.path} holds a run with other settings: {'; '.join(changes[:3])}. {_NEW_FILE}")
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(1 << 16)
+            data += file.read() if b"point," in data[:9] else b""  # another program's file may be huge
+    except OSError as error:
+        raise InputError(f"Cannot read {path} to go on from it: {error.strerror}. {_NEW_FILE}") from None
+    try:
+        return data.decode("utf-8-sig", "surrogatepass")
+    except UnicodeDecodeError:
+        return data.decode("utf-8-sig", "replace")
 
 
 @contextlib.contextmanager
@@ -160,8 +170,10 @@ def _lock(target: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
+        # Without flock the file itself is the lock, and only the host that made it can tell that its run has ended.
         raise InputError(
-            f"Another run is writing {target}. Wait for it to end, or choose another output file."
+            f"Another run is writing {target}. Wait for it to end, or choose another output file. "
+            f"If that run was killed, delete its lock file {path}."
         ) from None
     except (OSError, NotImplementedError):
         pass  # a file system without locks, as on some clusters
@@ -182,7 +194,7 @@ def _encode(value: object) -> str:
     return "'" + value if unsafe else value
 
 
-def _decode(cell: str) -> Any:
+def _decode(cell: str) -> Cell:
     if cell in _WORDS:
         return _WORDS[cell]
     if _NUMBER.fullmatch(cell):
@@ -191,13 +203,8 @@ def _decode(cell: str) -> Any:
 
 
 def _join(cells: list[str]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(cells)
-    return line.getvalue()
+    return ",".join('"' + x.replace('"', '""') + '"' if re.search('[,"\r\n]', x) else x for x in cells) + "\n"
 
 
 def _split(line: str) -> list[str]:
-    try:
-        return next(csv.reader([line.rstrip("\n")]), [])
-    except csv.Error:
-        return []
+    return [quoted.replace('""', '"') or plain for quoted, plain in _CELL.findall(line)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import numbers
 import queue
@@ -15,10 +14,11 @@ from typing import Any
 
 from opalg import InputError, OpalgError, __version__
 
+from ..errors import warn
 from ..files import PathLike
 from ..progress import is_watched
 from .cells import cell, describe, label
-from .journal import STAMPS, Journal, Row, columns, digest, open_journal
+from .journal import STAMPS, Cell, Journal, Row, columns, digest, open_journal
 from .resources import cores
 from .workers import Parcel, Processes
 
@@ -61,6 +61,7 @@ def run_points(
     with contextlib.ExitStack() as stack:
         journal = None if out is None else stack.enter_context(open_journal(out, stamp))
         if journal and journal.stored:
+            _update_labels(journal, settings)
             journal.rows = _reused(_stored_rows(journal, stamp, points, axes), points, axes)
         rows = {number: row for number, row in (journal.rows if journal else {}).items() if number < len(points)}
         pending = {number: point for number, point in enumerate(points) if number not in rows}
@@ -73,10 +74,10 @@ def run_points(
         bar = stack.enter_context(
             tqdm(desc=title, total=len(points), initial=len(rows), unit="point", disable=not shown)
         )
-        for number, outcome in stack.enter_context(contextlib.closing(_outcomes(function, pending, executor))):
-            rows[number] = _row(number, points[number], outcome)
+        for row in stack.enter_context(contextlib.closing(_solved(function, pending, executor))):
+            rows[row["point"]] = row
             if journal:
-                journal.add(rows[number])
+                journal.add(row)
             bar.update()
         if journal and rows:
             journal.rewrite()
@@ -87,6 +88,18 @@ def run_points(
     return [{name: row.get(name) for name in names} for row in ordered]
 
 
+def _update_labels(journal: Journal, settings: Mapping[str, object]) -> None:
+    """Accept a setting that an earlier version stored as its text alone."""
+    for name, value in settings.items():
+        if journal.stored_settings.get(name) == label(value, by_text=True) != label(value):
+            journal.stored_settings[name] = label(value)
+            warn(
+                f"{journal.path} knows {name} only by its text, which may hide a change. Its rows are kept. "
+                "If that value has changed since, delete the file.",
+                UserWarning,
+            )
+
+
 def _stored_rows(journal: Journal, stamp: dict[str, str], points: Sequence[Point], axes: list[str]) -> list[Row]:
     """The file's solved rows, once it is certain that they come from the same settings and the same names of axes."""
     found, version = dict(journal.stored_settings), None
@@ -95,7 +108,7 @@ def _stored_rows(journal: Journal, stamp: dict[str, str], points: Sequence[Point
         version, names = found.pop("version", None), [name for name in journal.stored[0] if name in axes]
         own = [{name: row[name] for name in names} for row in sorted(journal.stored, key=lambda row: row["point"])]
         known = [points, own] if len(names) == len(axes) else [points]
-        if found["points"] in (f"{len(x)} ({digest(describe(x))})" for x in known):
+        if found["points"] in (f"{len(x)} ({digest(describe(x, by_text=True))})" for x in known):
             del found["points"]
         else:
             stamp = stamp | {"points": "another list (finish the sweep as it was begun, and then change its points)"}
@@ -108,7 +121,7 @@ def _reused(stored: list[Row], points: Sequence[Point], axes: list[str]) -> dict
     """The stored rows by their new numbers. Those that are no longer asked for come after the others, and stay."""
 
     def key(values: Point) -> tuple[tuple[bool, str], ...]:
-        cells = [cell(values.get(name)) for name in axes]
+        cells = [_axis_cell(values.get(name)) for name in axes]
         return tuple((isinstance(x, str), describe(x)) for x in cells)
 
     solved, keys = {key(row): row for row in stored}, list(map(key, points))
@@ -116,6 +129,11 @@ def _reused(stored: list[Row], points: Sequence[Point], axes: list[str]) -> dict
     asked = set(keys)
     rows |= dict(enumerate((row for place, row in solved.items() if place not in asked), len(points)))
     return {number: {"point": number} | row | {"point": number} for number, row in rows.items()}
+
+
+def _axis_cell(value: object) -> Cell:
+    """The cell by which a point is found again. Two texts that differ only in their line breaks get different ones."""
+    return label(value) if isinstance(value, str) and cell(value) != value else cell(value)
 
 
 def check_executor(executor: object, workers: object) -> None:
@@ -130,41 +148,31 @@ def check_executor(executor: object, workers: object) -> None:
         raise InputError(f"workers must be a whole number, at least 1, not {workers!r}. Leave it out for all cores.")
 
 
-@dataclasses.dataclass
-class _Outcome:
-    results: Row = dataclasses.field(default_factory=dict)
-    error: str | None = None
-    warnings: list[str] = dataclasses.field(default_factory=list)
-    version: str | None = None
-
-
-def _outcomes(
-    function: Function, points: dict[int, Point], executor: Executor | None
-) -> Generator[tuple[int, _Outcome], None, None]:
-    """Each point's number and outcome, as it ends."""
+def _solved(function: Function, points: dict[int, Point], executor: Executor | None) -> Generator[Row, None, None]:
+    """The row of each point, as it ends."""
     if executor is None:
-        yield from ((number, _attempt(function, point)) for number, point in points.items())
+        yield from (_attempt(function, number, point) for number, point in points.items())
         return
-    ended: queue.SimpleQueue[Future[_Outcome]] = queue.SimpleQueue()
-    running: dict[Future[_Outcome], int] = {}
+    ended: queue.SimpleQueue[Future[Row]] = queue.SimpleQueue()
+    running: dict[Future[Row], int] = {}
 
-    def collect() -> tuple[int, _Outcome]:
+    def collect() -> Row:
         future = None
         while future is None:
             with contextlib.suppress(queue.Empty):
                 future = ended.get(timeout=_LOOK_UP)
         number = running.pop(future)
         try:
-            return number, future.result()
+            return future.result()
         except CancelledError:
-            return number, _Outcome(error="The executor cancelled this point, or lost its scheduler. Run again.")
+            return _row(number, points[number], "The executor cancelled this point, or lost its scheduler. Run again.")
         except Exception as error:  # the worker died
-            return number, _Outcome(error=_cause(error))
+            return _row(number, points[number], _cause(error))
 
     try:
         for number, point in points.items():
             # As one object, or Dask would search the arguments for its own keys and collections.
-            future = executor.submit(functools.partial(_attempt, function, point))
+            future = executor.submit(functools.partial(_attempt, function, number, point))
             running[future] = number
             future.add_done_callback(ended.put)
             while not ended.empty():
@@ -219,41 +227,39 @@ class _Watch:
 _watch = _Watch()
 
 
-def _attempt(function: Function, point: Point) -> _Outcome:
-    outcome = _Outcome(version=__version__)  # the worker's own, which on a cluster may not be the caller's
-    with _watch(outcome.warnings):
+def _attempt(function: Function, number: int, point: Point) -> Row:
+    caught: list[str] = []
+    with _watch(caught):
         try:
-            outcome.results = {name: cell(value) for name, value in function(point).items()}
+            row = _row(number, point)
+            for name, value in function(point).items():
+                taken = name in _RESERVED or name in point and cell(point[name]) != cell(value)
+                row.setdefault("result_" + name if taken else name, cell(value))
         except Exception as error:
-            outcome.error = _cause(error)
-    return outcome
+            row = _row(number, point, _cause(error))
+    # The version is the worker's own, which on a cluster may not be the caller's.
+    return row | {"version": __version__, "warnings": cell(" | ".join(caught) or None)}
 
 
 def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, OpalgError) and str(error) else f"{type(error).__name__}: {error}"
 
 
-def _row(number: int, point: Point, outcome: _Outcome) -> Row:
-    row = {"point": number} | {name: cell(value) for name, value in point.items()}
-    for name, value in outcome.results.items():
-        taken = name in _RESERVED or name in point and row[name] != value
-        row["result_" + name if taken else name] = value
-    notes = {"version": outcome.version, "error": outcome.error, "warnings": " | ".join(outcome.warnings) or None}
-    return row | {name: cell(note) for name, note in notes.items()}
+def _row(number: int, point: Point, error: str | None = None) -> Row:
+    """A row without results."""
+    values = {name: _axis_cell(value) for name, value in point.items()}
+    return {"point": number, **values, "version": None, "error": cell(error), "warnings": None}
 
 
 def _report(rows: list[Row]) -> None:
     """One warning for all, so that a caller who reads only the numbers still learns of trouble."""
     for column, verb in (("error", "failed"), ("warnings", "gave warnings")):
         if hit := [row for row in rows if row[column] is not None]:
-            warnings.warn(
-                f"{len(hit)} of {len(rows)} points {verb}: see the column {column!r}. "
-                f"Point {hit[0]['point']}: {hit[0][column]}",
-                stacklevel=5,
-            )
+            count = f"{len(hit)} of {len(rows)} points {verb}"
+            warn(f"{count}: see the column {column!r}. Point {hit[0]['point']}: {hit[0][column]}", UserWarning)
     if len(versions := {row["version"] or "an earlier one" for row in rows if row["error"] is None}) > 1:
-        warnings.warn(
+        warn(
             f"The rows come from different versions of opalg, {' and '.join(sorted(versions))}: see the column "
             "'version'. Delete a line of the file to have it solved again.",
-            stacklevel=5,
+            UserWarning,
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -14,25 +14,25 @@ from opalg.values import by_name
 from ..continuum.options import OPTIONS
 from ..files import PathLike
 from ..model import Model
-from .cells import flat
+from .journal import Row
 from .parts import whole_of, with_parts
 from .points import Point
-from .scan import Axes, Scan, fields, run_scan
+from .scan import Axes, Method, Scan, fields, run_scan
 
 
 def sweep(
     model: Model,
-    method: Any,
-    over: Mapping[str, Iterable[Any]],
-    values: Mapping[Any, Any] | None = None,
+    method: Method,
+    over: Mapping[str, Iterable[object]],
+    values: Mapping[Any, object] | None = None,
     *,
     out: PathLike | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     max_points: int = 100_000,
-    **fixed: Any,
-) -> list[dict[str, Any]]:
+    **fixed: object,
+) -> list[Row]:
     """`model.solve(method, values, **fixed)` at each point of the product of the lists in `over`, the last fastest.
 
     A name in `over` is a parameter or a bath of the model, a part of one such as "eps[0]" or "lead.weight", "T",
@@ -51,12 +51,11 @@ def sweep(
     """
     if not isinstance(model, Model):
         raise InputError(f"pta.sweep needs a pta.Model, not a {type(model).__name__}.")
-    method = list(method) if isinstance(method, Iterator) else method
     scan = _ModelScan(model, method, fixed, by_name({} if values is None else values))
     return run_scan(scan, over, out=out, executor=executor, workers=workers, progress=progress, max_points=max_points)
 
 
-def _written_out(basis: Any) -> Any:
+def _written_out(basis: object) -> object:
     """A basis with its projection and further arguments, and with each function replaced by what it returns."""
     if callable(basis):
         return _written_out(basis())
@@ -67,16 +66,7 @@ def _written_out(basis: Any) -> Any:
 class _ModelScan(Scan):
     values: dict[str, Any]
 
-    def __call__(self, point: Point) -> dict[str, Any]:
-        method, values, options = self._at(point)
-        return flat(self.model.solve(method, values, progress=False, **options).summary())
-
-    def check(self, point: Point) -> None:
-        method, values, options = self._at(point)
-        self.model.check(method, values, **options)
-
-    def _at(self, point: Point) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-        """The method, the values and the options of `solve` at `point`."""
+    def at(self, point: Point) -> tuple[Model, dict[str, Any]]:
         values, options = dict(self.values), dict(self.fixed)
         for name, value in point.items():
             if name in self._targets():
@@ -84,7 +74,7 @@ class _ModelScan(Scan):
                 options["fix"] = fix | {parameter: (fix[parameter][0], value)}
             else:
                 (options if name in ("T", "method", *OPTIONS) else values)[name] = value
-        return options.pop("method", self.method), with_parts(self.model, values), options
+        return self.model, {"method": self.method} | options | {"values": with_parts(self.model, values)}
 
     def _targets(self) -> list[str]:
         return [f"fix.{name}" for name in by_name(self.fixed.get("fix") or {})]
@@ -106,8 +96,6 @@ class _ModelScan(Scan):
                     f"Cannot sweep {name!r}.{suggestion(name, known + options)} "
                     f"The names are {', '.join(known)}, T, method, and the options of solve."
                 )
-        if "T" not in axes and "T" not in self.fixed:
-            raise InputError("T is missing. Give it a value, as in T=0.1, or sweep it.")
 
     def settings(self, axes: Axes) -> dict[str, object]:
         model = self.model

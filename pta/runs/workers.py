@@ -9,7 +9,6 @@ import pickle
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
@@ -17,10 +16,12 @@ from typing import Any
 from opalg import InputError, OpalgError
 from opalg.errors import import_extra
 
+from ..errors import warn
+
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
-_HEARTBEAT = 0.2  # seconds between a worker's looks at its caller: too short to notice, too long to cost
+_HEARTBEAT = 0.2  # seconds between a worker's checks that its caller still runs
 
 
 class Parcel:
@@ -164,7 +165,7 @@ def dask_executor(address: str, timeout: float = 10.0) -> Iterator[Executor]:
         ) from None
     try:
         if not client.nthreads():
-            warnings.warn(f"The scheduler at {address} has no worker yet. The work waits for one.", stacklevel=3)
+            warn(f"The scheduler at {address} has no worker yet. The work waits for one.", UserWarning)
         yield client.get_executor(pure=False)
     finally:
         client.close()
