@@ -5,22 +5,22 @@ from __future__ import annotations
 import dataclasses
 import math
 from argparse import Namespace
-from collections.abc import Mapping
 from typing import Any, cast
 
 from opalg import DOWN, UP, InputError
 from opalg.errors import suggestion
+from pta.arrays import Array
 from pta.baths.checks import real_number
 from pta.baths.densities import Bath, ContinuousBath, Flat, Lorentzian, Semicircle
 from pta.baths.matsubara import Matsubara
-from pta.baths.quadrature import Complex, Real
 from pta.baths.tabulated import Tabulated
 from pta.dmft.lattices import AnyLattice, Bethe, Lattice
+from pta.runs.journal import Row
 
 from .. import aim
 from ..anderson import Anderson
-from . import flags, values
-from .problem import Problem, pick, refuse, require
+from . import flags
+from .problem import Given, Problem, pick, refuse, require
 from .terminal import flag, say
 
 DEFAULT_METHOD = "placroix"
@@ -38,7 +38,7 @@ class CentredAnderson(Anderson):
         super().__post_init__()
 
 
-def _lattice(given: Mapping[str, Any]) -> Bath:
+def _lattice(given: Given) -> Bath:
     own = pick(given, ["neel", "filling"])
     others = ["hybridization", "convention", *(name for name in flags.BATH if name not in flags.BATHS["bethe"])]
     refuse(given, others, "does not apply to a lattice. Leave it out")
@@ -49,7 +49,9 @@ def _lattice(given: Mapping[str, Any]) -> Bath:
     return Bethe(**own, **pick(given, ["half_width"]))
 
 
-def _bath(given: Mapping[str, Any]) -> Bath:
+def _bath(given: Given) -> Bath:
+    if given.get("convention") != "matsubara":
+        refuse(given, ["table_T"], "is for --convention matsubara. Leave it out")
     if "dos" in given or given.get("bath") == "bethe":
         return _lattice(given)
     refuse(given, ["neel", "filling"], "is for a lattice. Give --bath bethe or --dos FILE")
@@ -60,10 +62,13 @@ def _bath(given: Mapping[str, Any]) -> Bath:
                 "--hybridization needs --convention, which is never guessed: delta for Σ V² δ(ω - ε), "
                 "gamma for π times that, retarded for Re and Im with Im = -π delta, or matsubara for ω_n, Re, Im."
             )
+        path, reading = given["hybridization"], pick(given, ["columns", "block", "scale", "max_bytes"])
+        bath: Matsubara | Tabulated
         if given["convention"] == "matsubara":
-            refuse(given, ["columns", "zero"], "does not apply to a Matsubara table, which holds ω_n, Re, Im")
-            return Matsubara.from_file(given["hybridization"], **pick(given, ["scale", "max_bytes"]))
-        bath = Tabulated.from_file(given["hybridization"], **pick(given, flags.TABLE))
+            refuse(given, ["zero"], "does not apply to a Matsubara table, whose frequencies count from the Fermi level")
+            bath = Matsubara.from_file(path, T=given.get("table_T"), **reading)
+        else:
+            bath = Tabulated.from_file(path, given["convention"], zero=given.get("zero"), **reading)
         if not given.get("quiet"):
             say(bath.reading)
         return bath
@@ -79,41 +84,28 @@ def _bath(given: Mapping[str, Any]) -> Bath:
 
 class AndersonProblem(Problem):
     def __init__(self, args: Namespace) -> None:
-        self.over = over = values.axes(getattr(args, "over", []), getattr(args, "max_points", 0), flags.SWEPT)
-        for name in over.keys() - flags.SWEPT.keys():
-            known = flags.SWEPT
+        super().__init__(args, flags.SWEPT)
+        over, known = self.over, flags.SWEPT
+        for name in over.keys() - known.keys():
             raise InputError(f"Cannot sweep {name!r}.{suggestion(name, known)} The names are {', '.join(known)}.")
-        refuse(vars(args), ["set", "fix"], "is for --model. The Anderson model has flags of its own, such as -U")
-        refuse(vars(args), over, "is also swept by --over. Give it in one place")
-        given = {name: value for name, value in vars(args).items() if value is not None}
-        given |= {name: points[0] for name, points in over.items()}
-
+        refuse(self.given, flags.OWN_MODEL, "is for --model. The Anderson model has flags of its own, such as -U")
+        given = self.given | {name: points[0] for name, points in over.items()}
         self.method = None if "method" in over else given.get("method", DEFAULT_METHOD)
         on_lattice = "dos" in given or given.get("bath") == "bethe"
-        projective = flags.PROJECTIVE | flags.SPECTRUM
         for method in over.get("method", [self.method]):
             if method == "nrg":
                 reason = f"does not apply to nrg, which takes {', '.join(map(flag, flags.NRG))}"
-                refuse(given, [*projective, "save", *["start"] * (not on_lattice)], reason)
+                refuse(given, [*flags.PROJECTIVE, *flags.SPECTRUM, "save", *["start"] * (not on_lattice)], reason)
             else:
-                aim.basis(method)  # a misspelt method is the first thing to report
+                aim.basis(str(method))  # a misspelt method is the first thing to report
                 refuse(given, flags.NRG, f"does not apply to {method}. Give --method nrg, or leave it out")
         require(given, ["U", "T"], "The model")
         kind = Anderson if "eps_d" in given else CentredAnderson
-        self.model: Any = kind(bath=_bath(given), **pick(given, flags.MODEL))
-        self._read_options(args, ["T", *projective, *flags.NRG, *flags.LIMITS])
+        self.model = kind(bath=_bath(given), **pick(given, flags.MODEL))
+        self.observables = ["n_up", "n_down", "double"]
 
-    def check(self) -> None:
-        self.model.check(self.method, **self.options)
-
-    def solve(self, progress: bool | None) -> Any:
-        return self.model.solve(self.method, progress=progress, **self.options)
-
-    def sweep(self, **how: Any) -> list[dict[str, Any]]:
+    def sweep(self, **how: Any) -> list[Row]:
         return aim.sweep(self.model, self.method, self.over, **how, **self.options)
-
-    def observables(self) -> list[str]:
-        return ["n_up", "n_down", "double"]
 
     def _parameters(self, result: Any) -> dict[str, float]:
         return {name: getattr(self.model, name) for name in flags.MODEL} | {"T": result.T}
@@ -123,8 +115,8 @@ class AndersonProblem(Problem):
         parameters = ", ".join(f"{name} = {value:.10g}" for name, value in shown.items())
         return f"{result.method} at {parameters}\nbath: {self.model.bath!r}"
 
-    def record(self, result: Any) -> dict[str, Any]:
-        return self._parameters(result) | {"bath": repr(self.model.bath)}
+    def record(self, result: Any) -> dict[str, object]:
+        return {**self._parameters(result), "bath": repr(self.model.bath)}
 
     def reach(self, result: Any) -> tuple[float, float]:
         model, bath = self.model, cast(ContinuousBath, self.model.bath)
@@ -140,5 +132,5 @@ class AndersonProblem(Problem):
     def orbitals(self, result: Any) -> dict[str, Any]:
         return _SPINS
 
-    def function(self, result: Any, name: str, orbital: Any, z: Complex | Real, broadening: float | None) -> Any:
+    def function(self, result: Any, name: str, orbital: Any, z: Array, broadening: float | None) -> Any:
         return getattr(result, name)(z, orbital, broadening=broadening)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import contextlib
-import itertools
 import math
 import os
 import sys
@@ -13,29 +12,27 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pta
 from opalg import InputError, OpalgError
-from pta.files import check_writable, whole_file
+from pta.files import check_writable
 from pta.lattice import bands as lattice_bands
 from pta.runs.workers import dask_executor
 
 from .. import aim
 from ..figures import make_figures
-from ..figures.output import PLOTS, TABLES, csv_text, need_matplotlib, save_figure
+from ..figures.output import PLOTS, TABLES, literal, need_matplotlib, save_figure, text_output, write_table
 from . import catalogue, frequencies, reports
 from .anderson import DEFAULT_METHOD, AndersonProblem
 from .general import ModelProblem, chosen_method
-from .problem import Problem
+from .problem import Problem, pick
 from .terminal import flag, to_ascii
 from .values import numbers
 
 
 def solve(args: Namespace) -> None:
     problem = _problem(args)
-    result = problem.solve(False if args.quiet else None)
-    try:
+    with _solved(args, problem) as result:
         print(reports.as_json(problem, result, args.warnings) if args.json else reports.table(problem, result))
-    finally:
-        _save(args, result)
 
 
 def derive(args: Namespace) -> None:
@@ -51,51 +48,46 @@ def derive(args: Namespace) -> None:
     # Python reads a module as UTF-8, whatever encoding the shell redirected it in.
     if args.python and args.out is None and codecs.lookup(sys.stdout.encoding or "utf-8").name != "utf-8":
         text = to_ascii(text)
-    _write(text, args.out)
+    with text_output(args.out) as file:
+        file.write(text)
 
 
 def spectrum(args: Namespace) -> None:
     problem = _problem(args)
-    problem.check()
+    problem.model.check(problem.method, **problem.options)
     omega = frequencies.given(args)
-    extension = _kind_of_output(args)
-    result = problem.solve(False if args.quiet else None)
-    try:
+    is_plot = _is_plot(args.out)
+    with _solved(args, problem) as result:
         omega = frequencies.usual(args, *problem.reach(result)) if omega is None else omega
         data = frequencies.columns(args, problem, result, omega)
         states = frequencies.bound_states(args, problem, result)
-    finally:
-        _save(args, result)
-    if extension in PLOTS:
-        save_figure(frequencies.plot(problem.title(result), data, states), args.out)
+    if is_plot:
+        frequencies.plot(args.out, problem.title(result), data, states)
     else:
-        rows = [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]
-        _write(csv_text(rows, TABLES[extension]), args.out)
+        write_table(args.out, data, zip(*data.values(), strict=True))
     report = "\n".join([reports.table(problem, result), *frequencies.listed(states)])
     print(report, file=sys.stderr if args.out is None else sys.stdout)
 
 
 def bands(args: Namespace) -> None:
     problem = _problem(args)
-    problem.check()
+    problem.model.check(problem.method, **problem.options)
     if not (isinstance(problem, ModelProblem) and (count := problem.model.theory(problem.method).record.dimension)):
         raise InputError("bands needs a model on a lattice, such as --model lattices:square.")
-    extension, omega = _kind_of_output(args), args.omega and numbers(args.omega, "--omega", args.max_points)
+    is_plot, omega = _is_plot(args.out), args.omega and numbers(args.omega, "--omega", args.max_points)
     path = args.path and [[math.pi * x for x in numbers(k.strip("()"), "--path", 3)] for k in args.path]
     corners = lattice_bands.check_path(path, count)
-    result = problem.solve(False if args.quiet else None)
-    try:
+    with _solved(args, problem) as result:
         operators = list(frequencies.chosen(args, problem.orbitals(result)).values())
-        found = lattice_bands.bands(result, operators, corners, omega, args.broadening)
-    finally:
-        _save(args, result)
-    if extension in PLOTS:
-        (figure := lattice_bands.draw(found)).suptitle(problem.title(result), fontsize="small")
+        limit = pick(problem.options, ["max_memory"])
+        found = lattice_bands.bands(result, operators, corners, omega, args.broadening, **limit)
+    if is_plot:
+        (figure := lattice_bands.draw(found)).suptitle(literal(problem.title(result)), fontsize="small")
         save_figure(figure, args.out)
     else:
-        places = [dict(zip(("k_x", "k_y", "k_z"), k, strict=False)) for k in found.k]
-        pairs = zip(itertools.product(places, found.omega), found.spectrum.flat, strict=True)
-        _write(csv_text([k | {"omega": x, "A": A} for (k, x), A in pairs], TABLES[extension]), args.out)
+        curves = zip(found.k.tolist(), found.spectrum, strict=True)
+        rows = ((*k, x, A) for k, curve in curves for x, A in zip(found.omega.tolist(), curve.tolist(), strict=True))
+        write_table(args.out, [*("k_x", "k_y", "k_z")[:count], "omega", "A"], rows)
     print(reports.table(problem, result))
 
 
@@ -110,7 +102,7 @@ def sweep(args: Namespace) -> None:
 
 def figures(args: Namespace) -> None:
     with _resumable(args) as how:
-        for picture in make_figures(args.out, quick=args.quick, only=args.only, **how):
+        for picture in make_figures(args.out, quick=args.quick, only=args.only and map(int, args.only), **how):
             print(picture, flush=True)
 
 
@@ -124,28 +116,34 @@ def _resumable(args: Namespace) -> Iterator[dict[str, Any]]:
         raise KeyboardInterrupt(f"The same command goes on from {args.out}.") from None
 
 
-def _kind_of_output(args: Namespace) -> str:
-    extension = ".csv" if args.out is None else Path(args.out).suffix.lower()
+@contextlib.contextmanager
+def _solved(args: Namespace, problem: Problem) -> Iterator[Any]:
+    """The result, which --save stores after the block: with any spectrum that was computed, and even after an error."""
+    result = problem.model.solve(problem.method, progress=False if args.quiet else None, **problem.options)
+    try:
+        yield result
+    finally:
+        if args.save is not None:
+            result.save(args.save)
+
+
+def _is_plot(out: str | None) -> bool:
+    extension = ".csv" if out is None else Path(out).suffix.lower()
     if extension not in (*TABLES, *PLOTS):
         raise InputError(
-            f"--out must end in {', '.join(TABLES)} for a table, or in {', '.join(PLOTS)} for a plot, not {args.out!r}."
+            f"--out must end in {', '.join(TABLES)} for a table, or in {', '.join(PLOTS)} for a plot, not {out!r}."
         )
     if extension in PLOTS:
         need_matplotlib()
-    return extension
-
-
-def _write(text: str, out: str | None) -> None:
-    if out is None:
-        sys.stdout.write(text)
-        return
-    with whole_file(out) as file:
-        file.write(text)
+    return extension in PLOTS
 
 
 def _problem(args: Namespace) -> Problem:
     _check_outputs(args)
-    return AndersonProblem(args) if args.model is None else ModelProblem(args)
+    problem = AndersonProblem(args) if args.model is None else ModelProblem(args)
+    if args.start is not None:
+        problem.options["start"] = pta.load(args.start, **pick(problem.options, ["max_memory"]))
+    return problem
 
 
 def _check_outputs(args: Namespace) -> None:
@@ -161,8 +159,3 @@ def _check_outputs(args: Namespace) -> None:
                 if path and (path == target or path.exists() and target.exists() and path.samefile(target)):
                     raise InputError(f"{flag(name)} would overwrite {what}, {given[name]}. Choose another path.")
             taken["the saved result"] = given[name]
-
-
-def _save(args: Namespace, result: Any) -> None:
-    if args.save is not None:
-        result.save(args.save)

@@ -1,7 +1,9 @@
-"""The flags that describe a model and a solver. Each has the name of its Python argument."""
+"""Every flag of `pta`. One that describes a model or a solver has the name of its Python argument."""
 
 from __future__ import annotations
 
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 # The names of models.impurity, which --help must not wait to import.
@@ -16,8 +18,26 @@ BATHS = {
 
 
 class Flag(NamedTuple):
-    kind: type
+    """`kind` reads the value. It is bool for a switch, list if it may be repeated, and tuple for several words."""
+
+    kind: Callable[[str], object]
     help: str
+    metavar: str | None = None
+    choices: Collection[str] | None = None
+    required: bool = False
+
+
+def _keys(text: str) -> list[int | str]:
+    return [int(key) if key.strip().isdecimal() else key.strip() for key in text.split(",")]
+
+
+def _count(text: str) -> int:
+    try:
+        if (value := float(text)) >= 1 and value.is_integer():
+            return int(value)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"expected a whole number of at least 1, not {text!r}")
 
 
 TEMPERATURE = {"T": Flag(float, "the temperature (required)")}
@@ -36,7 +56,25 @@ BATH = {
     "half_width": Flag(float, "semicircle, flat, bethe: the band's edge"),
     "filling": Flag(float, "bethe, --dos: adjust mu until a site holds this many electrons"),
 }
-TABLE = ("convention", "columns", "scale", "zero", "max_bytes")  # of a bath from a file
+SOURCES = {
+    "bath": Flag(str, "its shape (default: lorentzian)", choices=BATHS),
+    "dos": Flag(str, "DMFT on a lattice with this density of states instead", "FILE"),
+    "neel": Flag(bool, "bethe, --dos: allow antiferromagnetic order"),
+    "hybridization": Flag(str, "read it from a table instead", "FILE"),
+}
+TABLE = {
+    "convention": Flag(
+        str,
+        "the table holds the density; pi times it; Re and Im with Im = -pi times it; or omega_n, Re, Im",
+        choices=("delta", "gamma", "retarded", "matsubara"),
+    ),
+    "columns": Flag(_keys, "the table's columns to use, by name or number, with omega first, as in 1,3,2", "LIST"),
+    "block": Flag(_keys, "if it repeats its frequencies: the run to use, or two for up and down, as in 1,2", "LIST"),
+    "table_T": Flag(float, "the temperature of a Matsubara table that gives n in place of omega_n, in its own unit"),
+    "zero": Flag(float, "the table's Fermi level, in its own unit (default: 0)"),
+    "scale": Flag(float, "then multiply its energies by this (default: 1)"),
+    "max_bytes": Flag(_count, "the limit on the table's size (default: 2e7)"),
+}
 PROJECTIVE = {
     "accuracy": Flag(float, "refine the bath or the k-grid until the averages are this good"),
     "levels": Flag(int, "fix the number of bath levels instead"),
@@ -59,6 +97,61 @@ LIMITS = {
     "max_rounds": Flag(int, "the limit on the rounds of a lattice's DMFT loop (default: 200, and 60 with nrg)"),
 }
 
+CHOICE = {
+    "model": Flag(
+        str,
+        "a Python file that defines `model`, a pta.Model (FILE:NAME takes another variable), "
+        f"or one of {', '.join(CATALOGUE)} (default: the Anderson model)",
+        "FILE[:NAME]",
+    ),
+    "method": Flag(str, f"a basis of the model, or nrg. The Anderson model has {METHODS} (default: placroix)"),
+}
+OWN_MODEL = {
+    "set": Flag(list, "a value (U=3, 't=[[0,1],[1,0]]') or a part of one ('e[0]=1', lead.weight=0.2)", "NAME=VALUE"),
+    "fix": Flag(list, "adjust a parameter until an observable is X, as in mu:n=0.4", "PARAMETER:OBSERVABLE=X"),
+}
+START = {"start": Flag(str, "begin the iteration from a result that --save wrote", "FILE")}
+SAVE = {"save": Flag(str, "also save the result, for --start or pta.load", "FILE.h5")}
+QUIET = {"quiet": Flag(bool, "show no progress")}
+MAX_POINTS = {"max_points": Flag(_count, "the limit on the number of points (default: 100000)")}
+WORKERS = {
+    "workers": Flag(int, "the number of processes (default: one for each core)"),
+    "scheduler": Flag(str, "run on this Dask scheduler instead", "ADDRESS"),
+}
+
+# The flags of single commands.
+_VALUES = "VALUES is a list (0,-0.2), START:STOP:COUNT (0:4:9), or START:STOP:COUNT:log"
+_OUTPUT = "a table (.csv; .dat or .txt for spaces) or a plot (.png, .pdf, .svg)"
+SOLVE = {"json": Flag(bool, "print a JSON object with every digit")}
+DERIVE = {
+    "latex": Flag(bool, "as LaTeX, for a document that loads amsmath"),
+    "python": Flag(bool, "as the numpy module that the solver runs"),
+    "out": Flag(str, "write to this file: .tex gets LaTeX, and .py the module", "FILE"),
+}
+CURVES = {
+    "operator": Flag(list, "show only this operator, named as in d_0_up (default: all outside the baths)"),
+    "omega": Flag(str, f"the real frequencies. {_VALUES}", "VALUES"),
+    "broadening": Flag(float, "evaluate this far above the real axis, which gives each pole this half-width"),
+}
+AXIS = {
+    "out": Flag(str, f"{_OUTPUT}; default: print CSV", "FILE"),
+    "axis": Flag(str, "(default: real)", choices=("real", "matsubara")),
+    "frequencies": Flag(_count, "how many Matsubara ones (default: 100)"),
+}
+PATH = {
+    "out": Flag(str, _OUTPUT, "FILE", required=True),
+    "path": Flag(tuple, "its corners in units of pi, as in 0,0 1,0 1,1 0,0 (the default in 2D), or '(-1,0)'", "K"),
+}
+SWEEP = {
+    "over": Flag(list, f"an axis: a flag below, or a name that --set takes. {_VALUES}", "NAME=VALUES", required=True),
+    "out": Flag(str, "the CSV file, from which a rerun goes on", "FILE", required=True),
+}
+FIGURES = {
+    "out": Flag(str, "the folder, from which a rerun goes on", "DIR", required=True),
+    "quick": Flag(bool, "few points and rough solvers, to try it out"),
+    "only": Flag(list, "make only this figure, 1 to 7", "N", choices=list("1234567")),
+}
+
 # What --over takes with any model, and with the Anderson model.
-SOLVER = TEMPERATURE | {"method": Flag(str, "")} | PROJECTIVE
+SOLVER = TEMPERATURE | {"method": CHOICE["method"]} | PROJECTIVE
 SWEPT = MODEL | BATH | SOLVER | NRG

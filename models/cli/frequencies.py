@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -12,14 +11,15 @@ import numpy as np
 
 from opalg import InputError
 from opalg.errors import suggestion
-from pta import AccuracyWarning
-from pta.baths.quadrature import Real
+from pta.arrays import Real
+from pta.errors import warn
 from pta.results.peaks import BoundStates
+from pta.runs.scan import check_count
 
-from ..figures.output import new_figure
+from ..figures.output import literal, new_figure, save_figure
 from .orbitals import column_name
 from .problem import Problem, refuse
-from .values import check_count, numbers
+from .values import numbers
 
 _LOST_WEIGHT = 0.1  # more than the tails beyond the default frequencies and their coarse steps can explain
 
@@ -72,13 +72,11 @@ def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict
         weight = np.diff(omega) @ (A[1:] + A[:-1]) / 2
         weight += result.bound_states(orbital).weights.sum() if args.broadening is None else 0
         if args.omega is None and abs(weight - 1) > _LOST_WEIGHT:
-            warnings.warn(
+            warn(
                 f"On these frequencies the spectrum integrates to {weight:.3g}, not 1, so a peak is too sharp for them "
-                "or lies outside. Give --broadening, or a finer --omega.",
-                AccuracyWarning,
-                stacklevel=1,
+                "or lies outside. Give --broadening, or a finer --omega."
             )
-    z: Any = omega if real else 1j * omega
+    z = omega if real else 1j * omega
 
     def parts(symbol: str, function: str) -> dict[str, Real]:
         values = {name: problem.function(result, function, x, z, args.broadening) for name, x in orbitals.items()}
@@ -89,11 +87,11 @@ def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict
     try:
         return found | parts("Sigma", "self_energy")
     except InputError as error:  # not every model has one
-        warnings.warn(f"The self-energy is left out. {error}", stacklevel=1)
+        warn(f"The self-energy is left out. {error}", UserWarning)
         return found
 
 
-def plot(title: str, data: dict[str, Real], states: dict[str, BoundStates]) -> Any:
+def plot(path: str, title: str, data: dict[str, Real], states: dict[str, BoundStates]) -> None:
     """A(ω) and Im Σ on the real axis, or Im G and Im Σ on the Matsubara axis. A bound state is a stem of its weight."""
     if "omega" in data:
         x, x_label = data["omega"], r"$\omega$"
@@ -103,16 +101,17 @@ def plot(title: str, data: dict[str, Real], states: dict[str, BoundStates]) -> A
         panels = {"im_G": r"Im $G(i\omega_n)$", "im_Sigma": r"Im $\Sigma(i\omega_n)$"}
     names = [column.removeprefix("im_G_") for column in data if column.startswith("im_G_")]
     panels = {column: label for column, label in panels.items() if f"{column}_{names[0]}" in data}
-    figure, axes = new_figure(len(panels), title)
+    figure, axes = new_figure(len(panels), literal(title))
     order = np.argsort(x)
     marker = "" if "omega" in data and len(x) > 30 else "."
     for panel, (column, label) in zip(axes, panels.items(), strict=True):
         for name, line in zip(names, itertools.cycle(["-", "--"])):
-            panel.plot(x[order], data[f"{column}_{name}"][order], marker + line, label=name)
+            panel.plot(x[order], data[f"{column}_{name}"][order], marker + line, label=literal(name))
         panel.set(xlabel=x_label, ylabel=label)
     for curve, (name, (energies, weights)) in zip(list(axes[0].lines), states.items(), strict=False):
         if len(energies):
             axes[0].vlines(energies, 0, weights, color=curve.get_color(), linestyle=curve.get_linestyle())
-            axes[0].plot(energies, weights, "^", color=curve.get_color(), label=f"{name}: weight of a bound state")
+            label = literal(f"{name}: weight of a bound state")
+            axes[0].plot(energies, weights, "^", color=curve.get_color(), label=label)
     axes[0].legend()
-    return figure
+    save_figure(figure, path)

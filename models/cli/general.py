@@ -11,7 +11,8 @@ import numpy as np
 import pta
 from opalg import Expression, InputError
 from opalg.errors import suggestion
-from pta.baths.quadrature import Complex, Real
+from pta.arrays import Array
+from pta.runs.journal import Row
 from pta.runs.parts import with_parts
 from pta.saving import check_savable
 
@@ -34,7 +35,7 @@ def chosen_method(model: pta.Model, method: str | None) -> str:
     return method
 
 
-def _numbers(value: Any) -> Any:
+def _numbers(value: object) -> Array:
     """A value as an array of plain numbers. It may be sparse, or hold fractions or sympy's numbers."""
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     return np.real_if_close(array.astype(complex)) if array.dtype == object else array
@@ -42,22 +43,24 @@ def _numbers(value: Any) -> Any:
 
 class ModelProblem(Problem):
     def __init__(self, args: Namespace) -> None:
-        for name in [*flags.MODEL, "bath", *flags.BATH, "hybridization", "dos", "neel", *flags.TABLE, *flags.NRG]:
+        for name in [*flags.MODEL, *flags.SOURCES, *flags.BATH, *flags.TABLE, *flags.NRG]:
             fix = f"use --set {name}=X" if name in flags.MODEL else "put the bath or the solver in the model's file"
             fix = f"use --set BATH.{name}=X" if name in flags.BATH else fix
             refuse(vars(args), [name], f"is for the Anderson model. With --model, {fix}")
+        super().__init__(args, flags.SOLVER)
         self.source, self.model = args.model, find_model(args.model)
-        self.over = values.axes(getattr(args, "over", []), getattr(args, "max_points", 0), flags.SOLVER)
-        self._read_options(args, ["T", *flags.PROJECTIVE, *flags.SPECTRUM, *flags.LIMITS])
         self.method = None if "method" in self.over else chosen_method(self.model, args.method)
         require(self.options | self.over, ["T"], "The model")
-        self.values = values.assignments(args.set or [], "--set", "U=3")
-        for name in self.values.keys() & flags.SOLVER.keys() - set(self.model.names):
+        assigned = values.assignments(args.set or [], "--set", "U=3")
+        for name in assigned.keys() & flags.SOLVER.keys() - set(self.model.names):
             raise InputError(f"{name} is no parameter of the model. Give it as {flag(name)}.")
         if args.fix:
             self.options["fix"] = self._targets(values.assignments(args.fix, "--fix", "mu:n=0.4"))
-        if getattr(args, "save", None) is not None:
-            check_savable(self.model.values | with_parts(self.model, self.values))
+        self.observables = [*self.model.observables, *self.options.get("fix", ())]
+        # A sweep carries the parts into their wholes itself, as it may vary others of the same whole.
+        self.options["values"] = assigned if self.over else with_parts(self.model, assigned)
+        if "save" in self.given:
+            check_savable(self.model.values | self.options["values"])
 
     def _targets(self, given: Mapping[str, Any]) -> dict[str, tuple[Expression, Any]]:
         targets, known = {}, self.model.observables
@@ -71,20 +74,11 @@ class ModelProblem(Problem):
             targets[parameter] = (known[observable], target)
         return targets
 
-    def check(self) -> None:
-        self.model.check(self.method, with_parts(self.model, self.values), **self.options)
-
-    def solve(self, progress: bool | None) -> Any:
-        return self.model.solve(self.method, with_parts(self.model, self.values), progress=progress, **self.options)
-
-    def sweep(self, **how: Any) -> list[dict[str, Any]]:
-        return pta.sweep(self.model, self.method, self.over, self.values, **how, **self.options)
-
-    def observables(self) -> list[str]:
-        return [*self.model.observables, *self.options.get("fix", ())]
+    def sweep(self, **how: Any) -> list[Row]:
+        return pta.sweep(self.model, self.method, self.over, **how, **self.options)
 
     def title(self, result: Any) -> str:
-        def short(value: Any) -> str:
+        def short(value: object) -> str:
             if (array := _numbers(value)).ndim == 0:
                 return f"{array.item():.10g}"
             return str(array.tolist()) if array.size <= 4 else f"array of shape {array.shape}"
@@ -94,7 +88,7 @@ class ModelProblem(Problem):
         baths = [f"{name}: {result.values[name]!r}" for name in self.model.baths if name in result.values]
         return "\n".join([f"{self.source} with {result.method} at {', '.join(shown)}", *baths])
 
-    def record(self, result: Any) -> dict[str, Any]:
+    def record(self, result: Any) -> dict[str, object]:
         given = {name: repr(x) if name in self.model.baths else _numbers(x) for name, x in result.values.items()}
         return {"model": self.source, "values": given, "T": result.T}
 
@@ -109,5 +103,5 @@ class ModelProblem(Problem):
             farthest = max(farthest, abs(energies[order][np.argmax(np.cumsum(weights[order]) > _FAINT)]))
         return farthest, farthest / 4
 
-    def function(self, result: Any, name: str, orbital: Any, z: Complex | Real, broadening: float | None) -> Any:
+    def function(self, result: Any, name: str, orbital: Any, z: Array, broadening: float | None) -> Any:
         return getattr(result, name)(orbital, z, broadening=broadening)

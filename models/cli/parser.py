@@ -36,7 +36,32 @@ _EXAMPLES = {
     ],
     "figures": ["--out figures", "--out figures --only 4 --only 5 --quick"],
 }
-_VALUES = "VALUES is a list (0,-0.2), START:STOP:COUNT (0:4:9), or START:STOP:COUNT:log"
+_SUMMARIES = {
+    "solve": "find a model's averages",
+    "derive": "show a method's matrices and closure, or its generated code",
+    "spectrum": "write or plot the spectrum, Green's function and self-energy",
+    "bands": "write or plot a lattice's spectrum along a path in k",
+    "sweep": "solve at many points, in parallel, into a CSV file",
+    "figures": "compute the figures of arXiv:1812.05906, and each method's error",
+}
+_METAVARS: dict[object, str] = {float: "X", str: "NAME", list: "NAME"}
+_DEFAULTS = {"max_points": 100_000, "axis": "real"}
+_PROBLEM = flags.CHOICE | flags.TEMPERATURE | flags.LIMITS | flags.START | flags.QUIET
+_FLAGS = {
+    "solve": flags.SOLVE | flags.SAVE | _PROBLEM,
+    "derive": flags.CHOICE | flags.DERIVE,
+    "spectrum": flags.AXIS | flags.CURVES | flags.SPECTRUM | flags.SAVE | flags.MAX_POINTS | _PROBLEM,
+    "bands": flags.PATH | flags.CURVES | flags.SAVE | flags.MAX_POINTS | _PROBLEM,
+    "sweep": flags.SWEEP | flags.WORKERS | flags.MAX_POINTS | _PROBLEM,
+    "figures": flags.FIGURES | flags.WORKERS | flags.QUIET,
+}
+_SECTIONS = {  # of the help of each command that solves a problem
+    "with --model": flags.OWN_MODEL,
+    "without --model: the Anderson model": flags.MODEL,
+    "its bath, whose density is the sum of V^2 delta(omega - epsilon)": flags.SOURCES | flags.BATH | flags.TABLE,
+    "projective methods": flags.PROJECTIVE,
+    "nrg": flags.NRG,
+}
 
 
 class _Once(argparse.Action):
@@ -77,17 +102,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, add, summary in (
-        ("solve", _solve, "find a model's averages"),
-        ("derive", _derive, "show a method's matrices and closure, or its generated code"),
-        ("spectrum", _spectrum, "write or plot the spectrum, Green's function and self-energy"),
-        ("bands", _bands, "write or plot a lattice's spectrum along a path in k"),
-        ("sweep", _sweep, "solve at many points, in parallel, into a CSV file"),
-        ("figures", _figures, "compute the paper's figures, and each method's error"),
-    ):
+    for name, summary in _SUMMARIES.items():
         epilog = "\n".join(["examples:", *(f"  pta {name} {line}" for line in _EXAMPLES[name])])
         description = f"{summary[0].upper()}{summary[1:]}."
-        add(commands.add_parser(name, help=summary, description=description, usage="%(prog)s [flags]", epilog=epilog))
+        own = commands.add_parser(name, help=summary, description=description, usage="%(prog)s [flags]", epilog=epilog)
+        _add(own, _FLAGS[name])
+        for title, table in _SECTIONS.items() if "T" in _FLAGS[name] else ():
+            _add(own.add_argument_group(title), table)
 
     args, unknown = parser.parse_known_args(_attach_negatives(argv))
     if unknown:
@@ -95,6 +116,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         near = difflib.get_close_matches(unknown[0].partition("=")[0].lower(), known, n=1, cutoff=0.8)
         hint = f" (did you mean {known[near[0]]}?)" if near else ""
         commands.choices[args.command].error(f"{args.command} does not take {unknown[0]}{hint}")
+    for first, second in (("latex", "python"), ("workers", "scheduler")):
+        if vars(args).get(first) is not None and vars(args).get(second) is not None:
+            commands.choices[args.command].error(f"argument --{second}: not allowed with argument --{first}")
     return args
 
 
@@ -114,143 +138,13 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
 
 
 def _add(group: Any, table: Mapping[str, flags.Flag]) -> None:
-    for name, (kind, text) in table.items():
-        spellings = dict.fromkeys([flag(name), "--" + flag(name).lstrip("-")])
-        group.add_argument(*spellings, type=kind, metavar={float: "X", int: "N", str: "NAME"}[kind], help=text)
-
-
-def _add_model(parser: _Parser, methods: str) -> None:
-    text = (
-        "a Python file that defines `model`, a pta.Model (FILE:NAME takes another variable), "
-        f"or one of {', '.join(flags.CATALOGUE)} (default: the Anderson model)"
-    )
-    parser.add_argument("--model", metavar="FILE[:NAME]", help=text)
-    text = f"one of the model's bases. The Anderson model has {methods} (default: placroix)"
-    parser.add_argument("--method", metavar="NAME", help=text)
-
-
-def _add_save(parser: _Parser) -> None:
-    parser.add_argument("--save", metavar="FILE.h5", help="also save the result, for --start or pta.load")
-
-
-def _add_problem(parser: _Parser, projective: Mapping[str, flags.Flag] = flags.PROJECTIVE) -> None:
-    _add_model(parser, f"{flags.METHODS} or nrg")
-    _add(parser, flags.TEMPERATURE | flags.LIMITS)
-    parser.add_argument("--start", metavar="FILE", help="begin the iteration from a result that --save wrote")
-    _add_quiet(parser)
-    own = parser.add_argument_group("with --model")
-    text = "give a parameter a value (U=3, 't=[[0,1],[1,0]]'), or a part of one ('e[0]=1', lead.weight=0.2); repeat it"
-    own.add_argument("--set", action="append", metavar="NAME=VALUE", help=text)
-    text = "adjust a parameter until an observable has this value, as in mu:n=0.4 for a fixed filling"
-    own.add_argument("--fix", action="append", metavar="PARAMETER:OBSERVABLE=X", help=text)
-    _add(parser.add_argument_group("without --model: the Anderson model"), flags.MODEL)
-    bath = parser.add_argument_group("its bath, whose density is the sum of V^2 delta(omega - epsilon)")
-    bath.add_argument("--bath", choices=flags.BATHS, help="its shape (default: lorentzian)")
-    _add(bath, flags.BATH)
-    bath.add_argument("--dos", metavar="FILE", help="DMFT on a lattice with this density of states instead")
-    bath.add_argument("--neel", action="store_const", const=True, help="bethe, --dos: allow antiferromagnetic order")
-    bath.add_argument("--hybridization", metavar="FILE", help="read it from a table instead")
-    bath.add_argument(
-        "--convention",
-        choices=("delta", "gamma", "retarded", "matsubara"),
-        help="the table holds the density, pi times the density, or Re and Im with Im = -pi times the density;"
-        " matsubara is omega_n, Re, Im",
-    )
-    text = "the table's columns to use, by name or number, with omega first, as in 1,3,2"
-    bath.add_argument("--columns", type=_columns, metavar="LIST", help=text)
-    bath.add_argument("--zero", type=float, metavar="X", help="the table's Fermi level, in its own unit (default: 0)")
-    bath.add_argument("--scale", type=float, metavar="X", help="then multiply its energies by this (default: 1)")
-    bath.add_argument("--max-bytes", type=_count, metavar="N", help="the limit on the table's size (default: 2e7)")
-    _add(parser.add_argument_group("projective methods"), projective)
-    _add(parser.add_argument_group("nrg"), flags.NRG)
-
-
-def _add_quiet(parser: _Parser) -> None:
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-
-
-def _add_workers(parser: _Parser) -> None:
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="the number of processes (default: one for each core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead")
-
-
-def _add_max_points(parser: _Parser) -> None:
-    text = "the limit on the number of points (default: 100000)"
-    parser.add_argument("--max-points", type=_count, default=100_000, metavar="N", help=text)
-
-
-def _columns(text: str) -> list[int | str]:
-    return [int(key) if key.strip().isdecimal() else key.strip() for key in text.split(",")]
-
-
-def _count(text: str) -> int:
-    try:
-        if (value := float(text)) >= 1 and value.is_integer():
-            return int(value)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, not {text!r}")
-
-
-def _solve(parser: _Parser) -> None:
-    parser.add_argument("--json", action="store_true", help="print a JSON object with every digit")
-    _add_save(parser)
-    _add_problem(parser)
-
-
-def _derive(parser: _Parser) -> None:
-    _add_model(parser, flags.METHODS)
-    form = parser.add_mutually_exclusive_group()
-    form.add_argument("--latex", action="store_true", help="as LaTeX, for a document that loads amsmath")
-    form.add_argument("--python", action="store_true", help="as the numpy module that the solver runs")
-    parser.add_argument("--out", metavar="FILE", help="write to this file: .tex gets LaTeX, and .py the module")
-
-
-def _spectrum(parser: _Parser) -> None:
-    text = "a table (.csv; .dat or .txt for spaces) or a plot (.png, .pdf, .svg); default: print CSV"
-    parser.add_argument("--out", metavar="FILE", help=text)
-    text = "show only this operator, named as in the columns (d_0_up); repeat it (default: all outside the baths)"
-    parser.add_argument("--operator", action="append", metavar="NAME", help=text)
-    _add_save(parser)
-    parser.add_argument("--axis", choices=("real", "matsubara"), default="real", help="(default: real)")
-    parser.add_argument("--omega", metavar="VALUES", help=f"the real frequencies. {_VALUES}")
-    parser.add_argument("--broadening", type=float, metavar="X", help="evaluate this far above the real axis")
-    parser.add_argument("--frequencies", type=_count, metavar="N", help="how many Matsubara ones (default: 100)")
-    _add_max_points(parser)
-    _add_problem(parser, flags.PROJECTIVE | flags.SPECTRUM)
-
-
-def _bands(parser: _Parser) -> None:
-    text = "a plot (.png, .pdf, .svg) or a table (.csv; .dat or .txt for spaces)"
-    parser.add_argument("--out", required=True, metavar="FILE", help=text)
-    text = "the corners, in units of pi, as in 0,0 1,0 1,1 0,0 (the default in 2D); write '(-1,0)' for a leading minus"
-    parser.add_argument("--path", nargs="+", metavar="K", help=text)
-    text = "show only this operator, such as c_r_up; repeat it to add spectra (default: all)"
-    parser.add_argument("--operator", action="append", metavar="NAME", help=text)
-    parser.add_argument("--omega", metavar="VALUES", help=f"the frequencies. {_VALUES}")
-    parser.add_argument("--broadening", type=float, metavar="X", help="the half-width of each pole")
-    _add_save(parser)
-    _add_max_points(parser)
-    _add_problem(parser)
-
-
-def _sweep(parser: _Parser) -> None:
-    text = (
-        "an axis; repeat it for more. NAME is a flag below, such as U, T, method or levels, or with --model a name "
-        f"that --set takes. {_VALUES}"
-    )
-    parser.add_argument("--over", action="append", required=True, metavar="NAME=VALUES", help=text)
-    parser.add_argument("--out", required=True, metavar="FILE", help="the CSV file, from which a rerun goes on")
-    _add_workers(parser)
-    _add_max_points(parser)
-    _add_problem(parser)
-
-
-def _figures(parser: _Parser) -> None:
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder, from which a rerun goes on")
-    parser.add_argument("--quick", action="store_true", help="few points and rough solvers, to try it out")
-    text = "make only this figure, 1 to 7; repeat it for more"
-    parser.add_argument("--only", action="append", type=int, choices=range(1, 8), metavar="N", help=text)
-    _add_workers(parser)
-    _add_quiet(parser)
+    for name, (kind, text, metavar, choices, required) in table.items():
+        options: dict[str, Any] = {"choices": choices, "default": _DEFAULTS.get(name), "required": required}
+        options["metavar"] = metavar or (None if choices else _METAVARS.get(kind, "N"))
+        if kind is bool:
+            options = {"action": "store_const", "const": True}
+        elif kind is list:
+            options["action"], text = "append", f"{text}; repeat it for more"
+        else:
+            options |= {"nargs": "+"} if kind is tuple else {"type": kind}
+        group.add_argument(*dict.fromkeys([flag(name), "--" + flag(name).lstrip("-")]), help=text, **options)

@@ -7,65 +7,58 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import pta
 from opalg import InputError
-from pta.baths.quadrature import Complex, Real
+from pta.arrays import Array
+from pta.runs.journal import Row
 
+from . import flags, values
 from .terminal import flag
 
+Given = Mapping[str, Any]  # the flags that were given, by the names of their Python arguments
 
-def refuse(given: Mapping[str, Any], names: Iterable[str], reason: str) -> None:
+
+def refuse(given: Given, names: Iterable[str], reason: str) -> None:
     """A flag that would have no effect is an error."""
     for name in names:
         if given.get(name) is not None:
             raise InputError(f"{flag(name)} {reason}.")
 
 
-def require(given: Mapping[str, Any], names: Iterable[str], what: str) -> None:
+def require(given: Given, names: Iterable[str], what: str) -> None:
     if missing := [flag(name) for name in names if name not in given]:
         raise InputError(f"{what} needs {' and '.join(missing)}. Give {'each' if missing[1:] else 'it'} a value.")
 
 
-def pick(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+def pick(given: Given, names: Iterable[str]) -> dict[str, Any]:
     return {name: given[name] for name in names if name in given}
 
 
 class Problem(abc.ABC):
-    """A model, a method, and T with the options of `solve`, less what the axes `over` of a sweep vary."""
+    """A model, a method, and T with the `options` of `solve`, less what the axes `over` of a sweep vary.
 
+    `observables` are the names in a result's summary that are the model's own. The others describe the solver.
+    """
+
+    model: Any
     method: str | None
-    over: dict[str, list[Any]]
-    options: dict[str, Any]
+    observables: list[str]
 
-    def _read_options(self, args: Namespace, names: Iterable[str]) -> None:
-        given = {name: value for name, value in vars(args).items() if value is not None}
-        self.options = pick(given, names)
-        refuse(given, self.over.keys() & {"method", *self.options}, "is also swept by --over. Give it in one place")
-        if args.start is not None:
-            self.options["start"] = pta.load(args.start, **pick(given, ["max_memory"]))
+    def __init__(self, args: Namespace, swept: Mapping[str, flags.Flag]) -> None:
+        self.given = {name: value for name, value in vars(args).items() if value is not None}
+        self.over = values.axes(self.given.get("over", []), self.given.get("max_points", 0), swept)
+        self.options = pick(self.given, ["T", *flags.PROJECTIVE, *flags.SPECTRUM, *flags.NRG, *flags.LIMITS])
+        refuse(self.given, self.over.keys() & {*swept, *self.options}, "is also swept by --over. Give it in one place")
 
     @abc.abstractmethod
-    def check(self) -> None:
-        """Raise for a mistake, without solving."""
-
-    @abc.abstractmethod
-    def solve(self, progress: bool | None) -> Any:
-        """The result, which has `summary()`, and `save` unless it is NRG's."""
-
-    @abc.abstractmethod
-    def sweep(self, **how: Any) -> list[dict[str, Any]]:
+    def sweep(self, **how: Any) -> list[Row]:
         """The rows of the sweep over `over`."""
-
-    @abc.abstractmethod
-    def observables(self) -> list[str]:
-        """The names in a summary that are the model's own. The others describe the solver."""
 
     @abc.abstractmethod
     def title(self, result: Any) -> str:
         """What was solved, in a line or two."""
 
     @abc.abstractmethod
-    def record(self, result: Any) -> dict[str, Any]:
+    def record(self, result: Any) -> dict[str, object]:
         """The same, for JSON."""
 
     @abc.abstractmethod
@@ -77,5 +70,5 @@ class Problem(abc.ABC):
         """What has a spectrum, by the name of its columns."""
 
     @abc.abstractmethod
-    def function(self, result: Any, name: str, orbital: Any, z: Complex | Real, broadening: float | None) -> Any:
+    def function(self, result: Any, name: str, orbital: Any, z: Array, broadening: float | None) -> Any:
         """The result's "spectral", "green" or "self_energy" of one of these."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pta import Theory
-from pta.runs.cells import flat
+from pta.runs.cells import cell, flat
 
 from .problem import Problem
 
@@ -36,7 +36,7 @@ MEANINGS = {
 
 
 def table(problem: Problem, result: Any) -> str:
-    summary, own = result.summary(), problem.observables()
+    summary, own = result.summary(), problem.observables
     averages = {name: f"{round(x, 5) + 0.0:.5f}" for name, x in flat({name: summary[name] for name in own}).items()}
     if summary.get("levels") is None:  # there is no bath
         summary.pop("bath_error", None)
@@ -49,12 +49,12 @@ def table(problem: Problem, result: Any) -> str:
     return "\n\n".join(filter(None, [problem.title(result), *parts]))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """What JSON can hold. It has no infinity, and no complex numbers: those become two keys, as in a sweep."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        found: dict[str, Any] = {}
+        found: dict[str, object] = {}
         for name, x in value.items():
             found |= {f"re_{name}": np.real(x), f"im_{name}": np.imag(x)} if np.iscomplexobj(x) else {name: x}
         return {name: _plain(x) for name, x in found.items()}
@@ -87,5 +87,5 @@ def equations(method: str, theory: Theory, latex: bool) -> str:
     head = f"{method}: {len(theory.basis)} families of operators, {theory.projection} projection"
     if latex:
         parts = [f"% {name}\n{_displays(part)}" for name, part in sections.items()]
-        return "\n\n".join([f"% {head}", *parts]) + "\n"
+        return "\n\n".join([f"% {cell(head)}", *parts]) + "\n"  # a line break would end the comment
     return "\n\n".join([head, *(f"{name}\n{'=' * len(name)}\n{part}" for name, part in sections.items())]) + "\n"

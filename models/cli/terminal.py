@@ -11,13 +11,12 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 _HANDLER = "opalg-spell"
 _SPELLINGS = {"↑": "up", "↓": "dn", "†": "+", "Σ": "Sum", "≈": "~", "≤": "<=", "≥": ">=", "±": "+-", "²": "^2"}
 # The library's messages name Python arguments. These names cannot be ordinary words, so they can become flags.
 _ARGUMENT = re.compile(r"(?<= )(max_memory|max_bytes|max_points|max_steps|spectrum_levels)(?=[ ,]|\.(?: |$))")
-_TABLE_OPTION = re.compile(r"(?<= )(columns|zero)=(?:\[([\d, ]+)\]|(?=[-\d. ]))")
+_TABLE_OPTION = re.compile(r"(?<= )(columns|block|zero)=(?:\[([\d, ]+)\]|(?=[-\d. ]))")
 
 
 def _spell(character: str) -> str:
@@ -64,6 +63,7 @@ def say(message: str) -> None:
     """One line on stderr."""
     line = _ARGUMENT.sub(lambda match: flag(match[0]), " ".join(message.splitlines()))
     line = _TABLE_OPTION.sub(lambda match: f"--{match[1]} {(match[2] or '').replace(' ', '')}", line)
+    line = line.replace("temperature, as in T=", "temperature, as in --table-T ")
     print(f"pta: {line}", file=sys.stderr)
 
 
@@ -72,7 +72,7 @@ def plain_warnings() -> Iterator[list[str]]:
     """Show each warning once, in one line, and yield the list of those shown."""
     shown: list[str] = []
 
-    def show(message: Warning | str, *where: Any, **options: Any) -> None:
+    def show(message: Warning | str, *where: object, **options: object) -> None:
         if str(message) not in shown:
             shown.append(str(message))
             say(f"warning: {message}")

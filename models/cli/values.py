@@ -8,16 +8,10 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
-from opalg import InputError, LimitError
+from opalg import InputError
+from pta.runs.scan import Axes, check_count
 
 from .flags import Flag
-
-
-def check_count(count: float, limit: int, what: str) -> None:
-    if count > limit:
-        raise LimitError(
-            f"{what} has {count:,.0f} points, over the limit of {limit:,}. Use fewer, or raise max_points."
-        )
 
 
 def numbers(text: str, what: str, limit: int) -> list[float]:
@@ -43,7 +37,7 @@ def numbers(text: str, what: str, limit: int) -> list[float]:
     start, stop, count = values
     if count < 2 or not count.is_integer():
         raise InputError(f"{what}: the third number is how many values, not a step. Give a whole number, at least 2.")
-    check_count(count, limit, what)
+    check_count(int(count), limit, what)
     shares = [Fraction(i, int(count) - 1) for i in range(int(count))]
     if not logarithmic:
         # Exact decimals, so that 0.3 is not 0.30000000000000004.
@@ -54,14 +48,14 @@ def numbers(text: str, what: str, limit: int) -> list[float]:
     return [float(f"{start ** (1 - share) * stop**share:.14g}") for share in shares]
 
 
-def axes(given: Iterable[str], limit: int, known: Mapping[str, Flag]) -> dict[str, list[Any]]:
+def axes(given: Iterable[str], limit: int, known: Mapping[str, Flag]) -> Axes:
     """The axes of a sweep, from the text of each --over. A name that is not `known` takes real numbers.
 
     >>> from models.cli.flags import SWEPT
     >>> axes(["eps-d=-1,0", "levels=8:16:3"], 9, SWEPT)
     {'eps_d': [-1.0, 0.0], 'levels': [8, 12, 16]}
     """
-    found: dict[str, list[Any]] = {}
+    found: Axes = {}
     for item in given:
         name, equals, text = item.partition("=")
         name = name.strip().replace("-", "_")
@@ -77,14 +71,14 @@ def axes(given: Iterable[str], limit: int, known: Mapping[str, Flag]) -> dict[st
     return found
 
 
-def assignments(given: Iterable[str], what: str, example: str) -> dict[str, Any]:
+def assignments(given: Iterable[str], what: str, example: str) -> dict[str, object]:
     """Numbers and nested lists of numbers by name, from the text of each flag `what`.
 
     >>> assignments(["U=3", "t=[[0, 1j], [-1j, 0]]", "eps=-1,0.5"], "--set", "U=3")
     {'U': 3, 't': [[0, 1j], [(-0-1j), 0]], 'eps': [-1, 0.5]}
     """
 
-    def checked(value: Any) -> Any:
+    def checked(value: object) -> object:
         if isinstance(value, (list, tuple)):
             return list(map(checked, value))
         if type(value) not in (int, float, complex):

@@ -7,12 +7,12 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from opalg import InputError, OpalgError
-from pta.files import PathLike, cannot_write, check_writable, whole_file
+from pta.files import PathLike, cannot_write, check_writable
 from pta.runs.journal import Row
 from pta.runs.points import run_points
 
 from .draw import draw
-from .output import csv_text, need_matplotlib, save_figure
+from .output import need_matplotlib, save_figure, write_table
 from .plan import SCANS, Compute, points
 from .tables import table
 
@@ -57,8 +57,7 @@ def make_figures(
                 title=f"Fig. {number}",
             )
         rows = table(number, scans[scan])
-        with whole_file(folder / f"fig{number}.csv") as file:
-            file.write(csv_text(rows))
+        write_table(folder / f"fig{number}.csv", rows[0], (row.values() for row in rows))
         save_figure(draw(number, rows, quick), picture := folder / f"fig{number}.png")
         yield picture
     if failed := sum(row["error"] is not None for rows in scans.values() for row in rows):

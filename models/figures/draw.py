@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pta.baths.quadrature import Real
+from pta.arrays import Real
 from pta.runs.journal import Row
 
 from .output import new_figure
 from .plan import BY_BASIS, PAPER, SCANS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Colours that stay apart for colour-blind readers.
 _METHODS = {
@@ -38,7 +42,7 @@ _LABELS = {
 }
 
 
-def draw(number: int, rows: list[Row], quick: bool) -> Any:
+def draw(number: int, rows: list[Row], quick: bool) -> Figure:
     figure, axes = new_figure(2, _title(number, rows, quick))
     if number == 7:
         _errors(axes, rows)
@@ -68,9 +72,8 @@ def _title(number: int, rows: list[Row], quick: bool) -> str:
         title = f"Error against NRG at {sum(row['method'] == 'nrg' for row in rows)} points of the Anderson model"
     else:
         fixed = [name for name in ("U", "eps_d", "T", "bias") if len({row[name] for row in rows}) == 1]
-        parts = [f"{_LABELS[name]} = ${rows[0][name]:g}$" for name in fixed] + [r"$\epsilon_d$ = $-U/2$"] * (
-            number == 3
-        )
+        parts = [f"{_LABELS[name]} = ${rows[0][name]:g}$" for name in fixed]
+        parts += [r"$\epsilon_d$ = $-U/2$"] if number == 3 else []
         title = f"Anderson model at {', '.join(parts)}"
     title += " (quick run: few points, rough solvers)" * quick
     return title + " (some points failed and are left out)" * any(row["error"] for row in rows)
@@ -80,7 +83,7 @@ def _column(rows: list[Row], method: str, name: str) -> Real:
     return np.array([row[name] for row in rows if row["method"] == method], dtype=float)
 
 
-def _curves(panel: Any, rows: list[Row], x: str, y: str, methods: Iterable[str]) -> None:
+def _curves(panel: Axes, rows: list[Row], x: str, y: str, methods: Iterable[str]) -> None:
     for method in methods:
         label, colour = _METHODS[method]
         style = "--" if method == "nrg" else "-"
@@ -89,7 +92,7 @@ def _curves(panel: Any, rows: list[Row], x: str, y: str, methods: Iterable[str])
     panel.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
 
 
-def _errors(axes: Any, rows: list[Row]) -> None:
+def _errors(axes: list[Axes], rows: list[Row]) -> None:
     for panel, name in zip(axes, ("n_up", "double"), strict=True):
         for position, method in enumerate(BY_BASIS):
             errors = _column(rows, method, f"{name}_minus_nrg")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from opalg import UP
-from pta.baths.quadrature import Real
+from pta.arrays import Real
 from pta.runs.points import Point
 
 from .. import aim

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import itertools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError
 from opalg.errors import import_extra
+from opalg.values import check_memory
 
+from ..arrays import Array
 from ..checks import brief, check_number
 from ..derivation.orbitals import single_orbitals
-from ..solving.linear import Array
 from .solution import LatticeSolution
 
-_POINTS = 240
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Operators = Expression | Sequence[Expression] | None
+_POINTS, _FREQUENCIES = 240, 400
+_CHUNK = 2**16  # values of the spectrum that are computed at once
+_DRAWN = 2000  # frequencies in a picture: more than it has rows of pixels
 _USUAL_PATHS = (  # in units of π: through the corners of the chain's, the square's and the cube's zone
     [[0], [1]],
     [[0, 0], [1, 0], [1, 1], [0, 0]],
@@ -33,14 +45,14 @@ class Bands(NamedTuple):
     stops: Array
 
 
-def orbitals(solution: Any) -> list[Expression]:
+def orbitals(solution: LatticeSolution) -> list[Expression]:
     """The annihilator of each mode that the basis holds on its own, with only its site left open."""
     if not (found := single_orbitals(solution.theory.arguments["basis"], solution.sizes)):
         raise InputError("The basis holds no single operator on its own, so there is no spectrum. Add one.")
     return found
 
 
-def check_path(path: Any, dimension: int) -> Array:
+def check_path(path: ArrayLike | None, dimension: int) -> Array:
     try:
         corners = np.pi * np.array(_USUAL_PATHS[dimension - 1]) if path is None else np.array(path, float)
     except (TypeError, ValueError):
@@ -51,32 +63,50 @@ def check_path(path: Any, dimension: int) -> Array:
     return corners
 
 
-def bands(result: Any, A: Any, path: Any, omega: Any, broadening: float | None, points: int = _POINTS) -> Bands:
+def bands(
+    result: object,
+    A: Operators,
+    path: ArrayLike | None,
+    omega: ArrayLike | None,
+    broadening: float | None,
+    points: int = _POINTS,
+    max_memory: float = 8e9,
+) -> Bands:
     solution = getattr(result, "solution", result)
     if not isinstance(solution, LatticeSolution):
         raise InputError("Bands need a solution on an infinite lattice, whose H is typed with opalg.sites.")
     corners = check_path(path, solution.theory.record.dimension)
     stops = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
-    distance = np.linspace(0, stops[-1], check_number("points", points, whole=True))
+    points = check_number("points", points, whole=True)
+    size = _FREQUENCIES if omega is None else np.size(omega)
+    check_memory(8 * points * (size + 8), max_memory, "This spectrum", "Ask for fewer frequencies or points")
+    distance = np.linspace(0, stops[-1], points)
     k = np.stack([np.interp(distance, stops, axis) for axis in corners.T], axis=-1)
-    operators = orbitals(solution) if A is None else list(A) if isinstance(A, list | tuple) else [A]
+    operators = orbitals(solution) if A is None else list(A) if isinstance(A, Sequence) else [A]
     if omega is None:
         poles = [solution.poles(operator, k=k) for operator in operators]
         seen = np.concatenate([e[abs(w).reshape(-1, *e.shape).max(axis=0) > 1e-3] for e, w in poles])
         margin = max(np.ptp(seen) / 8, solution.T)
-        omega = np.linspace(seen.min() - margin, seen.max() + margin, 400)
+        omega = np.linspace(seen.min() - margin, seen.max() + margin, _FREQUENCIES)
     omega = np.ravel(omega)
-    curves = (solution.spectral(x, omega, k=k, broadening=broadening) for x in operators)
-    spectrum = sum(curve.reshape(-1, len(k), len(omega)).sum(axis=0) for curve in curves)
+    spectrum, step = np.zeros((points, size)), max(1, _CHUNK // max(size, 1))
+    for operator, first in itertools.product(operators, range(0, points, step)):
+        part = spectrum[first : first + step]
+        curves = solution.spectral(operator, omega, k=k[first : first + step], broadening=broadening)
+        part += curves.reshape(-1, *part.shape).sum(axis=0)
     return Bands(k, omega, spectrum, distance, corners, stops)
 
 
-def draw(found: Bands, axes: Any = None) -> Any:
+def draw(found: Bands, axes: Axes | None = None) -> Figure:
     if axes is None:
         axes = import_extra("matplotlib.figure", "plot").Figure(figsize=(6, 4), layout="constrained").subplots()
-    # A root keeps faint bands in sight.
+    # Neighbouring frequencies are averaged, so that a narrow band keeps its weight.
+    starts = np.arange(0, len(found.omega), math.ceil(len(found.omega) / _DRAWN))
+    counts = np.diff(starts, append=len(found.omega))
+    omega, spectrum = (np.add.reduceat(x, starts, axis=-1) / counts for x in (found.omega, found.spectrum))
+    # The colours follow the square root of A, which keeps faint bands in sight.
     norm = import_extra("matplotlib.colors", "plot").PowerNorm(0.5, vmin=0)
-    mesh = axes.pcolormesh(found.distance, found.omega, found.spectrum.T, cmap="magma", norm=norm, rasterized=True)
+    mesh = axes.pcolormesh(found.distance, omega, spectrum.T, cmap="magma", norm=norm, rasterized=True)
     names = [
         ", ".join("0" if not x else "π" if np.isclose(x, 1) else f"{x:.2g}π" for x in k) for k in found.corners / np.pi
     ]
@@ -84,24 +114,26 @@ def draw(found: Bands, axes: Any = None) -> Any:
     axes.set(xlabel="$k$", ylabel=r"$\omega$")
     axes.axhline(0, color="white", linewidth=0.5, linestyle=":")
     axes.figure.colorbar(mesh, ax=axes, label=r"$A(k, \omega)$")
-    return axes.figure
+    return cast("Figure", axes.figure)
 
 
 def plot_bands(
-    result: Any,
-    A: Any = None,
-    path: Any = None,
-    omega: Any = None,
+    result: object,
+    A: Operators = None,
+    path: ArrayLike | None = None,
+    omega: ArrayLike | None = None,
     *,
     broadening: float | None = None,
     points: int = _POINTS,
-    axes: Any = None,
-) -> Any:
+    axes: Axes | None = None,
+    max_memory: float = 8e9,
+) -> Figure:
     """A matplotlib figure of A(k, ω) = -Im <<A_k; A_k†>>(ω + i η) / π along a path, for a solution or a model's result.
 
     `A` is an operator or a list, whose spectra are added: by default every single operator of the basis. `path` lists
     the corners, with the shape (corners, dimension), and is by default (0, 0), (π, 0), (π, π), (0, 0) or its like.
     `omega` by default covers the bands, `broadening` is η, and `axes` takes the picture if it is given.
+    `max_memory` limits the bytes of the spectrum, which has a number for each of the `points` and each frequency.
 
     >>> import pta
     >>> from models import lattices
@@ -109,4 +141,4 @@ def plot_bands(
     >>> figure.axes[0].get_xticklabels()[2].get_text()
     '(π, π)'
     """
-    return draw(bands(result, A, path, omega, broadening, points), axes)
+    return draw(bands(result, A, path, omega, broadening, points, max_memory), axes)

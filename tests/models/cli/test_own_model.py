@@ -176,3 +176,31 @@ def test_a_mistake_is_one_line_and_writes_nothing(pta, line, message):
     assert not out
     assert sorted(os.listdir()) == ["broken.py", "models.py"]
     assert Path("models.py").read_bytes() == FILE.read_bytes()
+
+
+ODD_NAMES = """
+import pta
+from opalg import Sum, fermions, sites
+d, c, i = fermions("_$_$"), fermions("c"), sites("i")
+model = pta.Model(d.dag() * d, {"a\\n\\\\b$^$": [d]})
+chain = pta.Model(Sum(c[i].dag() * c[i + 1] + c[i + 1].dag() * c[i], i), {"free": [c[i]]})
+"""
+
+
+@pytest.mark.parametrize(
+    "line, texts",
+    [
+        ("spectrum --broadening 0.1 --model a$_$.py", ["a$_$.py with a", "\\b$^$ at", "_$_$ -->"]),
+        ("bands --omega 0,1 --model a$_$.py:chain", ["a$_$.py:chain with free"]),
+    ],
+)
+def test_a_plot_shows_names_as_they_are(pta, line, texts):
+    Path("a$_$.py").write_text(ODD_NAMES)
+    pta(f"{line} -T 1 --out plot.svg")
+    shown = Path("plot.svg").read_text(encoding="utf-8").replace("\\$", "$")
+    assert [text for text in texts if text not in shown] == []
+
+
+def test_a_line_break_in_the_name_of_a_method_stays_in_its_comment(pta):
+    Path("odd.py").write_text(ODD_NAMES)
+    assert pta("derive --model odd.py --latex")[0].startswith("% a \\b$^$: 1 families")
