@@ -12,7 +12,7 @@ import opalg
 
 project, release, copyright = "opalg", opalg.__version__, "the opalg developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax"]
-root_doc, include_patterns = "docs/index", ["docs/*.md", "docs/api/*.rst", "notebooks/*.ipynb"]
+root_doc, include_patterns = "docs/index", ["docs/*.md", "docs/api/*.rst", "notebooks/*.ipynb", "CHANGELOG.md"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # they are stored with their output, and CI runs them in a step of its own
 html_theme, html_title, html_show_sourcelink = "furo", "opalg", False

@@ -9,7 +9,7 @@ from .labels import DOWN, UP, Index, Spin, indices, sites
 from .products import term_limit
 from .spins import spin
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "DOWN",
     "UP",
