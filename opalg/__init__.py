@@ -1,12 +1,11 @@
 """Second-quantised operator algebra, with sums over ranges whose size stays open."""
 
-from .averages import average, wick
-from .declarations import bosons, delta, fermions, tensors
+from .core import DOWN, UP, Index, Spin, indices, sites, term_limit
+from .declarations import delta, tensors
 from .errors import InputError, LimitError, MissingExtraError, OpalgError
-from .expression import Expression, Sum, anticommutator, commutator
-from .interchange import from_openfermion, to_openfermion
-from .labels import DOWN, UP, Index, Spin, indices, sites
-from .products import term_limit
+from .expression import Expression, Sum, anticommutator, average, commutator, wick
+from .io.interchange import from_openfermion, to_openfermion
+from .species import bosons, fermions
 from .spins import spin
 
 __version__ = "0.3.0"

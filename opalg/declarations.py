@@ -1,84 +1,35 @@
-"""Where expressions start: fermions, bosons, tensors and deltas."""
+"""Where expressions start: named operators, tensors and deltas."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any
 
-from .expression import Expression, collect
-from .labels import one_or_all, split_names, to_label, to_labels
-from .terms import HERMITIAN, PLAIN, SYMMETRIC, Factor, Labels, Term, transposed
-from .texts import with_texts
+from .core import HERMITIAN, PLAIN, SYMMETRIC, Factor, Mode, Species, Term, Word, to_label
+from .core.labels import one_or_all, split_names
+from .core.texts import labelled
+from .expression import Expression
 
 
 class Symbol(Expression):
     """An operator or a tensor. Square brackets give it labels; without them it is an expression with none."""
 
-    __slots__ = ()
     __iter__ = None  # every integer is a label, so iterating would never end
+    wrap = Expression.wrap  # type: ignore[assignment]  # what is computed from a symbol is no symbol
 
     def __init__(self, term: Term) -> None:
-        self.term_map, self.summed_names = {term: 1}, ()
+        self.term_map = {term: 1}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple]:
         return Symbol, tuple(self.term_map)
 
     def __getitem__(self, key: object) -> Expression:
         (term,) = self.term_map
-        keys = key if isinstance(key, tuple) else (key,)
-        if any(isinstance(x, str) for x in keys):
-            return _with_texts(term, keys)
-        return _labelled(term, to_labels(key))
+        return Expression.of(labelled(term, key if isinstance(key, tuple) else (key,)))
 
 
-def _labelled(term: Term, labels: Labels) -> Expression:
-    if term.tensors:
-        return collect([(Term(tensors=(term.tensors[0].at(labels),)), 1)])
-    name, _, fermion = term.word[1][0]
-    return collect([(Term(((), ((name, labels, fermion),))), 1)])
-
-
-def _with_texts(term: Term, key: Any) -> Expression:
-    if term.tensors:
-        name, _, conjugate, real, symmetry, _ = term.tensors[0]
-        own, mirror = with_texts(name, key), with_texts(name, transposed(key))
-        if symmetry != PLAIN and own != mirror:  # t["R", "L"] is t["L", "R"], or its conjugate
-            if mirror < own:
-                own, key, conjugate = mirror, transposed(key), symmetry == HERMITIAN
-            symmetry = PLAIN
-        elif symmetry != PLAIN and all(isinstance(x, str) for x in key):
-            real, symmetry = real or symmetry == HERMITIAN, PLAIN
-        term = Term(tensors=(Factor(own, (), conjugate, real, symmetry),))
-    else:
-        name, _, fermion = term.word[1][0]
-        term = Term(((), ((with_texts(name, key), (), fermion),)))
-    return _labelled(term, to_labels(tuple(x for x in key if not isinstance(x, str))))
-
-
-def _annihilators(names: str | Iterable[str], fermion: bool) -> Any:
-    return one_or_all([Symbol(Term(((), ((name, (), fermion),)))) for name in split_names(names)])
-
-
-def fermions(names: str | Iterable[str]) -> Any:
-    """Declare fermion annihilators: {c[a], c[b].dag()} = δ_ab. All fermions anticommute, whatever their names.
-
-    A label is an index, a spin, an integer or a text, and a mode may have any number of them.
-
-    >>> c, d = fermions("c d")
-    >>> c[2] * c[1] + c[1] * c[2], c * d + d * c
-    (0, 0)
-    """
-    return _annihilators(names, True)
-
-
-def bosons(names: str | Iterable[str]) -> Any:
-    """Declare boson annihilators: [b[a], b[c].dag()] = δ_ac. They commute with fermions.
-
-    >>> b = bosons("b")
-    >>> b * b.dag()
-    1 + b† b
-    """
-    return _annihilators(names, False)
+def annihilators(names: str | Iterable[str], species: Species) -> Any:
+    return one_or_all([Symbol(Term(Word.single(Mode(name, (), species)))) for name in split_names(names)])
 
 
 def tensors(names: str | Iterable[str], *, real: bool = False, symmetric: bool = False, hermitian: bool = False) -> Any:
@@ -105,5 +56,5 @@ def delta(a: object, b: object) -> Expression:
     (0, 1)
     """
     if isinstance(a, str) or isinstance(b, str):
-        return collect([(Term(), int(a == b))])
-    return collect([(Term(deltas=((to_label(a), to_label(b)),)), 1)])
+        return Expression.of(int(a == b))
+    return Expression.of(Term(deltas=((to_label(a), to_label(b)),)))

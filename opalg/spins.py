@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .core import DOWN, UP, Spin
 from .declarations import Symbol
 from .errors import InputError
 from .expression import Expression
-from .labels import DOWN, UP, Spin
+from .species import FERMION
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,9 @@ def spin(fermion: Expression, *labels: object) -> SpinOperator:
     >>> S.plus, commutator(S.plus, S.minus) == 2 * S.z
     (c†[1,↑] c[1,↓], True)
     """
-    modes = [mode for term in fermion.term_map for mode in term.modes()] if isinstance(fermion, Symbol) else []
-    if not (modes and modes[0][2]):
+    if not (isinstance(fermion, Symbol) and [mode.species for mode in fermion.modes()] == [FERMION]):
         raise InputError(f"spin takes a name from fermions() and then its labels, as in spin(c, i), not {fermion}.")
     if any(isinstance(label, Spin) for label in labels):
         raise InputError("spin adds UP and DOWN itself. Give only the labels before them, as in spin(c, i).")
-    up, down = (fermion[(*labels, s)] for s in (UP, DOWN))  # type: ignore[index]
+    up, down = (fermion[(*labels, s)] for s in (UP, DOWN))
     return SpinOperator(up.dag() * down, down.dag() * up, (up.dag() * up - down.dag() * down) / 2)

@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 
 from opalg import DOWN, UP, Expression, InputError
-from opalg.coefficients import Coefficient, holds_float, is_round_off
+from opalg.core import TEXT, Coefficient, Term, to_label, unroll
+from opalg.core.coefficients import holds_float, is_round_off
 from opalg.errors import suggestion
 from opalg.expression import as_expression, build
-from opalg.labels import to_label
-from opalg.printing import TEXT
-from opalg.substitution import unroll
-from opalg.terms import Term
-from opalg.values import Parameters, Sizes, Values, by_name
+from opalg.numeric import Parameters, Sizes, Values, by_name
+from opalg.species import FERMION
 
 from .errors import warn
 
@@ -32,9 +30,9 @@ def check_fermions(value: Any, what: str) -> Expression:
     expression = as_expression(value)
     for term in expression.term_map:
         for mode in term.modes():
-            if not mode[2]:
+            if mode.species is not FERMION:
                 raise InputError(
-                    f"{what} holds the boson {TEXT.mode(mode, False)}, but pta is for fermions only. "
+                    f"{what} holds the {mode.species.name} {TEXT.mode(mode, False)}, but pta is for fermions only. "
                     "opalg's algebra and to_sparse do take bosons."
                 )
     return expression
@@ -66,7 +64,7 @@ def check_hamiltonian(value: Any, name: str = "H") -> Expression:
 
 
 def _is_round_off(term: Term, defect: Coefficient, H: Expression) -> bool:
-    alike = (c for other, c in H.term_map.items() if [f[0] for f in other.tensors] == [f[0] for f in term.tensors])
+    alike = (c for other, c in H.term_map.items() if [f.name for f in other.tensors] == [f.name for f in term.tensors])
     return term in H.term_map and any(map(holds_float, H.term_map.values())) and is_round_off(defect, alike, 1e-14)
 
 
@@ -111,12 +109,12 @@ def with_spins_written_out(expressions: list[Expression], ranges: Collection[str
 
 def _check_labels(H: Expression, operators: list[Expression]) -> None:
     """c[k] for c[k, UP] would be a new mode, which H never touches."""
-    known = {(mode[0], len(mode[1])) for term in H.term_map for mode in term.modes()}
-    for mode in (mode for operator in operators for term in operator.term_map for mode in term.modes()):
-        counts = sorted(count for name, count in known if name == mode[0])
-        if counts and len(mode[1]) not in counts:
+    known = {(mode.name, len(mode.labels)) for mode in H.modes()}
+    for mode in (mode for operator in operators for mode in operator.modes()):
+        counts = sorted(count for name, count in known if name == mode.name)
+        if counts and len(mode.labels) not in counts:
             raise InputError(
-                f"The basis holds {TEXT.mode(mode, False)}, but in H the number of labels of {TEXT.name(mode[0])} "
+                f"The basis holds {TEXT.mode(mode, False)}, but in H the number of labels of {TEXT.name(mode.name)} "
                 f"is {counts[0]}. Give it the same labels as in H."
             )
 

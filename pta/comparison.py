@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError, LimitError
-from opalg.cluster import Cluster
-from opalg.values import Parameters, by_name
+from opalg.numeric import Cluster, Parameters, by_name
 
 from .checks import check_fermions
 from .diagonalisation import exact

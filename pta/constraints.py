@@ -13,7 +13,7 @@ import numpy as np
 
 from opalg import Expression, InputError
 from opalg.errors import suggestion
-from opalg.values import Parameters, by_name
+from opalg.numeric import Parameters, by_name
 
 from .checks import brief, check_fermions
 from .errors import ConvergenceError
@@ -39,7 +39,7 @@ def check_constraints(fix: Any, parameters: Parameters) -> list[Constraint]:
     for name, pair in by_name(fix).items():
         if name not in parameters.kinds:
             raise InputError(f"fix names {name!r}, which is no parameter of H.{suggestion(name, parameters.kinds)}")
-        if parameters.kinds[name][0]:
+        if parameters.kinds[name].rank:
             raise InputError(f"fix adjusts single numbers, but {name!r} is an array. Add a number to H that shifts it.")
         if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], numbers.Real)):
             raise InputError(f"{form}, but has {brief(repr(pair))} for {name!r}.")

@@ -9,12 +9,8 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError
-from opalg.cluster import Cluster
-from opalg.expression import relabel
-from opalg.labels import to_label
-from opalg.printing import TEXT
-from opalg.sparse import FockSpace, count_modes, modes_of, range_labels, written_out
-from opalg.values import Parameters, check_memory
+from opalg.core import TEXT, relabel, to_label
+from opalg.numeric import Cluster, FockSpace, Parameters, check_memory, count_modes, modes_of, range_labels, written_out
 
 from .checks import bind, check_even, check_fermions, check_hamiltonian, check_odd, check_temperature
 from .derivation.families import Indices

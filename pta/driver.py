@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from opalg import LimitError
-from opalg.values import Sizes, Values
+from opalg.numeric import Sizes, Values
 
 from .constraints import Constraint, Search
 from .derivation.derivation import Derivation

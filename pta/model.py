@@ -10,7 +10,7 @@ from typing import Any
 from opalg import Expression, InputError
 from opalg.errors import suggestion
 from opalg.expression import as_expression
-from opalg.values import Parameters, by_name
+from opalg.numeric import Parameters, by_name
 
 from .checks import check_basis, check_fermions, check_hamiltonian, check_temperature
 from .constraints import check_constraints
@@ -233,7 +233,7 @@ def _tensor_names(name: str, pair: Any) -> list[str]:
     terms = [list(x.term_map) if isinstance(x, Expression) else [] for x in parts]
     if not terms or any(len(x) != 1 or len(x[0].tensors) != 1 or x[0].degree for x in terms):
         raise InputError(f"The bath {name!r} must be a pair of tensors, (energies, couplings). Its density is a value.")
-    return [x[0].tensors[0][0] for x in terms]
+    return [x[0].tensors[0].name for x in terms]
 
 
 def _resolve(basis: Any) -> _Basis:

@@ -9,10 +9,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from opalg import Expression, InputError, term_limit
-from opalg.cluster import plain_name
-from opalg.precision import check_digits
-from opalg.terms import Mode
-from opalg.values import Sizes, Values, by_name
+from opalg.core import Mode
+from opalg.numeric import Sizes, Values, by_name, check_digits, plain_name
 
 from .checks import bind, check_number, check_temperature
 from .constraints import check_constraints

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info
 
 from opalg import InputError
 from opalg.errors import suggestion
-from opalg.values import check_memory
+from opalg.numeric import check_memory
 from pta.baths.densities import Bath, Lorentzian
 
 

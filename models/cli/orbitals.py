@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from opalg import Expression, InputError
-from opalg.values import Parameters
+from opalg.numeric import Parameters
 from pta.continuum.layout import find_port, has_range
 from pta.derivation.orbitals import single_orbitals
 from pta.lattice import bands
@@ -34,7 +34,7 @@ def orbitals(result: Any) -> dict[str, Expression]:
     outside = (
         family.operator
         for family in result.theory.record.families
-        if not any(has_range(mode[1], levels) for term in family.operator.term_map for mode in term.modes())
+        if not any(has_range(mode.labels, levels) for mode in family.operator.modes())
     )
     if not (found := single_orbitals(outside, result.solution.sizes)):
         raise InputError("The basis holds no single operator outside the baths, so there is no spectrum. Add one.")

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from opalg import Expression
-from opalg.expression import build, collect
-from opalg.labels import INTEGER
-from opalg.sparse import modes_of, written_out
-from opalg.terms import Mode, Term
-from opalg.values import Parameters
+from opalg.core import Mode, Word, to_label
+from opalg.numeric import Parameters, modes_of, written_out
+from opalg.species import FERMION
 
 from ..baths.quadrature import Complex
 from .layout import Layout, has_range
@@ -24,7 +22,7 @@ _ABOVE = 2e-14
 
 def one_body(H: Expression) -> Expression:
     """The terms of H with two operators."""
-    return build({term: x for term, x in H.term_map.items() if term.degree == 2}, H.summed_names)
+    return H.where(lambda term: term.degree == 2)
 
 
 def is_free(layout: Layout) -> bool:
@@ -32,8 +30,8 @@ def is_free(layout: Layout) -> bool:
     energies = {key[0] for channel in layout.channels for key in channel.energies}
     couplings = {key[0] for channel in layout.channels for key in channel.couplings}
     for term in layout.H.term_map:
-        levels = sum(has_range(mode[1], layout.ranges) for mode in term.modes())
-        powers = tuple(sum(factor[0] in names for factor in term.tensors) for names in (energies, couplings))
+        levels = sum(has_range(mode.labels, layout.ranges) for mode in term.modes())
+        powers = tuple(sum(factor.name in names for factor in term.tensors) for names in (energies, couplings))
         sums = sum(over in layout.ranges for over in term.sums)
         allowed = {1: [(0, 1)], 2: [(0, 0), (1, 0)]}.get(levels, [])
         if term.degree and sums and not (term.degree == 2 and sums == 1 and powers in allowed):
@@ -55,11 +53,11 @@ class Hybridization:
             values, sizes = task.fill([(np.full(1, energy), np.ones(1))] * len(self._channels))
             words.append(written_out(H, *Parameters([H]).bind(values, sizes), ()))
         levels = [
-            [(name, tuple(label or (INTEGER, "", 0) for label in labels), True) for name, labels in channel.modes]
+            [Mode(name, tuple(label or to_label(0) for label in labels), FERMION) for name, labels in channel.modes]
             for channel in self._channels
         ]
         inside = [mode for modes in levels for mode in modes]
-        touching = (word for word in words[0] if set(inside).intersection(word[0] + word[1]))
+        touching = (word for word in words[0] if set(inside).intersection(word.modes))
         coupled = [mode for mode in modes_of(touching) if mode not in inside]
         modes = [*coupled, *inside]
         self._h0, with_energy = (_nambu(x, modes) for x in words)
@@ -69,7 +67,7 @@ class Hybridization:
             return [modes.index(mode) + half for half in (0, len(modes)) for mode in some]
 
         self._coupled, self._levels = np.array(rows(coupled), int), [np.array(rows(x), int) for x in levels]
-        singles = [collect([(Term(((), (mode,))), 1)]) for mode in coupled]
+        singles = [Expression.of(Word.single(mode)) for mode in coupled]
         self.operators = [*singles, *(x.dag() for x in singles)]
 
     def orbitals(self, channel: int) -> list[Expression] | None:

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opalg import UP, Expression, InputError, Spin
-from opalg.labels import FREE, INTEGER, SPIN
-from opalg.substitution import unroll
-from opalg.terms import Labels, Term
-from opalg.values import Parameters, Sizes, Values
+from opalg.core import FREE, INTEGER, SPIN, Label, Labels, Term, unroll
+from opalg.numeric import Parameters, Sizes, Values
 
 from ..baths.densities import Bath, Discrete
 from ..baths.grids import Levels
@@ -41,16 +39,16 @@ def find_port(H: Expression, name: str, energies: str, couplings: str) -> Port:
             )
 
     def terms(tensor: str) -> list[Term]:
-        return [term for term in H.term_map if any(factor[0] == tensor for factor in term.tensors)]
+        return [term for term in H.term_map if any(factor.name == tensor for factor in term.tensors)]
 
     def ranges(tensor: str) -> list[str]:
         return [
-            x for n in range(parameters.kinds[tensor][0]) for x in sorted(parameters.tensor_slots[tensor, n].ranges)
+            x for n in range(parameters.kinds[tensor].rank) for x in sorted(parameters.tensor_slots[tensor, n].ranges)
         ]
 
     for over in ranges(energies):
-        diagonal = all(has_range(mode[1], [over]) for term in terms(energies) for mode in term.modes())
-        joins = any(not has_range(mode[1], [over]) for term in terms(couplings) for mode in term.modes())
+        diagonal = all(has_range(mode.labels, [over]) for term in terms(energies) for mode in term.modes())
+        joins = any(not has_range(mode.labels, [over]) for term in terms(couplings) for mode in term.modes())
         if diagonal and joins and ranges(energies).count(over) == ranges(couplings).count(over) == 1:
             return Port(energies, couplings, over)
     raise InputError(
@@ -61,7 +59,7 @@ def find_port(H: Expression, name: str, energies: str, couplings: str) -> Port:
 
 def has_range(labels: Labels, ranges: Collection[str]) -> bool:
     """Whether one of the labels is an index over one of the ranges."""
-    return any(label[0] >= FREE and label[1] in ranges for label in labels)
+    return any(label.kind >= FREE and label.over in ranges for label in labels)
 
 
 @dataclass(frozen=True)
@@ -86,13 +84,13 @@ def _key(name: str, labels: Labels, ranges: Collection[str]) -> Key:
 
 
 def _place(key: Key) -> tuple[Any, ...]:
-    return tuple(slice(None) if label is None else label[2] for label in key[1])
+    return tuple(slice(None) if label is None else label.key for label in key[1])
 
 
 @functools.lru_cache(maxsize=64)
 def _written_out(H: Expression, sizes: tuple[tuple[str, int], ...]) -> Expression:
     for over, size in sizes:
-        H = unroll(H, over, [(INTEGER, "", n) for n in range(size)])
+        H = unroll(H, over, [Label(INTEGER, "", n) for n in range(size)])
     return H
 
 
@@ -101,12 +99,12 @@ def _tied(H: Expression, ports: Collection[Port]) -> Iterator[tuple[str, set[Key
     filled, ranges = {name for port in ports for name in port[:2]}, {port.over for port in ports}
     groups: list[tuple[str, set[Key], set[Key]]] = []
     for term in H.term_map:
-        for level in (label for label in term.dummies() if label[1] in ranges):
-            entries = {_key(x[0], x[1], ranges) for x in term.tensors if x[0] in filled and level in x[1]}
-            modes = {_key(x[0], x[1], ranges) for x in term.modes() if level in x[1]}
+        for level in (label for label in term.dummies() if label.over in ranges):
+            entries = {_key(x.name, x.labels, ranges) for x in term.tensors if x.name in filled and level in x.labels}
+            modes = {_key(x.name, x.labels, ranges) for x in term.modes() if level in x.labels}
             met = [group for group in groups if group[1] & entries or group[2] & modes]
             groups = [group for group in groups if group not in met]
-            groups.append((level[1], entries.union(*(g[1] for g in met)), modes.union(*(g[2] for g in met))))
+            groups.append((level.over, entries.union(*(g[1] for g in met)), modes.union(*(g[2] for g in met))))
     yield from sorted((group for group in groups if group[1]), key=lambda group: min(map(str, group[1])))
 
 
@@ -143,7 +141,7 @@ class Layout:
         return [channel for channel in self._all if channel.over not in self.ranges]
 
     def _slots(self, name: str) -> list[Any]:
-        return [self._parameters.tensor_slots[name, n] for n in range(self._parameters.kinds[name][0])]
+        return [self._parameters.tensor_slots[name, n] for n in range(self._parameters.kinds[name].rank)]
 
     def _other_sizes(self, given: Mapping[str, int], levels: Collection[str]) -> Sizes:
         if not isinstance(given, Mapping) or any(over in levels for over in given):
@@ -201,7 +199,7 @@ class Layout:
                 f"H ties the levels of different baths together, through {names}. Give those the same density, or "
                 "give each its own energies, couplings and modes."
             )
-        spins = {Spin(label[2]) for key in entries | modes for label in key[1] if label and label[0] == SPIN}
+        spins = {Spin(label.key) for key in entries | modes for label in key[1] if label and label.kind == SPIN}
         if len(spins) != 1 and baths[0].polarised:
             raise InputError(
                 f"{baths[0]!r} differs by spin, but H gives both spins the same levels. Label {names} with UP and "
@@ -226,12 +224,12 @@ class Layout:
 
     def channel_of(self, name: str, labels: Sequence[int | None]) -> int | None:
         """The channel of the mode with these labels: numbers, and None for the level."""
-        modes = ((c, mode) for c, channel in enumerate(self.channels) for mode in channel.modes)
-        return next((c for c, mode in modes if mode[0] == name and _numbers(mode[1]) == tuple(labels)), None)
+        modes = ((c, *key) for c, channel in enumerate(self.channels) for key in channel.modes)
+        return next((c for c, own, marks in modes if own == name and _numbers(marks) == tuple(labels)), None)
 
     def holds_levels(self, operator: Expression) -> bool:
         """Whether the operator holds a mode of a continuous bath."""
-        return any(has_range(mode[1], self.ranges) for term in operator.term_map for mode in term.modes())
+        return any(has_range(mode.labels, self.ranges) for mode in operator.modes())
 
     def numbers_level(self, operator: Expression) -> bool:
         """Whether the operator names a level of a continuous bath by its number."""
@@ -288,7 +286,7 @@ class Layout:
 
 
 def _numbers(labels: Sequence[Any]) -> tuple[int | None, ...]:
-    return tuple(label and label[2] for label in labels)
+    return tuple(label and label.key for label in labels)
 
 
 def _shape(value: Any) -> tuple[int, ...]:

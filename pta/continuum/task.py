@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opalg import Expression, LimitError
-from opalg.values import Parameters, by_name
+from opalg.numeric import Parameters, by_name
 
 from ..baths.densities import ContinuousBath
 from ..baths.grids import GaussRule

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from opalg.labels import to_label
+from opalg.core import to_label
 
 from ..baths.quadrature import Real
 from ..results.solution import Solution, point_of
@@ -196,11 +196,11 @@ def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]
     labels = [to_label(index) for index in equation.indices]
     others = [label for n, label in enumerate(labels) if n not in axes]
     known: dict[Any, int | None] = dict.fromkeys(labels) | dict(zip(others, point, strict=True))
-    modes = [mode for side in equation.word for mode in side]
+    modes = equation.word.modes
     found = []
     for axis in axes:
-        name, own, _ = next(mode for mode in modes if labels[axis] in mode[1])
-        found.append(task.layout.channel_of(name, [known.get(label, label[2]) for label in own]))
+        name, own, _ = next(mode for mode in modes if labels[axis] in mode.labels)
+        found.append(task.layout.channel_of(name, [known.get(label, label.key) for label in own]))
     return found
 
 

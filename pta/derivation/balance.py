@@ -6,21 +6,18 @@ Their averages come from the odd basis's closure. docs/free-moments.md has the m
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from opalg import Expression, average, commutator
-from opalg.averages import to_weyl, weyl_product
-from opalg.expression import build, collect, total
-from opalg.source import load
-from opalg.terms import Term
+from opalg.core import Word, to_weyl, weyl_product
+from opalg.expression import total
+from opalg.numeric import Module
 
-from .basis import family_word, new_operator, row_reduced, working_basis
+from .basis import extend, row_reduced, working_basis
 from .closure import Closure, Equation
-from .families import Family, IndexNames, Indices, degree
+from .families import Family, IndexNames, Indices
 from .generate import Entry, Generator, Matrix
 from .matrices import Matrices
 from .span import Span
@@ -33,34 +30,22 @@ _LONGEST = 4  # operators in a product of the even basis: a flip, and the densit
 class Balance:
     """The generated module of the even basis, and its layout. `moved` names the averages that `directions` changes."""
 
-    source: str
+    module: Module
     families: tuple[Family, ...]
     blocks: tuple[tuple[int, ...], ...]
     flips: tuple[Family, ...]
     moved: tuple[str, ...]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "module"}
-
-    @functools.cached_property
-    def module(self) -> Any:
-        return load(self.source)
-
 
 def _of_degree(weyl: Expression, least: int) -> Expression:
-    return build({term: c for term, c in weyl.term_map.items() if term.degree >= least}, weyl.summed_names)
+    return weyl.where(lambda term: term.degree >= least)
 
 
 def even_basis(H: Expression, flips: Sequence[Expression], names: IndexNames, taken: Collection[str]) -> list:
     """The flips, the families of [O, H], and those that H's interactions lead to from these."""
     operators, span = list(flips), Span(row_reduced(flips, names), taken)
     for generator in (H, _of_degree(H, 4)):
-        moved = (to_weyl(span.outside(commutator(operator, generator))) for operator in operators)
-        terms = (term for x in moved for term in sorted(x.term_map) if term.degree <= _LONGEST)
-        words = dict.fromkeys(family_word(term.word, names) for term in terms)
-        for word in sorted(words, key=lambda word: (degree(word), -len(word.free_indices))):
-            if span.extend(Family.of(operator := new_operator(word, span))):
-                operators.append(operator)
+        operators += extend(span, operators, generator, names, _LONGEST)
     return operators
 
 
@@ -68,7 +53,7 @@ def _motion(H: Expression, flip: Family) -> list[Expression]:
     """Over the modes a of a flip: |the interaction's part of [a, H]|², and the same for all that is not along a."""
     interacting, moving = [], []
     for mode in dict.fromkeys(mode for term in flip.operator.term_map if not term.sums for mode in term.modes()):
-        a = build({Term(((), (mode,))): 1}, flip.indices)
+        a = Expression.of(Word.single(mode))
         moved = to_weyl(commutator(a, H))
         moved -= weyl_product(a, moved) * a
         interacting.append(weyl_product(_of_degree(moved, 3), moved))
@@ -112,8 +97,8 @@ class EvenProjection:
     def record(self, generator: Generator, tables: dict[str, Matrix], equations: Sequence[Equation]) -> Balance:
         """The direction of a flip is how the averages of pairs change if [O†, O] is added to the density matrix."""
         directions: dict[str, list[Entry]] = {}
-        for equation in (x for x in equations if Term(x.word).degree == 2):
-            pair = to_weyl(collect([(Term(equation.word), 1)]))
+        for equation in (x for x in equations if x.word.degree == 2):
+            pair = to_weyl(Expression.of(equation.word))
             overlaps = [weyl_product(_of_degree(to_weyl(Q), 2), pair) for Q in self._charges]
             if any(overlaps):
                 both = zip(overlaps, self._flips, strict=True)
@@ -127,4 +112,4 @@ class EvenProjection:
         }
         source = generator.matrices(tables, arrays)
         layout = tuple(self.span.families), tuple(map(tuple, self.blocks))
-        return Balance(source, *layout, tuple(self._flips), tuple(directions))
+        return Balance(Module(source), *layout, tuple(self._flips), tuple(directions))

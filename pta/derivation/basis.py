@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from opalg import Expression, commutator
-from opalg.averages import from_weyl, to_weyl
-from opalg.coefficients import RATIONAL, Coefficient, denominator, tidy
-from opalg.expression import build, collect
-from opalg.labels import FREE, SUMMED, to_label
-from opalg.printing import paired
-from opalg.terms import Term, Word, rename_word
-from opalg.values import Parameters
+from opalg.core import FREE, SUMMED, Factor, Term, Word, from_weyl, paired, rename_word, to_label, to_weyl
+from opalg.core.coefficients import RATIONAL, Coefficient, denominator, tidy
+from opalg.expression import build
+from opalg.numeric import Parameters
 
 from ..checks import check_problem
 from .cell import Cell
@@ -25,19 +23,21 @@ from .translation import anchored
 
 
 def pivot_rank(term: Term, coefficient: Coefficient) -> tuple:
-    indices = len({label for label in term.labels() if label[0] == FREE})
+    indices = len({label for label in term.labels() if label.kind == FREE})
     return term.degree, indices, type(coefficient) in RATIONAL, -len(term.tensors), term
+
+
+def _without(factor: Factor, term: Term) -> Term:
+    n = term.tensors.index(factor)
+    return term._replace(tensors=term.tensors[:n] + term.tensors[n + 1 :])
 
 
 def _unscaled(operator: Expression) -> Expression:
     """`operator` without tensors that multiply all of it, as V_k does in V_k n c_k."""
     terms = operator.term_map
     for factor in next(iter(terms), Term()).tensors:
-        if all(label[0] != SUMMED for label in factor[1]) and all(factor in term.tensors for term in terms):
-            rest = [(t, list(t.tensors), c) for t, c in terms.items()]
-            for _, tensors, _ in rest:
-                tensors.remove(factor)
-            return _unscaled(collect(((t._replace(tensors=tuple(x)), c) for t, x, c in rest), operator.summed_names))
+        if all(label.kind != SUMMED for label in factor.labels) and all(factor in term.tensors for term in terms):
+            return _unscaled(operator.with_terms(functools.partial(_without, factor)))
     return operator
 
 
@@ -104,8 +104,8 @@ def family_word(word: Word, names: IndexNames) -> Expression:
     """The product with each of its indices free, summed or not, under standard names."""
     word = anchored(word)
     labels = list(dict.fromkeys(Term(word).indices()))
-    fresh = map(to_label, names.fresh(label[1] for label in labels))
-    renamed = collect([(Term(rename_word(word, dict(zip(labels, fresh, strict=True)))), 1)])
+    fresh = map(to_label, names.fresh(label.over for label in labels))
+    renamed = Expression.of(rename_word(word, dict(zip(labels, fresh, strict=True))))
     return build({term: paired(term.word)[0] for term in renamed.term_map})
 
 
@@ -115,7 +115,22 @@ def new_operator(word: Expression, span: Span) -> Expression:
     return word if span.project(product - word).inside else product
 
 
-def grow(H: Any, basis: Iterable[Any]) -> list[Expression]:
+def extend(
+    span: Span, operators: Sequence[Expression], H: Expression, names: IndexNames, longest: float = math.inf
+) -> list[Expression]:
+    """Add to the span each product in the commutators [A, H] that it lacks, up to a length, and return those."""
+    outside = (to_weyl(span.outside(commutator(operator, H))) for operator in operators)
+    words = dict.fromkeys(
+        family_word(t.word, names) for B in outside for t in sorted(B.term_map) if t.degree <= longest
+    )
+    added = []
+    for word in sorted(words, key=lambda word: (degree(word), -len(word.free_indices))):
+        if span.extend(Family.of(operator := new_operator(word, span))):
+            added.append(operator)
+    return added
+
+
+def grow(H: Expression, basis: Iterable[Expression]) -> list[Expression]:
     """The basis, followed by each new family of operators in its commutators [A, H].
 
     A summed index becomes a free one, so Σ_k V_k c_k adds c_k. Repeat this to walk up the equations of motion.
@@ -129,9 +144,4 @@ def grow(H: Any, basis: Iterable[Any]) -> list[Expression]:
     Cell.of(H, operators, 0 * H, None)
     names, taken = IndexNames([*operators, H]), Parameters([H, *operators]).kinds
     span = _independent(row_reduced(operators, names), taken)
-    outside = (to_weyl(span.outside(commutator(family.operator, H))) for family in span.families)
-    words = dict.fromkeys(family_word(term.word, names) for B in outside for term in sorted(B.term_map))
-    for word in sorted(words, key=lambda word: (degree(word), -len(word.free_indices))):
-        if span.extend(Family.of(operator := new_operator(word, span))):
-            operators.append(operator)
-    return operators
+    return operators + extend(span, [family.operator for family in span.families], H, names)

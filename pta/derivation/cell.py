@@ -5,19 +5,16 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from opalg import Expression, InputError, Sum
-from opalg.cluster import lattices
-from opalg.expression import build, collect, total
-from opalg.labels import FREE, INTEGER, SUMMED, dimension, offset_of
-from opalg.printing import TEXT
-from opalg.terms import Mode, Term, Word
+from opalg import Expression, InputError
+from opalg.core import FREE, SUMMED, TEXT, Mode, Term, dimension, offset_of, scratch, summed, to_label
+from opalg.expression import build, total
+from opalg.numeric import lattices
 
 from ..checks import brief
 
@@ -28,18 +25,18 @@ def check_local(expression: Expression, what: str, kinds: Sequence[int]) -> None
     """Each term must sit at one site, up to offsets. `kinds` says whether its index may be FREE or SUMMED."""
     for term in expression.term_map:
         shown = brief(build({term: 1}, expression.summed_names), 80)
-        if name := next((f[0] for f in term.tensors if any(dimension(x[1]) for x in f[1])), None):
+        if name := next((f.name for f in term.tensors if any(dimension(x.over) for x in f.labels)), None):
             raise InputError(
                 f"In {what}, the tensor {TEXT.name(name)} has a site label, which breaks translation symmetry. Give "
                 "sublattices a further label, give a staggered order its wave_vector, or use plain indices."
             )
-        if any(sum(dimension(x[1]) > 0 for x in mode[1]) != 1 for mode in term.modes()):
+        if any(sum(dimension(x.over) > 0 for x in mode.labels) != 1 for mode in term.modes()):
             raise InputError(
                 f"In {what}, each operator of {shown} must have one site index, as in c[i + 1]. An operator at a fixed "
                 "site, or at none, breaks translation symmetry: use plain indices for an impurity."
             )
-        own = {x for x in (*term.indices(), *term.dummies()) if dimension(x[1])}
-        if len(own) > 1 or (own and term.degree and min(own)[0] not in kinds):
+        own = {x for x in (*term.indices(), *term.dummies()) if dimension(x.over)}
+        if len(own) > 1 or (own and term.degree and min(own).kind not in kinds):
             wanted = " or ".join(("one free site index", "one sum over sites")[kind == SUMMED] for kind in kinds)
             raise InputError(
                 f"On an infinite lattice each term of {what} has {wanted}, but {shown} does not. Write the other "
@@ -60,7 +57,7 @@ class Cell:
     size: int
 
     @classmethod
-    def of(cls, H: Expression, operators: Sequence[Expression], order: Expression, wave_vector: Any) -> Cell | None:
+    def of(cls, H: Expression, operators: Sequence[Expression], order: Expression, wave_vector: object) -> Cell | None:
         if not (found := lattices([H, *operators, order])):
             if wave_vector is not None:
                 raise InputError("wave_vector needs a lattice from opalg.sites. On a cluster, put a sign[i] in order.")
@@ -99,13 +96,9 @@ class Cell:
         """`expression` with its site index on this sublattice, or with each index on the one given for its name."""
 
         def mode(old: Mode) -> Mode:
-            (site,) = (label for label in old[1] if label[1] == self.over)
-            start = sublattice if isinstance(sublattice, int) else sublattice[site[2]]
-            return (
-                old[0],
-                (*old[1], (INTEGER, "", (start + int(np.dot(self.steps, offset_of(site)))) % self.size)),
-                old[2],
-            )
+            (site,) = (label for label in old.labels if label.over == self.over)
+            start = sublattice if isinstance(sublattice, int) else sublattice[site.value.name]
+            return old.at((*old.labels, to_label((start + int(np.dot(self.steps, offset_of(site)))) % self.size)))
 
         return self._with_modes(expression, mode)
 
@@ -120,15 +113,10 @@ class Cell:
         return [self.fold(operator, dict(zip(names, way, strict=True))) for way in ways]
 
     def unfold(self, expression: Expression) -> Expression:
-        return self._with_modes(expression, lambda mode: (mode[0], mode[1][:-1], mode[2]))
+        return self._with_modes(expression, lambda mode: mode.at(mode.labels[:-1]))
 
-    def _with_modes(self, expression: Expression, change: Any) -> Expression:
-        def word(old: Word) -> Word:
-            return tuple(map(change, old[0])), tuple(map(change, old[1]))
-
-        terms = expression.term_map.items()
-        raw = ((t._replace(word=word(t.word), averages=tuple(map(word, t.averages))), c) for t, c in terms)
-        return collect(raw, expression.summed_names) if self.size > 1 else expression
+    def _with_modes(self, expression: Expression, change: Callable[[Mode], Mode]) -> Expression:
+        return expression.with_terms(lambda term: term.with_modes(change)) if self.size > 1 else expression
 
     def everywhere(self, expression: Expression) -> Expression:
         """The sum over the sublattices."""
@@ -141,21 +129,21 @@ class Cell:
 
     def summed(self, operator: Expression) -> Expression:
         """`operator`, summed over its site if that is free."""
-        return Sum(operator, *(index for index in operator.free_indices if index.over == self.over))
+        return summed(operator, *(index for index in operator.free_indices if index.over == self.over))
 
     def at_origin(self, operator: Expression) -> Expression:
         """An observable with its free site on the first sublattice, and each sum over sites as a mean."""
         check_local(operator, "the operator", [FREE, SUMMED])
         check_one_site(operator)
-        summed = build({term: c for term, c in operator.term_map.items() if self.over in term.sums})
-        return self.fold(operator - summed, 0) + self._opened(self.everywhere(summed)) / self.size
+        sums = operator.where(lambda term: self.over in term.sums)
+        return self.fold(operator - sums, 0) + self._opened(self.everywhere(sums)) / self.size
 
     def _opened(self, expression: Expression) -> Expression:
         def tie(term: Term) -> Term:
-            (dummy,) = (x for x in term.dummies() if x[1] == self.over)
-            return term._replace(deltas=(*term.deltas, ((FREE, self.over, "\0origin"), dummy)))
+            (dummy,) = (x for x in term.dummies() if x.over == self.over)
+            return term._replace(deltas=(*term.deltas, (to_label(*scratch("origin", [self.over])), dummy)))
 
-        return collect((tie(term), c) for term, c in expression.term_map.items())
+        return expression.with_terms(tie)
 
 
 def check_one_site(operator: Expression) -> None:

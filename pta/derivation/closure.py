@@ -11,16 +11,15 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from opalg import Expression, Index, LimitError, Sum, anticommutator, average
-from opalg.averages import factorise, from_weyl, to_weyl
+from opalg.core import Terms, Word, adjoint, check_terms, factorise, from_weyl, sorted_word, to_weyl
+from opalg.core.labels import FREE, Label, Labels, Offset, dimension, scratch, to_label
+from opalg.core.terms import Factor, Term, rename_word, renamed
 from opalg.expression import build, collect, total
-from opalg.labels import FREE, Offset, dimension, scratch, to_label
-from opalg.products import Terms, check_terms
-from opalg.terms import Factor, Labels, Term, Word, rename_word, renamed, sorted_word
 
 from ..errors import ClosureError
 from .cuts import Cut, Cuts, Merit
 from .families import IndexNames, Indices, degree, unused
-from .interactions import Interactions
+from .interactions import Interactions, annihilator
 from .span import Projection, Span
 from .symmetry import Symmetry
 from .translation import Bonds, anchored, by_offset, difference, moved_home, site_in, without_site
@@ -87,23 +86,23 @@ class Column(NamedTuple):
     offset: Offset
 
 
-def _indices_of(word: Word) -> list:
+def _indices_of(word: Word) -> list[Label]:
     """Those that are axes of its average, which a lattice's site is not."""
-    return sorted({label for label in Term(word).indices() if not dimension(label[1])}, key=lambda x: (x[1], x))
+    return sorted({label for label in Term(word).indices() if not dimension(label.over)}, key=lambda x: (x.over, x))
 
 
 @functools.lru_cache(maxsize=8192)
 def _standard_place(word: Word) -> _Place:
     """The smallest form of a word under renaming of its indices among themselves, and under the adjoint."""
     slots = _indices_of(word)
-    groups = [itertools.permutations(group) for _, group in itertools.groupby(slots, lambda x: x[1])]
+    groups = [itertools.permutations(group) for _, group in itertools.groupby(slots, lambda x: x.over)]
     options = []
     for parts in itertools.product(*groups):
         order = tuple(itertools.chain(*parts))
-        sign, (creators, annihilators) = sorted_word(rename_word(word, dict(zip(order, slots, strict=True))))
-        options += [((creators, annihilators), False, order, sign), ((annihilators, creators), True, order, sign)]
-    pattern, adjoint, order, sign = min(options)
-    return _Place(pattern, sign, adjoint, order)
+        sign, pattern = sorted_word(rename_word(word, dict(zip(order, slots, strict=True))))
+        options += [(pattern, False, order, sign), (adjoint(pattern), True, order, sign)]
+    pattern, mirrored, order, sign = min(options)
+    return _Place(pattern, sign, mirrored, order)
 
 
 def _cost(scalar: Expression, axes: Indices) -> float:
@@ -125,8 +124,8 @@ def _check_size(terms: float) -> None:
 
 def _contractible(operator: Expression) -> tuple[frozenset, bool]:
     """Each mode with its side, and whether all their labels are constants."""
-    modes = frozenset((side, mode) for term in operator.term_map for side in (0, 1) for mode in term.word[side])
-    return modes, all(label[0] < FREE for _, mode in modes for label in mode[1])
+    modes = frozenset((side, mode) for term in operator.term_map for mode, side in term.word.operators())
+    return modes, all(label.kind < FREE for _, mode in modes for label in mode.labels)
 
 
 def _may_contract(x: tuple[frozenset, bool], y: tuple[frozenset, bool]) -> bool:
@@ -168,7 +167,7 @@ class Closure:
         """Averages that differ by the names of their indices, or by an adjoint, share one array."""
         if (place := self._places.get(word)) is None:
             labels = _indices_of(word)
-            slots = [to_label(index) for index in scratch("slot", (label[1] for label in labels))]
+            slots = [to_label(index) for index in scratch("slot", (label.over for label in labels))]
             place = _standard_place(anchored(rename_word(word, dict(zip(labels, slots, strict=True))), self._site))
             own = dict(zip(slots, labels, strict=True))
             place = self._places[word] = place._replace(labels=tuple(own[slot] for slot in place.labels))
@@ -176,12 +175,12 @@ class Closure:
 
     def _shown(self, pattern: Word) -> tuple[Word, Indices]:
         slots = _indices_of(pattern)
-        indices = self._names.fresh(slot[1] for slot in slots)
+        indices = self._names.fresh(slot.over for slot in slots)
         return rename_word(pattern, dict(zip(slots, map(to_label, indices), strict=True))), indices
 
     def _name(self, pattern: Word) -> str:
         if pattern not in self._stored:
-            name = unused(str(build({Term(averages=(self._shown(pattern)[0],)): 1})), self._patterns)
+            name = unused(str(Expression.wrap({Term(averages=(self._shown(pattern)[0],)): 1})), self._patterns)
             self._stored[pattern], self._patterns[name] = name, pattern
         return self._stored[pattern]
 
@@ -194,7 +193,12 @@ class Closure:
         if not self._symmetry.real:
             return build(terms, self._names.known)
         raw = [
-            (Term(word, tensors, tuple([w[::-1] if self._place(w).adjoint else w for w in averages]), deltas, sums), c)
+            (
+                Term(
+                    word, tensors, tuple([adjoint(w) if self._place(w).adjoint else w for w in averages]), deltas, sums
+                ),
+                c,
+            )
             for (word, tensors, averages, deltas, sums), c in terms.items()
         ]
         return collect(raw, self._names.known)
@@ -207,7 +211,7 @@ class Closure:
     def inner(self, x: Expression, y: Expression) -> Expression:
         """(x|y) = <{x†, y}>."""
         if self._symmetry.charges(x).isdisjoint(self._symmetry.charge(term.word) for term in y.term_map):
-            return build({})
+            return Expression()
         return self.simplified(average(anticommutator(self._adjoint(x), y)))
 
     def as_tensors(self, expression: Expression) -> Expression:
@@ -231,16 +235,14 @@ class Closure:
         return self._elements(short) + build(terms) if terms else self._elements(short)
 
     def _beyond_reach(self, word: Word) -> bool:
-        length = len(word[0]) + len(word[1])
-        return length > self._reach or (length > 2 and self.too_wide is not None and self.too_wide(word))
+        return word.degree > self._reach or (self.too_wide is not None and self.too_wide(word))
 
     def shown(self, scalar: Expression) -> Expression:
         """`scalar` with each average on a lattice at its standard place, so that equal ones read the same."""
         if self._site is None:
             return scalar
-        terms = scalar.term_map.items()
-        raw = ((t._replace(averages=tuple(anchored(w, self._site) for w in t.averages)), c) for t, c in terms)
-        return self.simplified(collect(raw, scalar.summed_names))
+        placed = scalar.with_terms(lambda t: t._replace(averages=tuple(anchored(w, self._site) for w in t.averages)))
+        return self.simplified(placed)
 
     def _factorised(self, word: Word) -> Expression:
         """An average through those within reach, as elements of their arrays.
@@ -250,10 +252,10 @@ class Closure:
         before deltas reach it.
         """
         if (word := anchored(word, self._site)) not in self._factorisations:
-            kept = min(self._reach, Term(word).degree - 2) if self._beyond_reach(word) else self._reach
+            kept = min(self._reach, word.degree - 2) if self._beyond_reach(word) else self._reach
             if self._beyond_reach(word):
                 self.factorised[self._place(word).pattern] = kept
-            products = factorise(average(to_weyl(collect([(Term(word), 1)]))), kept, self._neutral, _check_size)
+            products = factorise(average(to_weyl(Expression.of(word))), kept, self._neutral, _check_size)
             self._factorisations[word] = total(
                 math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
                 for term, c in products.term_map.items()
@@ -261,20 +263,20 @@ class Closure:
         return self._factorisations[word]
 
     def factorised_rule(self, pattern: Word) -> Rule:
-        whole = collect([(Term(averages=(self._shown(pattern)[0],)), 1)])
+        whole = average(self._shown(pattern)[0])
         shorter = factorise(whole, self.factorised[pattern], self._neutral, lambda _: None)
         return Rule(whole, (), False, self.shown(self.simplified(shorter)))
 
     def _weyl_average(self, word: Word) -> Expression:
         if word not in self._weyl_averages:
-            self._weyl_averages[word] = self.as_tensors(average(from_weyl(build({Term(word): 1}))))
+            self._weyl_averages[word] = self.as_tensors(average(from_weyl(Expression.of(word))))
         return self._weyl_averages[word]
 
     def _factor(self, word: Word) -> tuple[Factor, int]:
         """<word> as an element of its array, and a sign."""
         if (found := self._factors.get(word)) is None:
-            (pattern, sign, adjoint, labels), real = self._place(word), self._symmetry.real
-            factor = Factor("", labels, adjoint and not real, real, internal=Stored("value", self._name(pattern)))
+            (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
+            factor = Factor("", labels, mirrored and not real, real, internal=Stored("value", self._name(pattern)))
             found = self._factors[word] = factor, sign
         return found
 
@@ -300,17 +302,17 @@ class Closure:
                     found[key] = self._equations[key]
                     queue.append(found[key].value)
                     _check_size(size := size + _cost(found[key].value, found[key].indices))
-        return sorted(found.values(), key=lambda e: (Term(e.word).degree, len(e.indices), e.name))
+        return sorted(found.values(), key=lambda e: (e.word.degree, len(e.indices), e.name))
 
     def project(self, operator: Expression, singles: bool = False) -> Projection:
         return self._cuts.project(operator, singles)
 
     def _equation(self, pattern: Word) -> Equation:
         word, indices = self._shown(pattern)
-        name, product = self._name(pattern), collect([(Term(word), 1)])
+        name, product = self._name(pattern), Expression.of(word)
         groups = self._cuts.best(word)
         if not groups:
-            modes = (self._names.readable(build({Term(((), (mode,))): 1})) for mode in word[1] + word[0])
+            modes = (self._names.readable(annihilator(mode)) for mode in adjoint(word).modes)
             singles = dict.fromkeys(map(str, modes))
             raise ClosureError(
                 f"The equations do not close: the average {average(product)} is needed, but none of its operators "
@@ -330,17 +332,17 @@ class Closure:
 
     def _through(self, cut: Cut, product: Expression, whole: bool, count: int) -> Expression:
         """The share of one of `count` cuts in the next <product>. Unless `whole`, X is taken to lie in the span."""
-        X, a, adjoint = cut
+        X, a, mirrored = cut
         ((leading, sign),) = product.term_map.items()
         ordered, value = self._adjoint(X) * a, self._spectral(X, a, whole)
-        if adjoint:
+        if mirrored:
             ordered, value = ordered.dag(), value if self._symmetry.real else value.dag()
         # Bringing X† a into normal order leaves shorter averages behind.
         relative = ordered.term_map[leading] * sign
         shorter = self.as_tensors(average(ordered - relative * product))
         # Only the half commutator of X† and a keeps particle-hole symmetry away from the solution. So the rest,
         # which holds shorter averages alone, follows their new values.
-        bracket = self.inner(a, X) if adjoint else self.inner(X, a)
+        bracket = self.inner(a, X) if mirrored else self.inner(X, a)
         value += self._change(self.as_tensors(bracket) / 2 - shorter) - shorter
         return value * Fraction(relative, count)
 
@@ -358,12 +360,12 @@ class Closure:
         """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X."""
         if (key := (X, block[0], whole)) not in self._weights:
             span, left, found = self._span, self.project(X), []
-            adjoint, modes, site = left.rest.dag(), _contractible(left.rest), site_in(X.free_indices)
+            rest, modes, site = left.rest.dag(), _contractible(left.rest), site_in(X.free_indices)
             for f in block:
                 rows = span.families[f].scratch("x")
                 weights = {"G": span.coefficient(left, f, rows).dag()} if f in left.coefficients else {}
                 if whole and left.rest and _may_contract(modes, self._modes_of[f]):
-                    weights["F"] = self.as_tensors(average(anticommutator(adjoint, span.families[f].at(rows))))
+                    weights["F"] = self.as_tensors(average(anticommutator(rest, span.families[f].at(rows))))
                 for matrix, weight in weights.items():
                     table = by_offset(weight, site_in(rows), site)
                     found += [_Weight(matrix, f, r, without_site(rows), x.term_map) for r, x in table.items() if x]

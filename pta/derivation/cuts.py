@@ -11,9 +11,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from opalg import Expression
-from opalg.averages import from_weyl, to_weyl, weyl_product
-from opalg.expression import build, collect
-from opalg.terms import Mode, Term, Word
+from opalg.core import Mode, Term, Word, adjoint, from_weyl, to_weyl, weyl_product
 
 from .families import degree
 from .interactions import Interactions
@@ -44,7 +42,7 @@ class Merit(NamedTuple):
 def _distance(operator: Expression, projection: Projection) -> Expression | None:
     """|the part outside the span|², or None if that is nowhere zero."""
     if projection.inside:
-        return build({})
+        return Expression()
     whole, rest = to_weyl(operator), to_weyl(projection.rest)
     top = degree(whole)
     if all(term.degree < top for term in (whole - rest).term_map):
@@ -77,7 +75,7 @@ class Cuts:
     def _single(self, word: Word) -> tuple[Expression, Expression | None]:
         """a, and its distance from the single operators of the span."""
         if word not in self._singles:
-            projection = self.project(a := build({Term(word): 1}), True)
+            projection = self.project(a := Expression.of(word), True)
             self._singles[word] = a, _distance(a, projection) if projection.coefficients else None
         return self._singles[word]
 
@@ -85,23 +83,25 @@ class Cuts:
         """X, and its distance from the span."""
         if word not in self._rests:
             # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
-            balanced = from_weyl(X := collect([(Term(word), 1)]))
+            balanced = from_weyl(X := Expression.of(word))
             X = X if self.project(balanced - X, True).inside else balanced
             self._rests[word] = X, _distance(X, self.project(X))
         return self._rests[word]
 
     def _possible(self, word: Word) -> Iterator[tuple[Cut, Mode, Expression | None, Expression]]:
         """Each cut whose a can lie in the span, with its mode and the distances of X and a."""
-        for side, modes in enumerate(word):
+        for creates, modes in ((True, word.creators), (False, word.annihilators)):
             for n, mode in enumerate(modes):
                 others = modes[:n] + modes[n + 1 :]
-                single: Word = ((), (mode,)) if side else ((mode,), ())
-                rest = (word[0], others) if side else (others, word[1])
-                for adjoint in (False, True):
-                    a, absent = self._single(single[::-1] if adjoint else single)
+                single, rest = (
+                    Word.single(mode, creates),
+                    Word(others, word.annihilators) if creates else Word(word.creators, others),
+                )
+                for mirrored in (False, True):
+                    a, absent = self._single(adjoint(single) if mirrored else single)
                     if absent is not None:
-                        X, leak = self._rest(rest if adjoint else rest[::-1])
-                        yield Cut(X, a, adjoint), mode, leak, absent
+                        X, leak = self._rest(rest if mirrored else adjoint(rest))
+                        yield Cut(X, a, mirrored), mode, leak, absent
 
     def best(self, word: Word) -> dict[Merit, list[Cut]]:
         """The cuts that may win, in groups that always have equal weights. None, unless one is always possible."""
@@ -115,6 +115,6 @@ class Cuts:
             if (bound and (True, True) in sure) or (beaten_outside and leak is None):
                 continue
             whole = not beaten_outside and leak != 0
-            merit = Merit(interactions.strength(mode), build({Term(): 1}) if leak is None else leak, absent, whole)
+            merit = Merit(interactions.strength(mode), Expression.of(1) if leak is None else leak, absent, whole)
             groups.setdefault(merit, []).append(cut)
         return {merit: _most_compact(cuts, bonds) for merit, cuts in groups.items()} if bonds else groups

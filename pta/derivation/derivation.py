@@ -5,14 +5,10 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 from opalg import Expression, InputError, Sum, tensors
-from opalg.collector import collector_paused
-from opalg.labels import Label
-from opalg.source import load
-from opalg.terms import Mode, Renaming, Term, Word, rename_word
-from opalg.values import Parameters
+from opalg.core import Label, Mode, Renaming, Word, collector_paused, rename_word
+from opalg.numeric import Module, Parameters
 
 from .balance import Balance, EvenProjection
 from .basis import working_basis
@@ -56,16 +52,13 @@ class Derivation:
         scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
         self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars)
         self._scalars = scalars
-        self._observables: dict[Scalars, tuple[Any, list[Equation]]] = {}
+        self._observables: dict[Scalars, tuple[Module, list[Equation]]] = {}
         self.record = self._generate(request.projection)
         self._factorised = list(self.closure.factorised)  # observables will add to the closure's own list
 
     @functools.cached_property
     def rules(self) -> Rules:
         return Rules([*(x.rule for x in self.record.equations), *map(self.closure.factorised_rule, self._factorised)])
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_observables": {}}
 
     def _closure(self) -> Closure:
         return Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names, self.site, self._bonds)
@@ -106,7 +99,7 @@ class Derivation:
         shown = self._formulas(matrices, self.blocks, projection)
         if self._bonds:
             scalars = (x for table in shown.values() for x in table.values())
-            words = {word for x in scalars for term in x.term_map for word in term.averages if Term(word).degree > 2}
+            words = {word for x in scalars for term in x.term_map for word in term.averages if word.degree > 2}
             self.reach = self.reach or max(_LEAST_REACH, *map(self._bonds.width, words), 0)
             self.closure.too_wide = Width(self._bonds, self.reach, ())
         tables = {name: self._entries(matrices, table) for name, table in shown.items()}
@@ -157,11 +150,11 @@ class Derivation:
 
     def within_reach(self, word: Word, places: Renaming, centre: Label) -> bool:
         """Whether the operators of a lattice's word that sit at `centre`, once others are put there, are so."""
-        sides = ([m for m in side if any(x[:3] == centre for x in m[1])] for side in rename_word(word, places))
-        part = tuple(next(sides)), tuple(next(sides))
+        sides = rename_word(word, places)
+        part = Word(*(tuple(m for m in side if any(x.base == centre for x in m.labels)) for side in sides))
         return self._bonds is None or self._bonds.width(part) <= (self.reach or 0)
 
-    def observables(self, scalars: Scalars) -> tuple[Any, list[Equation]]:
+    def observables(self, scalars: Scalars) -> tuple[Module, list[Equation]]:
         """Code for these scalars over these axes, and the averages that they need beyond the theory's own."""
         if scalars not in self._observables:
             closure, own = self.closure, self.record.equations
@@ -174,5 +167,5 @@ class Derivation:
             new = closure.equations((entry.value for entry in entries), {equation.name for equation in own})
             if len(self._observables) >= 256:
                 self._observables.clear()
-            self._observables[scalars] = load(self._generator.observables(entries, new)), new
+            self._observables[scalars] = Module(self._generator.observables(entries, new)), new
         return self._observables[scalars]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from opalg import Expression, InputError
-from opalg.values import Parameters
+from opalg.numeric import Parameters
 
 from ..tables import as_text
 from .closure import Rule
@@ -19,7 +19,7 @@ _LONGEST, _LINES = 50_000, 30  # characters of a matrix, and rules of a closure,
 Legend = Sequence[tuple[Expression, Expression]]  # each inverse norm that may occur, and what it inverts
 
 
-def locate(families: Sequence[Family], operator: Any) -> tuple[int, Indices]:
+def locate(families: Sequence[Family], operator: object) -> tuple[int, Indices]:
     """Which family `operator` is, and the names that it gives to that family's indices."""
     if isinstance(operator, Expression):
         given = Family.of(operator)
@@ -31,7 +31,7 @@ def locate(families: Sequence[Family], operator: Any) -> tuple[int, Indices]:
     raise InputError(f"{operator} is not one of the basis operators, or it is redundant. See theory.basis.")
 
 
-def _position(families: Sequence[Family], key: Any) -> tuple[int, Indices]:
+def _position(families: Sequence[Family], key: object) -> tuple[int, Indices]:
     if not isinstance(key, numbers.Integral):
         return locate(families, key)
     if not -len(families) <= int(key) < len(families):
@@ -89,7 +89,7 @@ class BlockMatrix(_Shown):
         self.shape = (len(rows), len(columns))
         self._entries = [[entry(i, j) for j in range(len(columns))] for i in range(len(rows))]
 
-    def __getitem__(self, key: tuple[Any, Any]) -> Expression:
+    def __getitem__(self, key: tuple[int | Expression, int | Expression]) -> Expression:
         if not (isinstance(key, tuple) and len(key) == 2):
             raise InputError(f"Give a row and a column, as in {self._name}[0, 2] or {self._name}[d[UP], c[k, UP]].")
         (i, row), (j, column) = (

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from opalg.coefficients import Coefficient, holds_float, is_round_off, reciprocal, tidy
+from opalg.core import Coefficient, reciprocal, tidy
+from opalg.core.coefficients import holds_float, is_round_off
 
 Row = dict[Any, Coefficient]
 

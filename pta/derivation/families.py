@@ -8,8 +8,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from opalg import Expression, Index
-from opalg.expression import relabel
-from opalg.labels import dimension, scratch, spare_names, to_label
+from opalg.core import dimension, relabel, scratch, spare_names, to_label
 
 Indices = tuple[Index, ...]
 

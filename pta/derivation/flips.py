@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from typing import Any
 
 from opalg import Expression, InputError, commutator
-from opalg.values import Parameters
+from opalg.numeric import Parameters
 
 from ..checks import brief, check_fermions
 from .symmetry import Symmetry
@@ -14,7 +13,7 @@ from .symmetry import Symmetry
 _EXAMPLE = "such as d[DOWN].dag() * d[UP]"
 
 
-def _check_flip(value: Any, H: Expression, spin_ranges: Collection[str]) -> Expression:
+def _check_flip(value: object, H: Expression, spin_ranges: Collection[str]) -> Expression:
     flip = check_fermions(value, "An operator of balance")
     terms, own = flip.term_map, Parameters([flip])
     if not terms or any(term.degree != 2 or term.averages or term.sums for term in terms):
@@ -23,7 +22,9 @@ def _check_flip(value: Any, H: Expression, spin_ranges: Collection[str]) -> Expr
             "with no Sum and no average. Leave an index free for one flip at each of its values."
         )
     if stray := own.mode_slots.keys() - Parameters([H]).mode_slots.keys():
-        raise InputError(f"balance holds {min(stray)[0]}, which H lacks or has with other labels. Use the modes of H.")
+        raise InputError(
+            f"balance holds {min(stray).name}, which H lacks or has with other labels. Use the modes of H."
+        )
     if spins := [index for index in flip.free_indices if index.over in spin_ranges]:
         raise InputError(f"balance holds the index {spins[0]} over spins. Write out each spin, {_EXAMPLE}.")
     if not commutator(flip.dag(), flip):
@@ -39,7 +40,7 @@ def _check_flip(value: Any, H: Expression, spin_ranges: Collection[str]) -> Expr
     return flip
 
 
-def check_flips(balance: Any, H: Expression, spin_ranges: Collection[str]) -> list[Expression]:
+def check_flips(balance: object, H: Expression, spin_ranges: Collection[str]) -> list[Expression]:
     if balance is None:
         return []
     if isinstance(balance, Expression | str) or not isinstance(balance, Iterable):

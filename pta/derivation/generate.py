@@ -8,14 +8,9 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from opalg import Expression
-from opalg.averages import trace_average
-from opalg.codegen import PREAMBLE, TABLE_HELPERS, Array, Function
-from opalg.coefficients import Coefficient, may_be_complex
-from opalg.contraction import view
-from opalg.labels import Offset, dimension, to_label
-from opalg.products import match
-from opalg.source import comment, quoted
-from opalg.terms import Term, Word, canonical
+from opalg.core import Coefficient, Offset, Term, Word, canonical, dimension, match, to_label, trace
+from opalg.core.coefficients import may_be_complex
+from opalg.numeric import PREAMBLE, TABLE_HELPERS, Array, Function, comment, quoted, view
 
 from .closure import Column, Equation, Stored
 from .families import IndexNames, Indices
@@ -110,7 +105,7 @@ def _forbidden(word: Word, indices: Indices) -> Iterator[str]:
     for a, b in (pair for side in word for pair in itertools.combinations(side, 2)):
         if ties := match(a, b):
             equal = {old: new for new, old in canonical(Term(deltas=ties))[1].deltas}
-            if equal and all(len(label) == 3 for label in equal.values()):
+            if equal and all(not label.offset for label in equal.values()):
                 labels = tuple(equal.get(label, label) for label in map(to_label, indices))
                 code, axes = view("x", labels)
                 yield code if axes else f"{code[:-1]}, None]"
@@ -207,13 +202,13 @@ class Generator:
         arrays = (f.internal for x in equations for term in x.value.term_map for f in term.tensors)
         offsets = sorted({array.offset for array in arrays if isinstance(array, Column)}) if self._lattice else []
         start, step = self._function(), self._function(offsets)
-        pairs = [x for x in equations if Term(x.word).degree == 2]
+        pairs = [x for x in equations if x.word.degree == 2]
         for function in (start, step):
             function.line("out = {}")
             # An equation reads the new values of shorter averages, so each length is a stage of its own.
-            for _, group in itertools.groupby(equations, lambda x: (Term(x.word).degree, len(x.indices))):
+            for _, group in itertools.groupby(equations, lambda x: (x.word.degree, len(x.indices))):
                 stage = list(group)
-                scalars = [x.value if function is step else trace_average(x.word) for x in stage]
+                scalars = [x.value if function is step else trace(Expression.of(x.word)) for x in stage]
                 if _long([(x.value, x.indices) for x in stage]):
                     function.line(f"x = np.zeros({len(stage)}, dtype)")
                     function.tabulate("x", dict(enumerate(scalars)))

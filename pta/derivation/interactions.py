@@ -3,18 +3,12 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from opalg import Expression, Index, commutator
-from opalg.averages import to_weyl, weyl_product
-from opalg.codegen import scalar_module
-from opalg.expression import build, relabel
-from opalg.labels import FREE
-from opalg.source import load
-from opalg.terms import Mode, Term
-from opalg.values import Sizes, Values
+from opalg import Expression, commutator
+from opalg.core import FREE, Mode, Term, Word, relabel, to_weyl, weyl_product
+from opalg.numeric import Module, Sizes, Values, scalar_module
 
 from .families import Indices
 from .modes import Modes
@@ -23,11 +17,11 @@ NEGLIGIBLE = 1e-13  # a ν this small, relative to the largest, is round-off
 
 
 def annihilator(mode: Mode) -> Expression:
-    return build({Term(((), (mode,))): 1})
+    return Expression.wrap({Term(Word.single(mode)): 1})
 
 
 def axes_of(mode: Mode) -> Indices:
-    return tuple(Index(name, over) for kind, over, name in mode[1] if kind == FREE)
+    return tuple(label.value for label in mode.labels if label.kind == FREE)
 
 
 class Interactions:
@@ -35,21 +29,20 @@ class Interactions:
 
     def __init__(self, H: Expression, modes: Modes, idle: frozenset[Mode]) -> None:
         self._modes, self._idle = modes, idle
-        interaction = build({term: c for term, c in H.term_map.items() if term.degree > 2})
+        interaction = H.where(lambda term: term.degree > 2)
         self.strengths: dict[Mode, Expression] = {}
         self._of_mode: dict[Mode, Expression] = {}
         for kind in modes.kinds:
             moved = to_weyl(commutator(annihilator(kind), interaction))
-            if longer := build({term: c for term, c in moved.term_map.items() if term.degree > 1}):
+            if longer := moved.where(lambda term: term.degree > 1):
                 self.strengths[kind] = weyl_product(longer, longer)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_modules"}
 
     def strength(self, mode: Mode) -> Expression:
         if mode not in self._of_mode:
             kind = self._modes.general(mode)
-            self._of_mode[mode] = relabel(self.strengths.get(kind, build({})), dict(zip(kind[1], mode[1], strict=True)))
+            self._of_mode[mode] = relabel(
+                self.strengths.get(kind, Expression()), dict(zip(kind.labels, mode.labels, strict=True))
+            )
         return self._of_mode[mode]
 
     def may_be_free(self, mode: Mode) -> bool:
@@ -57,8 +50,8 @@ class Interactions:
         return kind in self._idle or kind not in self.strengths
 
     @functools.cached_property
-    def _modules(self) -> dict[Mode, Any]:
-        return {kind: load(scalar_module(nu, axes_of(kind))) for kind, nu in self.strengths.items()}
+    def _modules(self) -> dict[Mode, Module]:
+        return {kind: Module(scalar_module(nu, axes_of(kind))) for kind, nu in self.strengths.items()}
 
     def idle_at(self, values: Values, sizes: Sizes) -> frozenset[Mode]:
         """The kinds with a mode that is free at these values, if the closure has preferred other free modes to it."""

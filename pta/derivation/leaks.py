@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from opalg import Expression, commutator
-from opalg.averages import to_weyl, weyl_product
-from opalg.codegen import scalar_module
-from opalg.expression import summed
-from opalg.source import load
-from opalg.values import Sizes, Values
+from opalg.core import summed, to_weyl, weyl_product
+from opalg.numeric import Module, Sizes, Values, scalar_module
 
 from .span import Span
 
@@ -22,10 +17,7 @@ class Leaks:
     def __init__(self, H: Expression, span: Span) -> None:
         self._H, self._span = H, span
         self._parts: dict[int, tuple[Expression, Expression]] = {}
-        self._modules: dict[tuple[Expression, Expression], Any] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_modules": {}}
+        self._modules: dict[tuple[Expression, Expression], Module] = {}
 
     def parts(self, f: int) -> tuple[Expression, Expression]:
         """[A_f, H] and B_f, in Weyl order."""
@@ -38,7 +30,7 @@ class Leaks:
         """|Σ (x|y)| over the free indices, for operators in Weyl order. The values include the metrics."""
         if (x, y) not in self._modules:
             total = summed(weyl_product(x, y), *{*x.free_indices, *y.free_indices})
-            self._modules[x, y] = load(scalar_module(total, ()))
+            self._modules[x, y] = Module(scalar_module(total, ()))
         return float(abs(self._modules[x, y].evaluate(values, sizes)))
 
     def norm(self, f: int, values: Values, sizes: Sizes) -> float:

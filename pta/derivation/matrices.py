@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 from opalg import Expression, InputError, commutator, tensors
-from opalg.averages import to_weyl, weyl_product
+from opalg.core import to_weyl, weyl_product
 from opalg.expression import build
 
 from ..checks import check_fermions
@@ -66,7 +65,7 @@ class Matrices:
 
     def K(self, f: int, g: int) -> Expression:
         """(B_f|B_g) at infinite temperature. B is orthogonal to the span, so one side may be the whole commutator."""
-        return weyl_product(self._weyl[f][0], self._weyl[g][1]) if self._weyl[f][1] else build({})
+        return weyl_product(self._weyl[f][0], self._weyl[g][1]) if self._weyl[f][1] else Expression()
 
     def exact_P(self, f: int, g: int) -> Expression:
         return self._closure.inner(self.rows[f].operator, self._outside(g))
@@ -79,7 +78,7 @@ class Matrices:
         entry, row, column = getattr(self, name)(f, g), site_in(self.rows[f].indices), site_in(self.columns[g].indices)
         return self._closure.shown(at_wave_vector(entry, row, column)) if row and column else entry
 
-    def replace(self, blocks: Mapping[Any, Any]) -> None:
+    def replace(self, blocks: Mapping) -> None:
         """Take the user's expressions for some blocks of P."""
         for key, value in blocks.items():
             if not (isinstance(key, tuple) and len(key) == 2):

@@ -8,13 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opalg import Expression
-from opalg.averages import weyl_product
-from opalg.codegen import PREAMBLE, Function
-from opalg.expression import summed
-from opalg.precision import evaluate
-from opalg.source import load, quoted
-from opalg.terms import HERMITIAN, PLAIN, transposed
-from opalg.values import Parameters
+from opalg.core import HERMITIAN, PLAIN, summed, transposed, weyl_product
+from opalg.numeric import PREAMBLE, Function, Module, Parameters, evaluate, quoted
 
 from .families import IndexNames, Indices, rename
 
@@ -66,8 +61,8 @@ def vanishes_generically(rest: Expression, whole: Expression, metrics: Sequence[
     rng, values = np.random.default_rng(0), {}
     for name, (rank, real, symmetry) in sorted(parameters.kinds.items()):
         value = rng.uniform(0.2, 1.8, [size] * rank + [2]) @ [1, 0 if real else 1j]
-        mirror = np.transpose(value, transposed(tuple(range(rank))))  # type: ignore[arg-type]
+        mirror = np.transpose(value, transposed(tuple(range(rank))))
         values[name] = value if symmetry == PLAIN else value + (mirror.conj() if symmetry == HERMITIAN else mirror)
-    values = load(PREAMBLE + metric_source(metrics, IndexNames([]))).with_metrics(values, sizes)
+    values = Module(PREAMBLE + metric_source(metrics, IndexNames([]))).with_metrics(values, sizes)
     left, total = (abs(evaluate(norm, (), values, sizes)) for norm in norms)
     return bool(left < 1e-11 * total)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from opalg import Expression
+from opalg.core import Mode, Term, Word
 from opalg.expression import build
-from opalg.terms import Mode, Term
-from opalg.values import Sizes, Values
+from opalg.numeric import Sizes, Values
 
 from .basis import family_word
 from .derivation import Derivation
@@ -18,13 +18,13 @@ def _needs(derivation: Derivation, term: Term, values: Values, sizes: Sizes) -> 
     """The single operators without which this term of a single operator's B is lost."""
 
     def single(mode: Mode, creates: bool) -> Expression:
-        return family_word(((mode,), ()) if creates else ((), (mode,)), derivation.names)
+        return family_word(Word.single(mode, creates), derivation.names)
 
     def present(operator: Expression) -> bool:
         rest = derivation.closure.project(operator, singles=True).rest
         return not (rest and derivation.leaks.matters(operator, rest, values, sizes))
 
-    factors = [(mode, side == 0) for side, modes in enumerate(term.word) for mode in modes]
+    factors = term.word.operators()
     if len(factors) == 1:
         yield single(*factors[0])
         return

@@ -7,15 +7,10 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from opalg import Expression, InputError
-from opalg.expression import collect
-from opalg.labels import FREE, INTEGER, SPIN, Label
-from opalg.printing import TEXT
-from opalg.products import match
-from opalg.substitution import unroll
-from opalg.terms import Mode, Word
-from opalg.values import Parameters, Slot
+from opalg.core import FREE, INTEGER, SPIN, TEXT, Label, Mode, match, scratch, to_label, unroll
+from opalg.numeric import Parameters, Position, Slot
 
-_SPINS: list[Label] = [(SPIN, "", 0), (SPIN, "", 1)]
+_SPINS: list[Label] = [Label(SPIN, "", 0), Label(SPIN, "", 1)]
 
 
 class Operand(NamedTuple):
@@ -35,15 +30,15 @@ class Modes:
     def __init__(self, expressions: Iterable[Expression]) -> None:
         expressions = list(expressions)
         self.slots = Parameters(expressions).mode_slots
-        self._known = sorted({mode for x in expressions for term in x.term_map for mode in term.modes()})
+        self._known = sorted({mode for x in expressions for mode in x.modes()})
+        self._ranks = {(mode.name, len(mode.labels)) for mode in self._known}
         self._operands: dict[tuple, Operand] = {}
 
     def general(self, mode: Mode) -> Mode:
         """The mode with an index at each position where the problem has one."""
-        name, labels, fermion = mode
-        ranges = (self.slots[name, len(labels), n].ranges for n in range(len(labels)))
-        opened = ((FREE, min(over), f"\0mode{n}") if over else labels[n] for n, over in enumerate(ranges))
-        return name, tuple(opened), fermion
+        ranges = [min(slot.ranges, default="") for slot in self._slots(mode)]
+        pairs = zip(scratch("mode", ranges), mode.labels, strict=True)
+        return mode.at(tuple(to_label(index) if index.over else label for index, label in pairs))
 
     @functools.cached_property
     def kinds(self) -> list[Mode]:
@@ -61,59 +56,55 @@ class Modes:
 
     def _operand(self, operator: Expression, sizes: Mapping[str, int], spin_ranges: Collection[str]) -> Operand:
         ranges: dict[str, list[Label]] = dict.fromkeys(spin_ranges, _SPINS)
-        for mode in (mode for term in operator.term_map for mode in term.modes()):
-            for label, slot in zip(mode[1], self._slots(mode), strict=True):
-                if label[0] >= FREE and label[1] not in slot.ranges:
-                    ranges.setdefault(label[1], self._values(mode, label[1], slot, sizes))
+        for mode in operator.modes():
+            for label, slot in zip(mode.labels, self._slots(mode), strict=True):
+                if label.kind >= FREE and label.over not in slot.ranges:
+                    ranges.setdefault(label.over, self._values(mode, label.over, slot, sizes))
         for over, labels in sorted(ranges.items()):
             operator = unroll(operator, over, labels)
-
-        def word(old: Word) -> Word:
-            return tuple(self._mode(m, sizes) for m in old[0]), tuple(self._mode(m, sizes) for m in old[1])
-
-        terms = operator.term_map.items()
-        raw = ((t._replace(word=word(t.word), averages=tuple(map(word, t.averages))), c) for t, c in terms)
-        return Operand(collect(raw, operator.summed_names), ranges)
+        return Operand(operator.with_terms(lambda term: term.with_modes(lambda mode: self._mode(mode, sizes))), ranges)
 
     def _unknown(self, mode: Mode) -> InputError:
-        alike = [other for other in self._known if other[0] == mode[0]] or self._known
+        alike = [other for other in self._known if other.name == mode.name] or self._known
         # Summed indices have no names, so their ranges stand in.
-        shown = [(m[0], tuple((FREE, "", x[1]) if x[0] > FREE else x for x in m[1]), m[2]) for m in (mode, *alike[:1])]
+        shown = [
+            m.at(tuple(Label(FREE, "", x.over) if x.kind > FREE else x for x in m.labels)) for m in (mode, *alike[:1])
+        ]
         text, *example = (TEXT.mode(m, False) for m in shown)
         hint = f" One of its modes is {example[0]}." if example else ""
         return InputError(f"{text} is not a mode of H. Check its name and labels.{hint}")
 
     def _slots(self, mode: Mode) -> list[Slot]:
-        if not any(other[0] == mode[0] and len(other[1]) == len(mode[1]) for other in self._known):
+        if (mode.name, len(mode.labels)) not in self._ranks:
             raise self._unknown(mode)
-        return [self.slots[mode[0], len(mode[1]), n] for n in range(len(mode[1]))]
+        return [self.slots[Position(mode.name, len(mode.labels), n)] for n in range(len(mode.labels))]
 
     def _values(self, mode: Mode, over: str, slot: Slot, sizes: Mapping[str, int]) -> list[Label]:
         """What an index stands for at a position where the problem has only constants."""
         if slot.ranges:
             raise InputError(
-                f"{TEXT.name(mode[0])} has an index over {over!r} where H has one over {min(slot.ranges)!r}. "
+                f"{TEXT.name(mode.name)} has an index over {over!r} where H has one over {min(slot.ranges)!r}. "
                 "Declare them with the same over=."
             )
         if not slot.spin:
-            return [(INTEGER, "", n) for n in range(sizes.get(over, max(0, *slot.integers) + 1))]
+            return [Label(INTEGER, "", n) for n in range(sizes.get(over, max(0, *slot.integers) + 1))]
         if any(over in other.ranges for other in self.slots.values()):
             raise self._unknown(mode)
         return _SPINS
 
     def _mode(self, mode: Mode, sizes: Mapping[str, int]) -> Mode:
         labels = []
-        for label, slot in zip(mode[1], self._slots(mode), strict=True):
-            for over in slot.ranges if label[0] < FREE else ():
-                if label[0] == SPIN and sizes[over] != 2:
+        for label, slot in zip(mode.labels, self._slots(mode), strict=True):
+            for over in slot.ranges if label.kind < FREE else ():
+                if label.kind == SPIN and sizes[over] != 2:
                     raise self._unknown(mode)
-                label = (INTEGER, "", label[2])  # H may leave the spin open, and then UP is its first value
-                if not 0 <= label[2] < sizes[over]:
+                label = Label(INTEGER, "", label.key)  # H may leave the spin open, and then UP is its first value
+                if not 0 <= label.key < sizes[over]:
                     raise InputError(
-                        f"The label {label[2]} lies outside the range {over!r}, which is 0 to {sizes[over] - 1}."
+                        f"The label {label.key} lies outside the range {over!r}, which is 0 to {sizes[over] - 1}."
                     )
             labels.append(label)
-        own = (mode[0], tuple(labels), mode[2])
+        own = mode.at(tuple(labels))
         if all(match(own, other) is None for other in self._known):
             raise self._unknown(mode)
         return own

@@ -18,6 +18,6 @@ def single_orbitals(operators: Iterable[Expression], sizes: Mapping[str, int]) -
         if degree(operator) == 1 and len(operator.term_map) == 1 and not (term := next(iter(operator.term_map))).sums:
             axes = without_site(operator.free_indices)
             ranges = (range(sizes[x.over]) if x.over in sizes else (UP, DOWN) for x in axes)
-            annihilator = operator.dag() if term.word[0] else operator
+            annihilator = operator.dag() if term.word.creators else operator
             found += [annihilator.substitute(dict(zip(axes, x, strict=True))) for x in itertools.product(*ranges)]
     return list(dict.fromkeys(found))

@@ -5,12 +5,10 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from opalg.source import load
-from opalg.values import Parameters, Sizes, Values, check_memory
+from opalg.numeric import Module, Parameters, Sizes, Values, check_memory
 
 from .balance import Balance
 from .closure import Equation
@@ -32,12 +30,9 @@ class Record:
     dimension: int  # of the lattice, or 0
     balance: Balance | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "module"}
-
     @functools.cached_property
-    def module(self) -> Any:
-        return load(self.source)
+    def module(self) -> Module:
+        return Module(self.source)
 
     def with_metrics(self, values: Values, sizes: Sizes) -> Values:
         """The values, and the inverse norms of summed operators that follow from them."""
@@ -51,7 +46,7 @@ class Record:
     def block_sizes(self, sizes: Sizes) -> list[int]:
         return [sum(self.families[f].size(sizes) for f in block) for block in self.blocks]
 
-    def own_energies(self, values: Values, sizes: Sizes) -> list[tuple[Family, Any]]:
+    def own_energies(self, values: Values, sizes: Sizes) -> list[tuple[Family, np.ndarray]]:
         """Each family, and its diagonal of M."""
         Ms = self.module.matrix_M(self.with_metrics(values, sizes), sizes)
         diagonal = np.concatenate([M.diagonal().real for M in Ms])

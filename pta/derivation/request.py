@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from opalg import Expression, InputError
 from opalg.errors import suggestion
-from opalg.values import Parameters
+from opalg.numeric import Parameters
 
 from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, with_spins_written_out
 from .cell import Cell
@@ -33,14 +32,14 @@ class Request:
     @classmethod
     def of(
         cls,
-        H: Any,
-        basis: Iterable[Any],
+        H: Expression,
+        basis: Iterable[Expression],
         projection: str,
-        P: Mapping[Any, Any] | None,
-        order: Any = None,
-        wave_vector: Any = None,
-        reach: Any = None,
-        balance: Any = None,
+        P: Mapping | None,
+        order: Expression | None = None,
+        wave_vector: object = None,
+        reach: int | None = None,
+        balance: object = None,
     ) -> Request:
         if projection not in ("partial", "full"):
             hint = suggestion(str(projection), ("partial", "full"))
@@ -55,7 +54,7 @@ class Request:
         field, *blocks = with_spins_written_out([field, *blocks], ranges)
         field = check_hamiltonian(field, "order")
         if stray := Parameters([field]).mode_slots.keys() - Parameters([H]).mode_slots.keys():
-            raise InputError(f"order holds {min(stray)[0]} with other labels than H has. Use the modes of H.")
+            raise InputError(f"order holds {min(stray).name} with other labels than H has. Use the modes of H.")
         flips = check_flips(balance, H, ranges)
         if cell := Cell.of(H, operators, field, wave_vector):
             if flips:

@@ -7,12 +7,9 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from opalg import Expression, InputError, Sum, delta, tensors
-from opalg.averages import from_weyl, to_weyl, weyl_product
-from opalg.coefficients import Coefficient, is_round_off, reciprocal, tidy
-from opalg.expression import as_expression, build
-from opalg.labels import FREE
-from opalg.products import signature
-from opalg.terms import Word
+from opalg.core import FREE, Coefficient, Word, from_weyl, names_in, reciprocal, signature, tidy, to_weyl, weyl_product
+from opalg.core.coefficients import is_round_off
+from opalg.expression import build
 
 from ..checks import brief
 from .families import Family, IndexNames, Indices, degree, rename, unused
@@ -45,7 +42,7 @@ class _Axis(NamedTuple):
 
 def _species(expression: Expression) -> frozenset:
     """What two words must share to overlap."""
-    return frozenset(tuple(tuple(mode[0] for mode in side) for side in term.word) for term in expression.term_map)
+    return frozenset(names_in(term.word) for term in expression.term_map)
 
 
 def _signatures(expression: Expression) -> frozenset | None:
@@ -57,7 +54,7 @@ def _signatures(expression: Expression) -> frozenset | None:
 def _simplest_first(family: Family) -> tuple:
     """Low degree first, so that single operators span their own space. Then the order that keeps norms simple."""
     terms = family.operator.term_map
-    fewest = min((len({x for x in term.labels() if x[0] == FREE}) for term in terms), default=0)
+    fewest = min((len({x for x in term.labels() if x.kind == FREE}) for term in terms), default=0)
     weighted = any(term.tensors or term.sums for term in terms)
     return degree(family.operator), weighted, not family.closed, -fewest, len(family.indices)
 
@@ -109,7 +106,7 @@ class Span:
         if degree(rest) < degree(whole):
             self.lowered[f] = rename(from_weyl(rest), columns, family.indices)
         recipe = {g: -rename(coefficient, columns, rows) for g, coefficient in coefficients.items()}
-        recipe[f] = math.prod(map(delta, rows, family.scratch(OWN)), start=as_expression(1))
+        recipe[f] = math.prod(map(delta, rows, family.scratch(OWN)), start=Expression.of(1))
         operator = rename(rest, columns, rows)
         # The rest is orthogonal to what was taken off, so one side can be the whole, which has far fewer terms.
         gram = weyl_product(rename(whole, columns, rows) if self.metrics else operator, rest)
@@ -156,7 +153,7 @@ class Span:
 
     def _vanishes(self, rest: Expression, whole: Expression) -> bool:
         names = {metric.name for metric in self.metrics}
-        if not any(factor[0] in names for term in rest.term_map for factor in term.tensors):
+        if not any(factor.name in names for term in rest.term_map for factor in term.tensors):
             return not rest
         reachable = frozenset().union(*(axis.species for axis in self._axes))
         return _species(rest) <= reachable and vanishes_generically(rest, whole, self.metrics)
@@ -179,5 +176,5 @@ class Span:
     def coefficient(self, projection: Projection, f: int, indices: Indices) -> Expression:
         """The coefficient of family f at these indices."""
         if f not in projection.coefficients:
-            return as_expression(0)
+            return Expression.of(0)
         return rename(projection.coefficients[f], self.families[f].scratch(OWN), indices)

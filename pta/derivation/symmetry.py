@@ -6,11 +6,9 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 from opalg import Expression, InputError
-from opalg.coefficients import is_real
-from opalg.expression import relabel
-from opalg.labels import FREE
-from opalg.printing import TEXT
-from opalg.terms import Mode, Word
+from opalg.core import FREE, TEXT, Label, Mode, Word, relabel
+from opalg.core.coefficients import is_real
+from opalg.numeric import Position
 
 from .elimination import Echelon
 from .families import Family
@@ -19,7 +17,7 @@ from .modes import Modes
 
 def all_real(expressions: Iterable[Expression]) -> bool:
     return all(
-        is_real(coefficient) and all(factor[3] for factor in term.tensors)
+        is_real(coefficient) and all(factor.real for factor in term.tensors)
         for expression in expressions
         for term, coefficient in expression.term_map.items()
     )
@@ -46,22 +44,22 @@ class Symmetry:
     def _key(self, mode: Mode) -> Mode:
         """What a mode is counted as."""
         if (key := self._keys.get(mode)) is None:
-            name, labels, fermion = mode
-            is_open = [self._open.get((name, len(labels), n), x[0] >= FREE) for n, x in enumerate(labels)]
-            if any(label[0] >= FREE and not free for label, free in zip(labels, is_open, strict=True)):
+            name, labels, _ = mode
+            is_open = [self._open.get(Position(name, len(labels), n), x.kind >= FREE) for n, x in enumerate(labels)]
+            if any(label.kind >= FREE and not free for label, free in zip(labels, is_open, strict=True)):
                 raise InputError(
                     f"An index labels {TEXT.name(name)} where H and the basis use only constants, so its values "
                     "are not known. Write out each spin or integer."
                 )
-            labels = tuple((FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True))
-            key = self._keys[mode] = (name, labels, fermion)
+            labels = tuple(Label(FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True))
+            key = self._keys[mode] = mode.at(labels)
         return key
 
     def _count(self, word: Word) -> dict[Mode, int]:
         count: dict[Mode, int] = {}
-        for step, modes in zip((1, -1), word, strict=True):
-            for key in map(self._key, modes):
-                count[key] = count.get(key, 0) + step
+        for mode, creates in word.operators():
+            key = self._key(mode)
+            count[key] = count.get(key, 0) + (1 if creates else -1)
         return {key: net for key, net in count.items() if net}
 
     def charge(self, word: Word) -> frozenset:
@@ -95,7 +93,7 @@ def aligned(block: list[Family], earlier: Iterable[list[Family]]) -> list[Family
         return block
     members = {(sign * f.at(order), f.closed) for f in block for order in f.orders() for sign in (1, -1)}
     for other in candidates:
-        constants = {x for f in block + other for term in f.operator.term_map for x in term.labels() if x[0] < FREE}
+        constants = {x for f in block + other for term in f.operator.term_map for x in term.labels() if x.kind < FREE}
         for a, b in itertools.combinations(sorted(constants), 2):
             images = []
             for family in other:

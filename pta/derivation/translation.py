@@ -8,9 +8,9 @@ import itertools
 from collections.abc import Iterable
 
 from opalg import Expression, Index
-from opalg.expression import build, collect, relabel
-from opalg.labels import INTEGER, Label, Offset, dimension, moved, negative, offset_of, to_label
-from opalg.terms import Mode, Term, Word, rename_word
+from opalg.core import Mode, Word, relabel, rename_word
+from opalg.core.labels import INTEGER, Label, Offset, dimension, moved, negative, offset_of, to_label
+from opalg.expression import build, collect
 
 from .families import Indices
 
@@ -27,7 +27,7 @@ def without_site(indices: Iterable[Index]) -> Indices:
 
 
 def site_labels(word: Word) -> list[Label]:
-    return [label for side in word for mode in side for label in mode[1] if dimension(label[1])]
+    return [label for label in word.labels() if dimension(label.over)]
 
 
 @functools.lru_cache(maxsize=2**15)
@@ -37,14 +37,14 @@ def anchored(word: Word, site: Label | None = None) -> Word:
         return word
     counts = collections.Counter(map(offset_of, labels))
     origin = min(counts, key=lambda offset: (-counts[offset], offset))
-    return rename_word(word, {labels[0][:3]: moved(site or labels[0][:3], negative(origin))})
+    return rename_word(word, {labels[0].base: moved(site or labels[0].base, negative(origin))})
 
 
 def moved_home(X: Expression, *others: Expression) -> tuple[Expression, ...]:
     """All translated alike, so that the lowest site of X is at offset zero."""
     if not (labels := [label for term in X.term_map for label in site_labels(term.word)]):
         return X, *others
-    home = {labels[0][:3]: moved(labels[0][:3], negative(min(map(offset_of, labels))))}
+    home = {labels[0].base: moved(labels[0].base, negative(min(map(offset_of, labels))))}
     return tuple(relabel(x, home) for x in (X, *others))
 
 
@@ -58,8 +58,8 @@ def by_offset(scalar: Expression, row: Index | None, column: Index | None) -> di
         return {(): scalar}
     tables: dict[Offset, dict] = {}
     for term, coefficient in scalar.term_map.items():
-        (tie,) = (pair for pair in term.deltas if dimension(pair[0][1]))
-        first, second = tie if tie[0][:3] == to_label(row) else tie[::-1]
+        (tie,) = (pair for pair in term.deltas if dimension(pair[0].over))
+        first, second = tie if tie[0].base == to_label(row) else tie[::-1]
         rest = term._replace(deltas=tuple(pair for pair in term.deltas if pair != tie))
         tables.setdefault(difference(offset_of(second), offset_of(first)), {})[rest] = coefficient
     return {offset: build(terms, scalar.summed_names) for offset, terms in sorted(tables.items())}
@@ -82,8 +82,8 @@ def at_wave_vector(scalar: Expression, row: Index, column: Index) -> Expression:
 @functools.lru_cache(maxsize=2**12)
 def _node(mode: Mode) -> _Node:
     """Spins and open indices share a node."""
-    (site,) = (label for label in mode[1] if dimension(label[1]))
-    return (mode[0], *(label for label in mode[1] if label[0] == INTEGER)), offset_of(site)
+    (site,) = (label for label in mode.labels if dimension(label.over))
+    return (mode.name, *(label for label in mode.labels if label.kind == INTEGER)), offset_of(site)
 
 
 class Bonds:
@@ -108,7 +108,7 @@ class Bonds:
         self._shells: dict[tuple, tuple[dict[_Node, int], list[set[_Node]]]] = {}
 
     def atoms(self, word: Word) -> set[_Node]:
-        return {(self._atom.get(orbital, orbital), cell) for orbital, cell in map(_node, Term(word).modes())}
+        return {(self._atom.get(orbital, orbital), cell) for orbital, cell in map(_node, word.modes)}
 
     def _distance(self, a: _Node, b: _Node) -> int:
         target, origin = (b[0], difference(b[1], a[1])), (a[0], difference(a[1], a[1]))
@@ -141,6 +141,6 @@ class Width:
 
     def __call__(self, word: Word) -> bool:
         if word not in self._known:
-            wide = Term(word).degree > 2 and self._bonds.width(word) > self._reach
+            wide = word.degree > 2 and self._bonds.width(word) > self._reach
             self._known[word] = wide and not any(self._bonds.lies_within(word, other) for other in self._exempt)
         return self._known[word]

@@ -10,7 +10,8 @@ import math
 from collections.abc import Collection, Sequence
 
 from opalg import Expression, delta
-from opalg.expression import as_expression, build, summed
+from opalg.core import summed
+from opalg.expression import build
 
 from .basis import pivot_rank, row_reduced
 from .elimination import Echelon
@@ -57,6 +58,6 @@ class TypedSpan(Span):
             for n, weight in self._recipes[f].items():
                 # An index that cancels in the reduced row may take any value.
                 places = [x if x in indices else 0 for x in self.families[n].standard_indices()]
-                ties = math.prod(map(delta, self.families[n].scratch(OWN), places), start=as_expression(weight))
+                ties = math.prod(map(delta, self.families[n].scratch(OWN), places), start=Expression.of(weight))
                 coefficients[n] = summed(coefficient * ties, *indices) + coefficients.get(n, 0)
         return projection._replace(coefficients={n: x for n, x in sorted(coefficients.items()) if x})

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Sequence
 
 from opalg import Expression
-from opalg.codegen import Function
-from opalg.source import quoted
+from opalg.numeric import Function, quoted
 
 from .closure import Equation
 from .families import Indices, unused

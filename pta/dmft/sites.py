@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opalg import Expression, InputError, Spin, fermions, indices, tensors
-from opalg.labels import SPIN
+from opalg.core import SPIN, to_label
 
 from ..baths.poles import Poles
 from ..continuum.hybridization import Hybridization, is_free
@@ -71,7 +71,7 @@ def find_sites(task: Task) -> dict[int, Site]:
                     "one orbital, with no further factor, and have no shift, field or pairing of its own."
                 )
             level = indices("k", over=channel.over)
-            place = tuple(level if x is None else Spin(x[2]) if x[0] == SPIN else x[2] for x in labels)
+            place = tuple(level if x is None else x.value for x in labels)
             opposite = _opposite(channels, channel) if lattice.neel else c
             sites[c] = Site(lattice, channel.spin, orbitals, fermions(name)[place], opposite)
     orbitals = [x for site in sites.values() for x in site.orbitals]
@@ -82,7 +82,7 @@ def find_sites(task: Task) -> dict[int, Site]:
 
 def _opposite(channels: list[Channel], channel: Channel) -> int:
     name, labels = channel.modes[0]
-    flipped = name, tuple((*x[:2], 1 - x[2]) if x and x[0] == SPIN else x for x in labels)
+    flipped = name, tuple(to_label(-x.value) if x and x.kind == SPIN else x for x in labels)
     for c, other in enumerate(channels):
         if flipped in other.modes and other.bath == channel.bath:
             return c

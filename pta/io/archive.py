@@ -19,10 +19,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from opalg import Expression, InputError, Spin, __version__
-from opalg.coefficients import is_sympy
+from opalg.core import is_sympy
 from opalg.expression import as_expression
-from opalg.plain import from_data, to_data
-from opalg.values import check_memory
+from opalg.io.plain import from_data, to_data
+from opalg.numeric import check_memory
 
 from ..files import PathLike, whole_file
 

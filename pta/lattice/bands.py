@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError
 from opalg.errors import import_extra
-from opalg.values import check_memory
+from opalg.numeric import check_memory
 
 from ..arrays import Array
 from ..checks import brief, check_number

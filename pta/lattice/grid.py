@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from opalg.values import Values
+from opalg.numeric import Values
 
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import ConvergenceError

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opalg import Expression, wick
+from opalg.core import Label, Offset, Term, Word, dimension, moved, offset_of, to_label
 from opalg.expression import build, collect
-from opalg.labels import Label, Offset, dimension, moved, offset_of, to_label
-from opalg.terms import Term, Word
 
 from ..derivation.derivation import Derivation
 from ..derivation.families import Family, degree
@@ -61,14 +60,14 @@ def legs(row: Family, column: Family) -> dict[Label, Leg]:
 
 
 def _sites(word: Word) -> set[Label]:
-    return {label[:3] for label in site_labels(word)}
+    return {label.base for label in site_labels(word)}
 
 
 def _near(derivation: Derivation, term: Term, leaves: Sequence[Label], centre: Label) -> Iterator[Term]:
     """`term` with its loose sites put at each place where the average is within reach."""
     (word,), reach = term.averages, derivation.reach or 0
     radius = 2 * reach + max(max(map(abs, offset_of(x))) for x in site_labels(word))
-    box = list(itertools.product(range(-radius, radius + 1), repeat=dimension(centre[1])))
+    box = list(itertools.product(range(-radius, radius + 1), repeat=dimension(centre.over)))
 
     def within(ties: Sequence[tuple[Label, Offset]]) -> bool:
         return derivation.within_reach(word, {leaf: moved(centre, offset) for leaf, offset in ties}, centre)
@@ -81,12 +80,10 @@ def _near(derivation: Derivation, term: Term, leaves: Sequence[Label], centre: L
 def _with_pairs_only(derivation: Derivation, bracket: Expression) -> Expression:
     """An average over sites that move apart is Wick's product, and within reach also the rest, at each place."""
     correlated = any(degree(family.operator) > 1 for family in derivation.span.families)
-    loose = {
-        t: c for t, c in bracket.term_map.items() if any(len(_sites(w)) > 1 and Term(w).degree > 2 for w in t.averages)
-    }
+    loose = {t: c for t, c in bracket.term_map.items() if any(len(_sites(w)) > 1 and w.degree > 2 for w in t.averages)}
     placed = []
     for term, coefficient in loose.items() if correlated else ():
-        centre = next(a[:3] for a, _ in term.deltas if dimension(a[1]))
+        centre = next(a.base for a, _ in term.deltas if dimension(a.over))
         placed += [
             (x, coefficient) for x in _near(derivation, term, sorted(_sites(term.averages[0]) - {centre}), centre)
         ]
@@ -96,23 +93,23 @@ def _with_pairs_only(derivation: Derivation, bracket: Expression) -> Expression:
 
 def _piece(term: Term, coefficient: object, own: dict[Label, Leg]) -> Piece:
     root = {x: x for x in own}
-    zero = np.zeros(dimension(next(iter(own))[1]), int)
+    zero = np.zeros(dimension(next(iter(own)).over), int)
     planes, turn, occupations = [zero, zero], zero, ([], [])  # type: ignore[var-annotated]
 
     def tie(site: Label, to: Label, offset: Offset) -> None:
         nonlocal turn
-        leg, root[site] = own[site], to[:3]
+        leg, root[site] = own[site], to.base
         planes[leg.side], turn = planes[leg.side] + leg.k * np.array(offset), turn + leg.q * np.array(offset)
 
-    for target, site in (pair for pair in term.deltas if dimension(pair[0][1])):
+    for target, site in (pair for pair in term.deltas if dimension(pair[0].over)):
         tie(site, target, offset_of(target))
     held = set(root.values()) & {root[x] for x in own if root[x] != x}
     for word in (word for word in term.averages if len(_sites(word)) > 1):
         # In the order of the product. One end is a site of a pair operator that nothing else holds.
-        ends = [x for mode in word[0] + word[1][::-1] for x in mode[1] if dimension(x[1])]
-        end = next(n for n in (0, 1) if ends[n][:3] not in held)
-        leg, sign = own[ends[end][:3]], (1, -1)[end]
-        tie(ends[end][:3], ends[1 - end], difference(offset_of(ends[1 - end]), offset_of(ends[end])))
+        ends = [x for mode, _ in word.operators() for x in mode.labels if dimension(x.over)]
+        end = next(n for n in (0, 1) if ends[n].base not in held)
+        leg, sign = own[ends[end].base], (1, -1)[end]
+        tie(ends[end].base, ends[1 - end], difference(offset_of(ends[1 - end]), offset_of(ends[end])))
         occupations[leg.side].append((word, sign * leg.k, sign * leg.q))
     kind = JOINED
     if len(set(root.values())) > 1:

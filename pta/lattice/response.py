@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, InputError
-from opalg.expression import relabel, total
-from opalg.labels import to_label
-from opalg.sparse import range_labels
-from opalg.substitution import unroll
-from opalg.terms import Word
+from opalg.core import Word, relabel, to_label, unroll
+from opalg.expression import total
+from opalg.numeric import range_labels
 
 from ..checks import brief
 from ..derivation.even import brackets
@@ -40,7 +38,7 @@ def written_out(point: FixedPoint, operator: Expression) -> list[Expression]:
 
 def _family(operator: Expression) -> Family:
     """With its sites in the order of the product, so that the grid's k is that of the first operator."""
-    order = [label[2] for label in site_labels(max(operator.term_map, key=lambda term: term.degree).word)]
+    order = [label.value.name for label in site_labels(max(operator.term_map, key=lambda term: term.degree).word)]
     return Family(operator, tuple(sorted(operator.free_indices, key=lambda index: order.index(index.name))))
 
 
@@ -86,9 +84,9 @@ class Response:
         known: dict[Any, Array] = {}
 
         def values(form: Form) -> Array:
-            for factor in form.occupations:
-                if factor not in known:
-                    known[factor] = occupation(factor[0], factor[1] * k + factor[2] * q)
+            for word, m, n in form.occupations:
+                if (word, m, n) not in known:
+                    known[word, m, n] = occupation(word, m * k + n * q)
             return math.prod((known[factor] for factor in form.occupations), start=np.exp(1j * k @ form.offset))
 
         pairs, count = self._pairs, len(self.families)

@@ -11,9 +11,8 @@ from typing import Any, NoReturn, cast
 import numpy as np
 
 from opalg import Expression, InputError
-from opalg.contraction import subscripts
-from opalg.labels import FREE, offset_of, to_label
-from opalg.values import Values, check_memory
+from opalg.core import FREE, offset_of, to_label
+from opalg.numeric import Values, check_memory, subscripts
 
 from ..checks import brief, check_even, check_fermions, check_frequencies, check_number, check_odd
 from ..derivation.cell import Cell, check_local, check_one_site

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.special import expit
 
 from opalg import Expression
+from opalg.core import Term, Word, mapped, to_label
 from opalg.expression import build
-from opalg.labels import to_label
-from opalg.terms import Term, Word, mapped
 
 from ..derivation.cell import Cell
 from ..derivation.even import pair_products
@@ -49,8 +48,8 @@ class Susceptibility:
     def _occupation(self, word: Word, k: Array) -> Array:
         """n(k) in <a_x b_y> = ∫ exp(i k·(y - x)) n(k), for the word a b."""
         site = to_label(self._point.derivation.site)
-        singles = [Term(((mode,), ())) for mode in word[0]] + [Term(((), (mode,))) for mode in reversed(word[1])]
-        a, b = (build({mapped(x, lambda label, _: site if label[1] == site[1] else label): 1}) for x in singles)
+        singles = [Term(Word.single(*operator)) for operator in word.operators()]
+        a, b = (build({mapped(x, lambda label, _: site if label.over == site.over else label): 1}) for x in singles)
         mirrored = not any(map(self._point.in_span, (b, a.dag())))
         energies, weights = self._poles(*((b.dag(), a) if mirrored else (b, a.dag())), mirrored, k)
         return (weights * expit(-energies / self._point.problem.T)).sum(axis=-1)

@@ -9,11 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from opalg import Expression
-from opalg.expression import build, collect, relabel
-from opalg.labels import to_label
-from opalg.sparse import FockSpace, modes_of, range_labels, written_out
-from opalg.terms import Term
-from opalg.values import Sizes, Values
+from opalg.core import relabel, to_label
+from opalg.numeric import FockSpace, Sizes, Values, modes_of, range_labels, written_out
 
 from ..derivation.families import Indices
 from ..derivation.record import Record
@@ -31,7 +28,7 @@ def _probes(space: FockSpace, H: Expression, values: Values, sizes: Sizes, gauss
     """Generic states with the charges and the reality of H: random Fock states after some imaginary time."""
     from scipy.sparse.linalg import expm_multiply
 
-    kept = build({term: c for term, c in H.term_map.items() if term.degree <= 2}) if gaussian else H
+    kept = H.where(lambda term: term.degree <= 2) if gaussian else H
     matrix, rng = space.matrix(written_out(kept, values, sizes, ())), np.random.default_rng(0)
     starts = rng.choice(space.dimension, min(_PROBES, space.dimension), replace=False)
     states = np.zeros((space.dimension, len(starts)), matrix.dtype)
@@ -53,7 +50,7 @@ def audit(record: Record, H: Expression, values: Values, sizes: Sizes, factorise
     hamiltonian, states = space.matrix(words), _probes(space, H, values, sizes, factorised)
     averages = {}
     for equation in record.equations:
-        members = _members(collect([(Term(equation.word), 1)]), equation.indices, values, sizes)
+        members = _members(Expression.of(equation.word), equation.indices, values, sizes)
         numbers = [(states.conj() * (space.matrix(member) @ states)).sum(axis=0) for member in members]
         averages[equation.name] = np.reshape(numbers, [*(sizes[index.over] for index in equation.indices), -1])
 

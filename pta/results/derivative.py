@@ -8,7 +8,7 @@ import numpy as np
 
 from opalg import Expression, InputError
 from opalg.errors import suggestion
-from opalg.values import Parameters, by_name
+from opalg.numeric import Parameters, by_name
 
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import ConvergenceError

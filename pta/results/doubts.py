@@ -105,7 +105,7 @@ def _metric(point: FixedPoint) -> Iterator[str]:
 
 def _missing(point: FixedPoint) -> Iterator[str]:
     if missing := missing_singles(point.derivation, point.problem.values, point.problem.sizes):
-        typed = [f"{x.dag()}.dag()" if next(iter(x.term_map)).word[0] else str(x) for x in missing]
+        typed = [f"{x.dag()}.dag()" if next(iter(x.term_map)).word.creators else str(x) for x in missing]
         listed = ", ".join(typed[:8]).replace("↑", "UP").replace("↓", "DOWN") + ", and more" * (len(typed) > 8)
         yield (
             f"The basis lacks {listed}, which H couples to its single operators. Those terms of H are dropped, or are "

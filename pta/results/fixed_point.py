@@ -9,13 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from opalg import Expression, InputError, average
-from opalg.averages import wick
-from opalg.expression import build
-from opalg.labels import Offset
-from opalg.precision import check_digits
-from opalg.terms import Term
-from opalg.values import Parameters, Sizes, Values, check_memory
+from opalg import Expression, InputError, average, wick
+from opalg.core import Offset
+from opalg.numeric import Parameters, Sizes, Values, check_digits, check_memory
 
 from ..derivation.closure import Equation
 from ..derivation.derivation import Derivation
@@ -110,7 +106,7 @@ class FixedPoint:
 
     def wick_products(self, equations: Sequence[Equation]) -> Callable[[Sizes, Averages], Averages] | None:
         """What Wick's theorem makes of these averages, at any sizes. None if it needs a pair that is not iterated."""
-        scalars = tuple((wick(average(build({Term(x.word): 1}, ()))), x.indices) for x in equations)
+        scalars = tuple((wick(average(Expression.of(x.word))), x.indices) for x in equations)
         try:
             module, new = self.derivation.observables(scalars)
         except ClosureError:

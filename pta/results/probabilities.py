@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opalg import Expression, LimitError
-from opalg.expression import relabel
-from opalg.labels import INTEGER, to_label
+from opalg.core import INTEGER, Label, Word, relabel, to_label
 
 from ..derivation.basis import family_word
 from ..derivation.families import rename
@@ -45,7 +44,7 @@ def _groups(point: FixedPoint) -> list[tuple[Expression, ...]]:
         return groups
     for term in derivation.H.term_map:
         for pair in itertools.combinations(sorted(set(term.modes())), 2) if term.degree > 2 or derivation.site else ():
-            (word,) = family_word(((), pair), names).term_map
+            (word,) = family_word(Word((), pair), names).term_map
             groups.append(tuple(map(annihilator, word.modes())))
     return list(dict.fromkeys(groups))
 
@@ -72,7 +71,7 @@ def _lowest(modes: tuple[Expression, ...], averages: Mapping[Expression, Any]) -
         table = {(True,): a, (False,): 1 - a}
     full = min(table, key=lambda key: np.min(table[key]))
     place = np.unravel_index(np.argmin(table[full]), np.shape(table[full]))
-    labels = {to_label(index): (INTEGER, "", int(n)) for index, n in zip(axes, place, strict=True)}
+    labels = {to_label(index): Label(INTEGER, "", int(n)) for index, n in zip(axes, place, strict=True)}
     return Probability(float(np.min(table[full])), tuple(relabel(mode, labels) for mode in modes), full)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, Index, InputError
-from opalg.values import check_memory
+from opalg.numeric import check_memory
 
 from ..checks import brief, check_even
 from ..derivation.even import brackets, pair_products

@@ -10,9 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from opalg import Expression
-from opalg.contraction import subscripts
-from opalg.labels import to_label
-from opalg.values import Values, check_memory
+from opalg.core import to_label
+from opalg.numeric import Values, check_memory, subscripts
 
 from ..checks import brief, check_even, check_fermions, check_frequencies, check_odd
 from ..derivation.derivation import Derivation

@@ -10,11 +10,8 @@ from typing import Any
 import numpy as np
 
 from opalg import Expression, commutator
-from opalg.codegen import PREAMBLE
-from opalg.expression import relabel
-from opalg.labels import to_label
-from opalg.source import load
-from opalg.values import Parameters
+from opalg.core import relabel, to_label
+from opalg.numeric import PREAMBLE, Module, Parameters
 
 from ..checks import check_basis, check_problem
 from ..derivation.basis import row_reduced
@@ -42,7 +39,7 @@ def truncation_error(point: FixedPoint, smaller_basis: Iterable[Any]) -> dict[Ex
     families = [family for f, family in enumerate(span.families) if f not in span.redundant]
     values = parameters.bind(point.values, sizes)[0]
     if span.metrics:
-        values = load(PREAMBLE + metric_source(span.metrics, names)).with_metrics(values, sizes)
+        values = Module(PREAMBLE + metric_source(span.metrics, names)).with_metrics(values, sizes)
 
     def table(columns: list[Family]) -> Any:
         """(A_l|column), with the families' indices flattened."""

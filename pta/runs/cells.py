@@ -16,8 +16,8 @@ from collections.abc import Collection, Mapping, Set
 import numpy as np
 
 from opalg import Expression
-from opalg.coefficients import is_sympy
-from opalg.plain import to_data
+from opalg.core import is_sympy
+from opalg.io.plain import to_data
 
 from .journal import Cell, Row, digest
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from opalg import InputError
 from opalg.errors import suggestion
-from opalg.values import by_name
+from opalg.numeric import by_name
 
 from ..continuum.options import OPTIONS
 from ..files import PathLike

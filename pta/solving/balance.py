@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opalg.values import Sizes, Values
+from opalg.numeric import Sizes, Values
 
 from ..derivation.balance import Balance
 from .block import Block

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from opalg import InputError
-from opalg.values import Sizes, Values
+from opalg.numeric import Sizes, Values
 
 from ..derivation.record import Record
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from opalg import InputError
-from opalg.values import Sizes, Values
+from opalg.numeric import Sizes, Values
 
 from ..derivation.families import Family
 from ..derivation.record import Record

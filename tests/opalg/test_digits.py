@@ -9,8 +9,8 @@ import sympy
 
 import pta
 from opalg import InputError, Sum, fermions, indices, tensors, to_openfermion
-from opalg.plain import from_data, to_data
-from opalg.source import load
+from opalg.io.plain import from_data, to_data
+from opalg.numeric import Module
 
 c, d = fermions("c d")
 n = c.dag() * c
@@ -20,7 +20,7 @@ eps = tensors("eps", real=True)
 
 
 def generated(scalar, values):
-    return load(scalar.to_source()).evaluate({name: np.float64(value) for name, value in values.items()}, {})
+    return Module(scalar.to_source()).evaluate({name: np.float64(value) for name, value in values.items()}, {})
 
 
 def level(H, values, basis=(c,)):

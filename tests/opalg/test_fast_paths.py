@@ -18,11 +18,10 @@ from opalg import (
     commutator,
     fermions,
     from_openfermion,
-    products,
     term_limit,
 )
-from opalg.coefficients import exact_sum, tidy, times
-from opalg.collector import collector_paused
+from opalg.core import collector_paused, products, tidy
+from opalg.core.coefficients import exact_sum, times
 from opalg.expression import as_expression, total
 
 (c, d), b = fermions("c d"), bosons("b")

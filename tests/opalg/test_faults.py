@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 from opalg import DOWN, UP, Sum, average, commutator, delta, fermions, indices, tensors, wick
-from opalg.averages import factorise
+from opalg.core import factorise
 
 c, d = fermions("c d")
 i, j, k, p, q, r, s = indices("i j k p q r s")

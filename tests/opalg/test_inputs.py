@@ -30,7 +30,7 @@ from opalg import (
     to_openfermion,
     wick,
 )
-from opalg.plain import from_data, to_data
+from opalg.io.plain import from_data, to_data
 
 a, b, c = fermions("a b c")
 i, j, k, p = indices("i j k p")
@@ -63,25 +63,37 @@ def test_rules_are_applied(expression, rules, right):
 
 
 @pytest.mark.parametrize(
-    "expression, rules, cause",
+    "expression, rules, released, cause",
     [
-        (Sum(a[k], k), {a[q]: b[q]}, "another range"),
-        (a[k], {indices("k", over="other"): 0}, "another range"),
-        (x * c, {sympy.Symbol("x"): 1}, "other assumptions"),
-        (U * c, {sympy.Symbol("U", real=True): 1}, "a tensor"),
-        (x * c, {tensors("x"): 1}, "a sympy symbol"),
-        (a[k, UP], {a[k]: b[k]}, "another number of labels"),
-        (V[k], {tensors("V")[k]: 1j}, "declared differently"),
-        (a, {bosons("a"): 0}, "declared differently"),
-        (t[0, 1], {t[0, k]: 1, t[k, 1]: 2}, "neither is narrower"),
-        (a[0], {a[k]: b[k], a[p]: c[p]}, "neither is narrower"),
-        (a[k], {a: n * b}, "where the labels go"),
-        (c[sites("r")], {c[sites("r") + 1]: 0}, "has an offset"),
+        (Sum(a[k], k), {a[q]: b[q]}, Sum(a[k], k), "another range"),
+        (a[k], {indices("k", over="other"): 0}, a[k], "another range"),
+        (x * c, {sympy.Symbol("x"): 1}, x * c, "declared differently"),
+        (U * c, {sympy.Symbol("U", real=True): 1}, U * c, "declared differently"),
+        (x * c, {tensors("x"): 1}, x * c, "declared differently"),
+        (a[k, UP], {a[k]: b[k]}, a[k, UP], "number of labels"),
+        (V[k], {tensors("V")[k]: 2}, 2, "declared differently"),
+        (a, {bosons("a"): 0}, a, "declared differently"),
+        (t[0, 1], {t[0, k]: 1, t[k, 1]: 2}, 1, "neither is narrower"),
+        (a[0], {a[k]: b[k], a[p]: c[p]}, b[0], "neither is narrower"),
+        (a[k], {a: n * b}, a[k], "where the labels go"),
     ],
 )
-def test_rules_are_refused(expression, rules, cause):
-    with pytest.raises(InputError, match=cause):
-        expression.substitute(rules)
+def test_doubtful_rules_give_the_first_release_s_result_and_a_warning(expression, rules, released, cause):
+    with pytest.warns(UserWarning, match=cause) as caught:
+        assert expression.substitute(rules) == released
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_dict_of_rules_serves_several_expressions():
+    modes, arrays = {c[k]: -c[k], c[q]: c[q].dag()}, {V[k]: 2, V[k, p]: 3}
+    assert [y.substitute(modes) for y in (c[p], c[q], a)] == [-c[p], c[q].dag(), a]
+    assert [y.substitute(arrays) for y in (V[0], V[0, 1])] == [2, 3]
+
+
+def test_a_key_with_an_offset_is_refused():
+    with pytest.raises(InputError, match="has an offset"):
+        c[sites("r")].substitute({c[sites("r") + 1]: 0})
 
 
 @pytest.mark.parametrize("creators, annihilators", [(0, 1), (1, 1), (1, 2), (2, 2), (1, 4)])
@@ -143,8 +155,9 @@ def test_sympy_arrays_get_values():
 
 
 def test_a_symbol_is_not_an_index():
-    with pytest.raises(InputError, match="is not the index k"):
-        Sum(sympy.cos(sympy.Symbol("k")) * c[k].dag() * c[k], k)
+    with pytest.warns(UserWarning, match="is not the index k"):
+        springs = Sum(sympy.Symbol("k") * V[k] ** 2 / 2, k)
+    assert springs.evaluate({"k": 3, "V": [1, 2]}) == 7.5
     H = sympy.Symbol("p", real=True) * Sum(c[k].dag() * c[k], k) ** 2  # the derivation has indices of its own
     assert pta.derive(H, [c[p]]).solve({"p": 0}, T=1, sizes={"range": 2}).average(c[0].dag() * c[0]) == 0.5
 

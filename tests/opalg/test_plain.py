@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 from opalg import DOWN, UP, InputError, Sum, average, bosons, delta, fermions, indices, tensors
-from opalg.plain import from_data, to_data
+from opalg.io.plain import from_data, to_data
 
 c, b = fermions("c"), bosons("b")
 k, p = indices("k p", over="bath")
@@ -40,7 +40,7 @@ def test_an_expression_comes_back(expression):
 
 
 def test_a_name_is_never_code():
-    name = '"]; raise SystemExit #\n\'\\'
+    name = "\"]; raise SystemExit #\n'\\"
     index = indices([name], over=name)
     expression = from_data(to_data(Sum(tensors([name])[index], index) * sympy.Symbol(name + "2")))
     assert expression.evaluate({name: [1, 2], name + "2": 5}) == 15

@@ -10,10 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import annihilators, dag, thermal_state
 
-from opalg import Sum, anticommutator, average, commutator, delta, fermions, indices, tensors, wick
-from opalg.averages import factorise, from_weyl, to_weyl, weyl_product
-from opalg.expression import collect
-from opalg.terms import Term
+from opalg import Expression, Sum, anticommutator, average, commutator, delta, fermions, indices, tensors, wick
+from opalg.core import factorise, from_weyl, to_weyl, weyl_product
 
 N = 3
 c, d = fermions("c d")
@@ -152,7 +150,7 @@ def test_factorising_is_exact_for_independent_clusters_and_keeps_particle_hole_s
     def value(expression):
         total = 0
         for term, coefficient in expression.term_map.items():
-            words = (collect([(Term(word), 1)]).to_sparse(modes=MODES) for word in term.averages)
+            words = (Expression.of(word).to_sparse(modes=MODES) for word in term.averages)
             total += coefficient * math.prod(np.trace(word @ rho) for word in words)
         return total
 
@@ -160,7 +158,7 @@ def test_factorising_is_exact_for_independent_clusters_and_keeps_particle_hole_s
         chosen = [list(ladder)[n] for n in rng.permutation(8)[:length]]
         word = average(math.prod(chosen))
         short = factorise(word, 4, lambda _: True)
-        assert max(Term(w).degree for term in short.term_map for w in term.averages) == 4
+        assert max(w.degree for term in short.term_map for w in term.averages) == 4
         assert value(short) == pytest.approx(
             np.trace(rho @ np.linalg.multi_dot([ladder[m] for m in chosen])), abs=1e-12
         )

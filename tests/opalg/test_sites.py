@@ -9,7 +9,7 @@ from oracle import annihilators
 
 import opalg
 from opalg import UP, InputError, Sum, anticommutator, commutator, delta, fermions, indices, sites, tensors
-from opalg.plain import from_data, to_data
+from opalg.io.plain import from_data, to_data
 
 c, (i, j), (x, y) = fermions("c"), sites("i j"), sites("x y", dimension=2)
 

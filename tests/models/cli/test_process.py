@@ -12,7 +12,7 @@ import pytest
 
 from models import aim
 from models.cli import main
-from opalg.source import load
+from opalg.numeric import Module
 
 PTA = shutil.which("pta", path=sysconfig.get_path("scripts"))
 
@@ -57,7 +57,7 @@ def test_an_ascii_terminal(tmp_path):
 
 def test_generated_code_redirected_in_a_code_page_is_valid_python(tmp_path):
     source = run("derive --method hia --python", tmp_path, PYTHONIOENCODING="cp1252").stdout.decode("ascii")
-    assert load(source).shapes({"bath": 3}) == [[(), (3,), ()]] * 2
+    assert Module(source).shapes({"bath": 3}) == [[(), (3,), ()]] * 2
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")

@@ -15,9 +15,7 @@ from oracle import annihilators, dag, thermal_state
 import pta
 from models import hubbard, impurity, superconductor
 from models.impurity import H, V, c, d, k, n, p
-from opalg import DOWN, UP, Sum, commutator, fermions, indices, tensors
-from opalg.expression import collect
-from opalg.terms import Term
+from opalg import DOWN, UP, Expression, Sum, commutator, fermions, indices, tensors
 
 SPINS = (UP, DOWN)
 VALUES = {"U": 2.0, "epsilon_d": [-0.7, -0.5], "epsilon": [[0.2, -0.3], [-0.9, 0.8]], "V": [[0.4, 0.3], [0.25, 0.5]]}
@@ -51,7 +49,7 @@ def assert_matrices_are_exact(theory, matrix, values, sizes, modes, exact_P=True
 
     averages = {}
     for name, word, axes, *_ in theory.record.equations:
-        numbers = np.einsum("iab,ba->i", members(collect([(Term(word), 1)]), axes), rho)
+        numbers = np.einsum("iab,ba->i", members(Expression.of(word), axes), rho)
         averages[name] = numbers.reshape([sizes[index.over] for index in axes])
     arrays = {name: np.asarray(value) for name, value in values.items()}
     arrays = module["with_metrics"](arrays, sizes) if "with_metrics" in module else arrays

@@ -126,7 +126,7 @@ def test_complete_bases_are_exact():
         [
             x
             for x in products
-            if len(w := next(iter(x.term_map)).word[1]) - (next(iter(x.term_map)).degree - len(w)) == net
+            if len(w := next(iter(x.term_map)).word.annihilators) - (next(iter(x.term_map)).degree - len(w)) == net
         ]
         for net in (1, 0)
     )

@@ -6,21 +6,21 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .errors import InputError
-from .expression import Expression, collect, relabel
-from .labels import FREE, INTEGER, Index, Label, add, dimension, offset_of, to_label
-from .products import check_terms
-from .terms import Term, mapped
+from ..core import Coefficient, P, Polynomial, Term, check_terms, mapped, relabel
+from ..core.labels import FREE, INTEGER, Index, Label, add, dimension, offset_of, to_label
+from ..errors import InputError
 
 
-def lattices(expressions: Iterable[Expression]) -> list[str]:
+def lattices(expressions: Iterable[Polynomial]) -> list[str]:
     """The ranges in these expressions that are lattices."""
     terms = [term for expression in expressions for term in expression.term_map]
-    return sorted(filter(dimension, {over for term in terms for over in (*term.sums, *(x[1] for x in term.labels()))}))
+    return sorted(
+        filter(dimension, {over for term in terms for over in (*term.sums, *(x.over for x in term.labels()))})
+    )
 
 
 def plain_name(over: str) -> str:
@@ -28,7 +28,7 @@ def plain_name(over: str) -> str:
     return over.rpartition(" ")[0] if dimension(over) else over
 
 
-def _shape(over: str, sizes: Mapping[str, Any]) -> tuple[int, ...]:
+def _shape(over: str, sizes: Mapping) -> tuple[int, ...]:
     name, count = plain_name(over), dimension(over)
     example = f"sizes={{{name!r}: {(4, (3, 2), (2, 2, 2))[count - 1]}}}"
     if not isinstance(sizes, Mapping) or name not in sizes:
@@ -42,53 +42,53 @@ def _shape(over: str, sizes: Mapping[str, Any]) -> tuple[int, ...]:
 class Cluster:
     """The shape of each lattice in some expressions. `sizes` has each as an ordinary range."""
 
-    def __init__(self, expressions: Iterable[Expression], sizes: Mapping[str, Any]) -> None:
+    def __init__(self, expressions: Iterable[Polynomial], sizes: Mapping) -> None:
         self._shapes = {over: _shape(over, sizes) for over in lattices(expressions)}
         counts = {plain_name(over): math.prod(shape) for over, shape in self._shapes.items()}
         self.sizes, self.count = {**sizes, **counts} if counts else sizes, sum(counts.values())
 
     def index(self, index: Index) -> Index:
-        return Index(index.name, plain_name(index.over)) if index.over in self._shapes else index
+        return replace(index, over=plain_name(index.over)) if index.over in self._shapes else index
 
     def _check(self, term: Term) -> None:
         """The algebra has taken sites with different offsets to be different, so they must stay so."""
         seen: dict[tuple, Label] = {}
-        for label in (x for mode in term.modes() for x in mode[1] if x[1] in self._shapes):
-            place = (label[:3], *np.mod(offset_of(label), self._shapes[label[1]]))
+        for label in (x for mode in term.modes() for x in mode.labels if x.over in self._shapes):
+            place = (label.base, *np.mod(offset_of(label), self._shapes[label.over]))
             if (other := seen.setdefault(place, label)) != label:
                 raise InputError(
-                    f"A cluster of the shape {self._shapes[label[1]]} is too small: the offsets {offset_of(other)} "
+                    f"A cluster of the shape {self._shapes[label.over]} is too small: the offsets {offset_of(other)} "
                     f"and {offset_of(label)} of one product fall on the same site. Make it longer in that direction."
                 )
 
-    def wrap(self, expression: Expression) -> Expression:
+    def wrap(self, expression: P) -> P:
         """`expression` with numbered sites: sums term by term, and x[i + 1] as Σ_v δ(i, v) x[v + 1]."""
         if not self._shapes:
             return expression
         if foreign := set(lattices([expression])) - self._shapes.keys():
             raise InputError(f"There is no lattice {min(foreign)!r} here, but only {sorted(self._shapes)}.")
-        raw: list[tuple[Term, Any]] = []
+        raw: list[tuple[Term, Coefficient]] = []
         for term, coefficient in expression.term_map.items():
             self._check(term)
-            own = sorted({x for x in (*term.indices(), *term.dummies()) if x[1] in self._shapes})
-            check_terms(len(raw) + math.prod(math.prod(self._shapes[x[1]]) for x in own))
-            for places in itertools.product(*(np.ndindex(self._shapes[x[1]]) for x in own)):
+            own = sorted({x for x in (*term.indices(), *term.dummies()) if x.over in self._shapes})
+            check_terms(len(raw) + math.prod(math.prod(self._shapes[x.over]) for x in own))
+            for places in itertools.product(*(np.ndindex(self._shapes[x.over]) for x in own)):
                 raw.append((self._at(term, dict(zip(own, places, strict=True))), coefficient))
-        return collect(raw, tuple(index for index in expression.summed_names if index.over not in self._shapes))
+        return expression.collect(raw, tuple(x for x in expression.summed_names if x.over not in self._shapes))
 
     def _at(self, term: Term, places: Mapping[Label, tuple[int, ...]]) -> Term:
         def number(label: Label, _: Label) -> Label:
-            if label[:3] not in places:
+            if label.base not in places:
                 return label
-            place = add(places[label[:3]], offset_of(label)) or (0,) * dimension(label[1])
-            return (INTEGER, "", int(np.ravel_multi_index(place, self._shapes[label[1]], mode="wrap")))
+            place = add(places[label.base], offset_of(label)) or (0,) * dimension(label.over)
+            return Label(INTEGER, "", int(np.ravel_multi_index(place, self._shapes[label.over], mode="wrap")))
 
         # A delta sums a summed index out, and keeps a free one as an axis.
-        ties = tuple(((FREE, plain_name(x[1]), x[2]) if x[0] == FREE else x, number(x, x)) for x in places)
+        ties = tuple((Label(FREE, plain_name(x.over), x.key) if x.kind == FREE else x, number(x, x)) for x in places)
         placed = mapped(term, number)
         return placed._replace(deltas=placed.deltas + ties)
 
-    def members(self, families: Iterable[Expression]) -> list[Expression]:
+    def members(self, families: Iterable[P]) -> list[P]:
         """Each family at each site."""
         found = []
         for family in families:

@@ -8,22 +8,21 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection
-from typing import Any
 
-from .coefficients import RATIONAL, Coefficient, conjugate, tidy
+from .coefficients import RATIONAL, Coefficient, Formula, conjugate, tidy
 from .products import Terms
 from .terms import PLAIN, Factor, Term
 
 _MARK = "opalg_tensor"  # sympy keeps any assumption, also in a saved file
 
 
-def _symbol(name: str, real: bool, **mark: bool) -> Any:
+def _symbol(name: str, real: bool, **mark: bool) -> Formula:
     import sympy
 
     return sympy.Symbol(name, **({"real": True} if real else {}), **mark)
 
 
-def unmarked(symbol: Any) -> Any:
+def unmarked(symbol: Formula) -> Formula:
     """The plain symbol for the same parameter."""
     return _symbol(symbol.name, symbol.is_real) if _MARK in symbol.assumptions0 else symbol
 
@@ -34,7 +33,12 @@ def marked_in(value: Coefficient) -> frozenset:
     return frozenset(() if type(value) in RATIONAL else (x for x in value.free_symbols if _MARK in x.assumptions0))
 
 
-def factor_of(symbol: Any, conjugated: bool = False) -> Factor:
+def plain_formula(value: Coefficient) -> Coefficient:
+    """A coefficient for use outside opalg, with no marked symbol."""
+    return value.xreplace({x: unmarked(x) for x in symbols}) if (symbols := marked_in(value)) else value
+
+
+def factor_of(symbol: Formula, conjugated: bool = False) -> Factor:
     return Factor(symbol.name, (), conjugated, bool(symbol.is_real))
 
 
@@ -42,10 +46,10 @@ def absorbed(terms: Terms, names: Collection[str] | None = None) -> Terms:
     """The terms with their tensors that have no label, or only those with these names, in the coefficients."""
     result: Terms = {}
     for term, value in terms.items():
-        moved = [f for f in term.tensors if not f[1] and f[4] == PLAIN and (names is None or f[0] in names)]
-        for name, _, conjugated, real, *_ in moved:
-            symbol = _symbol(name, real, **{_MARK: True})
-            value = value * (conjugate(symbol) if conjugated else symbol)
+        moved = [f for f in term.tensors if not f.labels and f.symmetry == PLAIN and (names is None or f.name in names)]
+        for factor in moved:
+            symbol = _symbol(factor.name, factor.real, **{_MARK: True})
+            value = value * (conjugate(symbol) if factor.conjugate else symbol)
         term = term._replace(tensors=tuple(f for f in term.tensors if f not in moved))
         result[term] = result.get(term, 0) + value
     return {term: tidied for term, value in result.items() if (tidied := tidy(value)) != 0}

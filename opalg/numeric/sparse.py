@@ -1,4 +1,4 @@
-"""Expressions as sparse matrices in the occupation basis, with Jordan-Wigner signs."""
+"""Polynomials as sparse matrices in the occupation basis, with Jordan-Wigner signs."""
 
 from __future__ import annotations
 
@@ -6,73 +6,69 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse
 
+from ..core import NO_WORD, TEXT, Mode, Polynomial, Term, Word, check_terms, rename_word, sorted_word
+from ..core.labels import FREE, INTEGER, SPIN, Label, to_label
+from ..errors import InputError, LimitError
 from .cluster import Cluster
-from .errors import InputError, LimitError
-from .expression import Expression, as_expression, build
-from .labels import FREE, INTEGER, SPIN, Label, to_label
 from .precision import by_word, evaluate
-from .printing import TEXT
-from .products import check_terms
-from .terms import NO_WORD, Mode, Term, Word, rename_word, sorted_word
-from .values import Parameters, Sizes, Values, check_memory
+from .values import Given, Parameters, Sizes, Values, check_memory
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def range_labels(over: str, sizes: Sizes, spin_ranges: Iterable[str]) -> list[Label]:
     """The constant labels that an index over this range takes."""
-    return [(SPIN if over in spin_ranges else INTEGER, "", n) for n in range(sizes[over])]
+    return [Label(SPIN if over in spin_ranges else INTEGER, "", n) for n in range(sizes[over])]
 
 
-def count_modes(expression: Expression, sizes: Sizes) -> int:
+def count_modes(expression: Polynomial, sizes: Sizes) -> int:
     """A lower bound on the number of modes, found without listing them."""
     counts: dict[tuple, int] = {}
-    for term in expression.term_map:
-        for name, labels, _ in term.modes():
-            key = (name, *(label if label[0] < FREE else None for label in labels))
-            count = math.prod(sizes[label[1]] for label in set(labels) if label[0] >= FREE)
-            counts[key] = max(counts.get(key, 0), count)
+    for mode in expression.modes():
+        key = (mode.name, *(label if label.kind < FREE else None for label in mode.labels))
+        count = math.prod(sizes[label.over] for label in set(mode.labels) if label.kind >= FREE)
+        counts[key] = max(counts.get(key, 0), count)
     return max(counts.values(), default=0)
 
 
 def written_out(
-    expression: Expression, values: Values, sizes: Sizes, spin_ranges: Iterable[str], max_memory: float = math.inf
-) -> dict[Word, Any]:
+    expression: Polynomial, values: Values, sizes: Sizes, spin_ranges: Iterable[str], max_memory: float = math.inf
+) -> dict[Word, complex]:
     """The number that multiplies each word once all sums are written out. Zeros stay, so that no mode is lost."""
     if expression.free_indices:
         raise InputError(
             f"The free indices {expression.free_indices} have no value. Sum over them, or substitute integers."
         )
-    words: dict[Word, Any] = {}
+    words: dict[Word, complex] = {}
     for pattern, axes, scalar in by_word(expression):
         check_terms(len(words) + math.prod(sizes[index.over] for index in axes))
         amplitudes, opened = evaluate(scalar, axes, values, sizes, max_memory), list(map(to_label, axes))
         for labels in itertools.product(*(range_labels(index.over, sizes, spin_ranges) for index in axes)):
             sign, word = sorted_word(rename_word(pattern, dict(zip(opened, labels, strict=True))))
             if sign:
-                words[word] = words.get(word, 0) + sign * amplitudes[tuple(label[2] for label in labels)]
+                words[word] = words.get(word, 0) + sign * amplitudes[tuple(label.key for label in labels)]
     return words
 
 
 def modes_of(words: Iterable[Word]) -> list[Mode]:
-    return sorted({mode for word in words for side in word for mode in side})
+    return sorted({mode for word in words for mode in word.modes})
 
 
 class FockSpace:
     """The occupation basis of some modes. The first mode is the slowest digit of a state's number."""
 
     def __init__(self, modes: Sequence[Mode], cutoff: int | None = None) -> None:
-        if not all(mode[2] for mode in modes) and not (isinstance(cutoff, numbers.Integral) and cutoff >= 1):
-            raise InputError("A boson has infinitely many states. Give cutoff=, the most quanta that one may hold.")
         self.positions = {mode: n for n, mode in enumerate(modes)}
-        self._bases = [2 if mode[2] else int(cutoff or 0) + 1 for mode in modes]
+        self._bases = [mode.species.levels(cutoff) for mode in modes]
         self.dimension = math.prod(self._bases)
-        self._sector: Any = None
+        self._sector: np.ndarray | None = None
 
-    def restrict(self, charges: Sequence[tuple[Mapping[Word, Any], float]], max_memory: float) -> None:
+    def restrict(self, charges: Sequence[tuple[Mapping[Word, complex], float]], max_memory: float) -> None:
         """Keep the states in which each sum of number operators has its value. No other state is ever listed."""
         if self.dimension > 2**63:
             raise LimitError("The states of more than 63 modes cannot be numbered. Use fewer modes.")
@@ -91,12 +87,12 @@ class FockSpace:
             raise InputError("No state has the charges in sector. Check their values, and the modes.")
         self._sector, self.dimension = states, len(states)
 
-    def _weights(self, words: Mapping[Word, Any]) -> Any:
+    def _weights(self, words: Mapping[Word, complex]) -> np.ndarray:
         weights = np.zeros(len(self.positions))
         for word, number in words.items():
-            if word[0] != word[1] or len(word[0]) > 1 or np.imag(number):
+            if word.creators != word.annihilators or len(word.creators) > 1 or np.imag(number):
                 raise InputError(f"A charge in sector is a real sum of number operators, but holds {TEXT.word(word)}.")
-            for mode in word[0]:
+            for mode in word.creators:
                 weights[self._position(mode)] = np.real(number)
         return weights
 
@@ -105,19 +101,19 @@ class FockSpace:
             raise InputError(f"The mode {TEXT.mode(mode, False)} is not among the modes of this space. Add it.")
         return self.positions[mode]
 
-    def _occupation(self, states: Any, position: int) -> Any:
+    def _occupation(self, states: np.ndarray, position: int) -> np.ndarray:
         return states // math.prod(self._bases[position + 1 :]) % self._bases[position]
 
-    def _apply(self, word: Word) -> tuple[Any, Any, Any]:
+    def _apply(self, word: Word) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         start = np.arange(self.dimension)
         states, amplitudes = start if self._sector is None else self._sector, np.ones(self.dimension)
-        for step, mode in [(-1, mode) for mode in word[1]] + [(1, mode) for mode in reversed(word[0])]:
+        for mode, creates in reversed(word.operators()):
             position = self._position(mode)
-            quanta = self._occupation(states, position) + (step > 0)
-            alive = (quanta > 0) & (quanta < self._bases[position])
-            start, states, amplitudes = start[alive], states[alive], amplitudes[alive] * np.sqrt(quanta[alive])
-            if mode[2]:
-                string = [n for other, n in self.positions.items() if other[2] and n < position]
+            step, factors = mode.species.act(mode, creates, level := self._occupation(states, position))
+            alive = (factors != 0) & (level + step < self._bases[position])
+            start, states, amplitudes = start[alive], states[alive], amplitudes[alive] * factors[alive]
+            if mode.species.odd:
+                string = [n for other, n in self.positions.items() if other.species.odd and n < position]
                 amplitudes *= 1 - 2 * (sum(self._occupation(states, n) for n in string) % 2)
             states = states + step * math.prod(self._bases[position + 1 :])
         if self._sector is None:
@@ -127,44 +123,46 @@ class FockSpace:
             raise InputError(f"The term {TEXT.word(word)} leads out of the sector. Fix only charges that it conserves.")
         return rows, start, amplitudes
 
-    def matrix(self, words: Mapping[Word, Any]) -> scipy.sparse.csr_array:
+    def matrix(self, words: Mapping[Word, complex]) -> csr_array:
+        from scipy.sparse import csr_array
+
         shape = (self.dimension, self.dimension)
-        total = scipy.sparse.csr_array(shape)
+        total = csr_array(shape)
         for word, number in words.items():
             if number == 0 and self._sector is not None:
                 continue
             rows, columns, amplitudes = self._apply(word)
-            total = total + scipy.sparse.csr_array((number * amplitudes, (rows, columns)), shape=shape)
+            total = total + csr_array((number * amplitudes, (rows, columns)), shape=shape)
         return total
 
 
-def listed_modes(modes: Iterable[Any], sizes: Sizes, spin_ranges: set[str]) -> list[Mode]:
+def listed_modes(modes: Iterable[Polynomial], sizes: Sizes, spin_ranges: set[str]) -> list[Mode]:
     listed: list[Mode] = []
     for operator in modes:
         term = next(iter(operator.term_map), Term())
-        if term.degree != 1 or operator != build({Term(((), term.word[1])): 1}):
+        if term.degree != 1 or operator != Polynomial.of(Word((), term.word.annihilators)):
             raise InputError(f"modes lists single annihilators, such as c[0] or c[k, UP], not {operator}.")
         free = [to_label(index) for index in operator.free_indices]
-        for labels in itertools.product(*(range_labels(label[1], sizes, spin_ranges) for label in free)):
-            listed += rename_word(term.word, dict(zip(free, labels, strict=True)))[1]
+        for labels in itertools.product(*(range_labels(label.over, sizes, spin_ranges) for label in free)):
+            listed += rename_word(term.word, dict(zip(free, labels, strict=True))).annihilators
     if len(set(listed)) < len(listed):
         raise InputError("modes lists a mode twice. List each once.")
     return listed
 
 
 def to_sparse(
-    expression: Expression,
-    values: Mapping[Any, Any],
+    expression: Polynomial,
+    values: Given,
     sizes: Mapping[str, int],
-    modes: Iterable[Expression] | None,
+    modes: Iterable[Polynomial] | None,
     cutoff: int | None,
-    sector: Mapping[Expression, float],
+    sector: Mapping,
     max_memory: float,
-) -> scipy.sparse.csr_array:
-    given = [as_expression(mode) for mode in modes or ()]
+) -> csr_array:
+    given = [Polynomial.of(mode) for mode in modes or ()]
     if not (isinstance(sector, Mapping) and all(isinstance(value, numbers.Real) for value in sector.values())):
         raise InputError(f"sector maps charges to numbers, as in {{Sum(c[i].dag() * c[i], i): 2}}, not {sector!r}.")
-    operators = [expression, *map(as_expression, sector)]
+    operators = [expression, *map(Polynomial.of, sector)]
     cluster = Cluster([*operators, *given], sizes)
     check_memory(64 << min(0 if sector else cluster.count, 1000), max_memory, "This sparse matrix", "Use fewer sites")
     operators, given, sizes = list(map(cluster.wrap, operators)), cluster.members(given), cluster.sizes
@@ -179,6 +177,6 @@ def to_sparse(
     space = FockSpace(found if modes is None else listed_modes(given, known, spins), cutoff)
     if sector:
         space.restrict(list(zip(charges, map(float, sector.values()), strict=True)), max_memory)
-    filling = sum(0.5 ** sum(mode[2] for mode in modes_of([word])) for word in words)
+    filling = sum(0.5 ** sum(mode.species.odd for mode in modes_of([word])) for word in words)
     check_memory(space.dimension * int(64 + 48 * filling), max_memory, "This sparse matrix", fix)
     return space.matrix(words)

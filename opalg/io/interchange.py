@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import cmath
+import warnings
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .coefficients import RATIONAL, exact_sum, symbols_of
-from .collector import collector_paused
-from .declarations import Symbol, fermions
-from .errors import InputError, import_extra
-from .expression import Expression, as_expression, build, total
-from .labels import INTEGER
-from .printing import TEXT
-from .products import check_terms
-from .quotients import marked_in, unmarked
-from .terms import Mode, Term
+from ..core import INTEGER, RATIONAL, TEXT, Coefficient, Mode, Term, Word, check_terms, collector_paused
+from ..core.coefficients import exact_sum, symbols_of
+from ..core.quotients import plain_formula
+from ..declarations import Symbol
+from ..errors import InputError, import_extra
+from ..expression import Expression, as_expression, total
+from ..species import FERMION, fermions
+
+if TYPE_CHECKING:
+    from openfermion import FermionOperator
 
 # A list such as [c[k, UP], c[k, DOWN]] does not say how many modes it holds, so an exported operator remembers that.
 _WRITTEN_OUT = "opalg_modes"
@@ -25,11 +26,11 @@ _Ranks = tuple[int, ...]  # modes by their places in the sorted list of all, ris
 
 def to_openfermion(
     expression: Expression,
-    values: Mapping[Any, Any] | None = None,
+    values: Mapping | None = None,
     sizes: Mapping[str, int] | None = None,
     *,
     modes: Iterable[Expression] | None = None,
-) -> Any:
+) -> FermionOperator:
     """The same operator as a `FermionOperator`, with sums written out and no small term dropped.
 
     Mode n is the n-th annihilator of `modes`. By default c[n] is mode n if all operators have that form, and
@@ -39,9 +40,7 @@ def to_openfermion(
     >>> to_openfermion(c[3].dag() * c[1] / 2)
     0.5 [3^ 1]
     """
-    from .cluster import Cluster
-    from .sparse import listed_modes, modes_of, written_out
-    from .values import Parameters
+    from ..numeric import Cluster, Parameters, listed_modes, modes_of, written_out
 
     result = import_extra("openfermion", "openfermion").FermionOperator()
     expression, families = as_expression(expression), [] if modes is None else _listed(modes)
@@ -53,46 +52,49 @@ def to_openfermion(
     if symbolic:
         words = {term.word: _plain(coefficient) for term, coefficient in expression.term_map.items()}
     else:
-        words = {w: x.item() for w, x in written_out(expression, arrays, known, parameters.spin_ranges).items()}
+        words = {
+            w: complex(x) if isinstance(x, complex) else float(x)
+            for w, x in written_out(expression, arrays, known, parameters.spin_ranges).items()
+        }
     found = modes_of(words)
     listed = found if modes is None else listed_modes(given, known, parameters.spin_ranges)
     numbers = {mode: n for n, mode in enumerate(listed)}
     if any(mode.free_indices for mode in families):
         setattr(result, _WRITTEN_OUT, (families, listed))
-    one_row = len({name for name, _, _ in found}) == 1 and all(len(labels) == 1 for _, labels, _ in found)
-    if modes is None and one_row and all(x[0][0] == INTEGER and x[0][2] >= 0 for _, x, _ in found):
-        numbers = {mode: mode[1][0][2] for mode in found}
+    one_row = len({mode.name for mode in found}) == 1 and all(len(mode.labels) == 1 for mode in found)
+    if modes is None and one_row and all(x.kind == INTEGER and x.key >= 0 for mode in found for x in mode.labels):
+        numbers = {mode: mode.labels[0].key for mode in found}
     for mode in found:
-        if not mode[2]:
-            raise InputError(f"{TEXT.mode(mode, False)} is a boson, which a FermionOperator cannot hold.")
+        if mode.species is not FERMION:
+            raise InputError(f"{TEXT.mode(mode, False)} is a {mode.species.name}, which a FermionOperator cannot hold.")
         if mode not in numbers:
             raise InputError(f"The mode {TEXT.mode(mode, False)} is not in modes. Add it.")
     # Set directly: OpenFermion's own addition drops coefficients below 1e-8.
     result.terms = {
-        (*((numbers[mode], 1) for mode in creators), *((numbers[mode], 0) for mode in reversed(annihilators))): number
-        for (creators, annihilators), number in words.items()
+        tuple((numbers[mode], int(creates)) for mode, creates in word.operators()): number
+        for word, number in words.items()
         if number != 0
     }
     return result
 
 
-def _plain(coefficient: Any) -> Any:
+def _plain(coefficient: Coefficient) -> Coefficient:
     if symbols_of(coefficient):
-        return coefficient.xreplace({symbol: unmarked(symbol) for symbol in marked_in(coefficient)})
+        return plain_formula(coefficient)
     return float(coefficient) if type(coefficient) in RATIONAL else complex(coefficient)
 
 
-def _listed(modes: Any) -> list[Expression]:
-    if isinstance(modes, Expression | Mapping | set | frozenset) or not isinstance(modes, Iterable):
+def _listed(modes: object) -> list[Expression]:
+    if isinstance(modes, Expression) or not isinstance(modes, Iterable):
         raise InputError(f"modes is a list of annihilators in their order, such as [c[0], c[1]], not {modes!r}.")
+    if isinstance(modes, set | frozenset):
+        warnings.warn("modes is a set, whose order changes from run to run. Give a list.", stacklevel=3)
     return [as_expression(mode) for mode in modes]
 
 
-def _annihilators(operator: Any, modes: Any, sizes: Mapping[str, int] | None) -> Any:
+def _annihilators(operator: FermionOperator, modes: object, sizes: Mapping[str, int] | None) -> Any:
     """What mode n becomes, with the families in `modes` written out as `to_openfermion` does."""
-    from .cluster import Cluster
-    from .sparse import listed_modes
-    from .values import Parameters
+    from ..numeric import Cluster, Parameters, listed_modes
 
     if modes is None or isinstance(modes, Symbol | Mapping):
         return fermions("c") if modes is None else modes
@@ -104,17 +106,17 @@ def _annihilators(operator: Any, modes: Any, sizes: Mapping[str, int] | None) ->
         cluster = Cluster(given, sizes or {})
         parameters = Parameters(given := cluster.members(given))
         listed = listed_modes(given, parameters.bind({}, cluster.sizes)[1], parameters.spin_ranges)
-    return [build({Term(((), (mode,))): 1}) for mode in listed]
+    return [Expression.of(Word.single(mode)) for mode in listed]
 
 
 def _single_mode(operator: Expression) -> Mode | None:
-    modes = next(iter(operator.term_map), Term()).word[1]
-    plain = len(modes) == 1 and operator.term_map == {Term(((), modes)): 1} and not operator.free_indices
+    modes = next(iter(operator.term_map), Term()).word.annihilators
+    plain = len(modes) == 1 and operator.term_map == {Term(Word((), modes)): 1} and not operator.free_indices
     return modes[0] if plain else None
 
 
 def from_openfermion(
-    operator: Any, modes: Sequence[Expression] | None = None, sizes: Mapping[str, int] | None = None
+    operator: FermionOperator, modes: Sequence[Expression] | None = None, sizes: Mapping[str, int] | None = None
 ) -> Expression:
     """The expression of a `FermionOperator`. Mode n becomes the n-th annihilator of `modes`, or c[n] by default.
 
@@ -135,7 +137,7 @@ def from_openfermion(
             images[n] = as_expression(annihilators[n])
         except LookupError:
             raise InputError(f"The operator acts on mode {n}, but modes is shorter. List every mode.") from None
-    singles = {n: mode for n, image in images.items() if (mode := _single_mode(image)) and mode[2]}
+    singles = {n: mode for n, image in images.items() if (mode := _single_mode(image)) and mode.species is FERMION}
     ranked = sorted(set(singles.values()))
     place = {mode: rank for rank, mode in enumerate(ranked)}
     ranks = {n: place[mode] for n, mode in singles.items()}
@@ -157,7 +159,7 @@ def from_openfermion(
             # The sum is tidy already, and `build` would take longer to find that out than all the rest.
             if type(coefficient := exact_sum(summands)) is not int or coefficient:
                 sides = tuple([ranked[rank] for rank in creators]), tuple([ranked[rank] for rank in removed])
-                result.term_map[Term(sides)] = coefficient
+                result.term_map[Term(Word(*sides))] = coefficient
     return result + total(products) if products else result
 
 

@@ -6,17 +6,17 @@ import functools
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .coefficients import entry_of, is_sympy, symbols_of
-from .errors import InputError, LimitError, nearest
-from .expression import Expression
-from .labels import FREE, INTEGER, SPIN, Label, dimension
-from .quotients import unmarked
-from .terms import HERMITIAN, PLAIN, Labels, transposed
+from ..core import HERMITIAN, PLAIN, Factor, Formula, Polynomial, is_sympy, transposed
+from ..core.coefficients import entry_of, symbols_of
+from ..core.labels import FREE, INTEGER, SPIN, Label, dimension, to_label
+from ..core.quotients import unmarked
+from ..errors import InputError, LimitError, nearest
 
+Given = Mapping[Any, Any]  # a name, a sympy symbol or a tensor → a number or an array
 Values = dict[str, Any]
 Sizes = dict[str, int]
 _ROUND_OFF = 1e-12  # how far an array may be from real or symmetric, relative to its largest entry
@@ -43,64 +43,81 @@ class Slot:
     spin: bool = False
 
     def add(self, label: Label) -> None:
-        if label[0] == SPIN:
+        if label.kind == SPIN:
             self.spin = True
-        elif label[0] == INTEGER:
-            self.integers.add(label[2])
+        elif label.kind == INTEGER:
+            self.integers.add(label.key)
         else:
-            self.ranges.add(label[1])
+            self.ranges.add(label.over)
+
+
+class Kind(NamedTuple):
+    """How a parameter was declared."""
+
+    rank: int
+    real: bool
+    symmetry: int
+
+
+class Position(NamedTuple):
+    """Position `n` in the brackets of an operator with `rank` labels."""
+
+    name: str
+    rank: int
+    n: int
 
 
 class Parameters:
     """The tensors, symbols and ranges of some expressions, ready to be matched with values."""
 
-    def __init__(self, expressions: Iterable[Expression]) -> None:
-        self.kinds: dict[str, tuple[int, bool, int]] = {}  # name → number of labels, whether real, symmetry
+    def __init__(self, expressions: Iterable[Polynomial]) -> None:
+        self.kinds: dict[str, Kind] = {}
         self.tensor_slots: dict[tuple[str, int], Slot] = {}
-        self.mode_slots: dict[tuple[str, int, int], Slot] = {}
+        self.mode_slots: dict[Position, Slot] = {}
         self.ranges: set[str] = set()
-        self._symbols: dict[str, Any] = {}
-        self._bounded: set[tuple[str, Label]] = set()
+        self._symbols: dict[str, Formula] = {}
+        self._bounded: set[tuple[str, int]] = set()
         for expression in expressions:
             for term, coefficient in expression.term_map.items():
                 for symbol in map(unmarked, symbols_of(coefficient)):
                     name, position = entry_of(symbol)
-                    self._declare(name, tuple((INTEGER, "", n) for n in position), bool(symbol.is_real), PLAIN)
+                    self._declare(Factor(name, tuple(map(to_label, position)), real=bool(symbol.is_real)))
                     if not position and self._symbols.setdefault(symbol.name, symbol) != symbol:
                         raise InputError(
                             f"Two sympy symbols are named {symbol.name!r}, with different assumptions. "
                             "Use one symbol, or give each its own name."
                         )
-                for name, labels, _, real, symmetry, _ in term.tensors:
-                    self._declare(name, labels, real, symmetry)
+                for factor in term.tensors:
+                    self._declare(factor)
                 for name, labels, _ in term.modes():
                     for n, label in enumerate(labels):
-                        self.mode_slots.setdefault((name, len(labels), n), Slot()).add(label)
-                self._bounded.update((b[1], a) for a, b in term.deltas if a[0] < FREE)
-                self.ranges.update(term.sums, (label[1] for label in term.labels() if label[0] == FREE))
-        for key, slot in [*self.mode_slots.items(), *self.tensor_slots.items()]:
+                        self.mode_slots.setdefault(Position(name, len(labels), n), Slot()).add(label)
+                self._bounded.update((b.over, a.key) for a, b in term.deltas if a.kind < FREE)
+                self.ranges.update(term.sums, (label.over for label in term.labels() if label.kind == FREE))
+        for (owner, *_), slot in [*self.mode_slots.items(), *self.tensor_slots.items()]:
             if slot.spin and slot.integers:
-                raise InputError(f"{key[0]} has both spins and integers at one position. Use one kind of label there.")
+                raise InputError(f"{owner} has both spins and integers at one position. Use one kind of label there.")
         for (name, _, _), slot in self.mode_slots.items():
             if len(slot.ranges) > 1:
                 raise InputError(
                     f"{name} has indices over different ranges, {sorted(slot.ranges)}, at one position. "
                     "Declare them with the same over=, or give the modes different names."
                 )
-            self._bounded.update((over, (INTEGER, "", n)) for over in slot.ranges for n in slot.integers)
+            self._bounded.update((over, n) for over in slot.ranges for n in slot.integers)
         slots = [*self.mode_slots.values(), *self.tensor_slots.values()]
         self.spin_ranges = {over for slot in slots if slot.spin for over in slot.ranges}
 
-    def _declare(self, name: str, labels: Labels, real: bool, symmetry: int) -> None:
-        if self.kinds.setdefault(name, (len(labels), real, symmetry)) != (len(labels), real, symmetry):
+    def _declare(self, factor: Factor) -> None:
+        name, kind = factor.name, Kind(len(factor.labels), factor.real, factor.symmetry)
+        if self.kinds.setdefault(name, kind) != kind:
             raise InputError(
                 f"Two parameters are named {name!r}, with different numbers of labels or different declarations. "
                 "Give each its own name."
             )
-        for n, label in enumerate(labels):
+        for n, label in enumerate(factor.labels):
             self.tensor_slots.setdefault((name, n), Slot()).add(label)
 
-    def bind(self, values: Mapping[Any, Any], sizes: Mapping[str, int]) -> tuple[Values, Sizes]:
+    def bind(self, values: Given, sizes: Mapping[str, int]) -> tuple[Values, Sizes]:
         """Checked copies of the values, as arrays by name, and the size of every range."""
         given = by_name(values)
         known = self._given_sizes(sizes)
@@ -118,7 +135,7 @@ class Parameters:
             arrays[name] = array[()]
         if missing := sorted(self.ranges - set(known)):
             raise InputError(f"No value fixes the size of the range {missing[0]!r}. Give sizes={{{missing[0]!r}: n}}.")
-        for over, (_, _, n) in sorted(self._bounded):
+        for over, n in sorted(self._bounded):
             if not 0 <= n < known[over][0]:
                 raise InputError(f"The label {n} lies outside the range {over!r}, which is 0 to {known[over][0] - 1}.")
         return arrays, {over: size for over, (size, _) in known.items()}
@@ -135,7 +152,7 @@ class Parameters:
             known[over] = (int(size), "sizes says so")
         return known
 
-    def _check_shape(self, name: str, array: Any, rank: int, known: dict[str, tuple[int, str]]) -> None:
+    def _check_shape(self, name: str, array: np.ndarray, rank: int, known: dict[str, tuple[int, str]]) -> None:
         slots = [self.tensor_slots[name, n] for n in range(rank)]
         axes = ["2" if slot.spin else f"N_{min(slot.ranges)}" if slot.ranges else "any" for slot in slots]
         wanted = f"shape ({', '.join(axes)}{',' * (rank == 1)}), with axes as indexed" if rank else "one number"
@@ -154,7 +171,7 @@ class Parameters:
                     raise InputError(f"{problem}. N_{over} is {size}, because {reason}.")
 
 
-def by_name(values: Mapping[Any, Any]) -> Values:
+def by_name(values: Given) -> Values:
     """`values` with each symbol or tensor among its keys replaced by its name, and sparse matrices made dense."""
     if not isinstance(values, Mapping):
         raise InputError(f'values maps parameters to numbers, as in {{"U": 2.0}}, but is a {type(values).__name__}.')
@@ -163,10 +180,10 @@ def by_name(values: Mapping[Any, Any]) -> Values:
         name = key
         if is_sympy(key) and (key.is_Symbol or type(key).__name__ == "IndexedBase"):
             name = key.name
-        elif isinstance(key, Expression) and len(key.term_map) == 1:
+        elif isinstance(key, Polynomial) and len(key.term_map) == 1:
             ((term, coefficient),) = key.term_map.items()
             if coefficient == 1 and len(term.tensors) == 1 and not (any(True for _ in term.labels()) or term.degree):
-                name = term.tensors[0][0]
+                name = term.tensors[0].name
         if not isinstance(name, str):
             raise InputError(f"A key of values is {key!r}. Use a name, a sympy symbol, or a tensor without labels.")
         if name in named:
@@ -175,7 +192,7 @@ def by_name(values: Mapping[Any, Any]) -> Values:
     return named
 
 
-def _array(name: str, value: Any, real: bool) -> Any:
+def _array(name: str, value: object, real: bool) -> np.ndarray:
     try:
         array = np.array(value)
         if array.dtype.kind in "US" or value is None:
@@ -194,7 +211,7 @@ def _array(name: str, value: Any, real: bool) -> Any:
     return np.array(array.real, dtype=float)
 
 
-def _check_assumptions(symbol: Any, value: complex) -> None:
+def _check_assumptions(symbol: Formula, value: complex) -> None:
     """sympy has already used them, as in sqrt(x²) = x for a positive x."""
     import sympy
 
@@ -218,9 +235,9 @@ def _assumptions(**declared: bool) -> dict[str, bool]:
     return sympy.Symbol("x", **declared).assumptions0
 
 
-def _check_symmetry(name: str, array: Any, symmetry: int) -> None:
+def _check_symmetry(name: str, array: np.ndarray, symmetry: int) -> None:
     if symmetry != PLAIN:
-        mirror = array.transpose(transposed(tuple(range(array.ndim))))  # type: ignore[arg-type]
+        mirror = array.transpose(transposed(tuple(range(array.ndim))))
         mirror = mirror.conj() if symmetry == HERMITIAN else mirror
         if mirror.shape != array.shape or abs(array - mirror).max() > _ROUND_OFF * abs(array).max():
             kind = "Hermitian" if symmetry == HERMITIAN else "symmetric"

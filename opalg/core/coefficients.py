@@ -13,13 +13,21 @@ import numbers
 import sys
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .errors import InputError
+from ..errors import InputError
 
-Coefficient = Any
+if TYPE_CHECKING:
+    import sympy
+
+Rational = int | Fraction
+Formula: TypeAlias = "sympy.Expr"
+Coefficient = (
+    Any  # a Rational or a Formula. They are told apart by `type`, which is quick, but which mypy cannot follow
+)
 RATIONAL = (int, Fraction)
 _SHORT = 8  # leaves of a formula that is always quick to expand
+_SHORT_BITS = 1000  # of a number that is quick to square
 _SMOOTH = math.factorial(100) ** 4  # has the small factors of a number that someone typed
 
 
@@ -28,7 +36,7 @@ def is_sympy(value: object) -> bool:
     return sympy is not None and isinstance(value, sympy.Expr)
 
 
-def to_coefficient(value: Any) -> Coefficient | None:
+def to_coefficient(value: Coefficient) -> Coefficient | None:
     """The exact form of a Python, numpy or sympy scalar, or None for anything else."""
     if type(value) in RATIONAL:
         return value
@@ -71,16 +79,15 @@ def _ratio(numbers: Sequence[float]) -> tuple[int, int]:
     return above // common, below // common
 
 
-def plus(a: Coefficient, b: Coefficient) -> Coefficient:
-    """a + b. Polynomials are added here: sympy's first sum spends 40 ms on imports, more than most algebra takes."""
-    if (type(a) in RATIONAL and type(b) in RATIONAL) or not all(
-        type(x) in RATIONAL or _is_polynomial(x) for x in (a, b)
-    ):
-        return a + b
+def plus(*values: Coefficient) -> Coefficient:
+    """The sum. Polynomials are added here: sympy's first sum spends 40 ms on imports, more than most algebra takes."""
+    formulas = [x for x in values if type(x) not in RATIONAL]
+    if not (formulas and all(map(_is_polynomial, formulas))):
+        return sum(values[1:], values[0])
     import sympy
 
-    numbers: dict[Any, Any] = {}
-    for summand in (*sympy.Add.make_args(a), *sympy.Add.make_args(b)):
+    numbers: dict[Formula, Formula] = {}
+    for summand in (x for value in values for x in sympy.Add.make_args(value)):
         number, product = summand.as_coeff_Mul()
         numbers[product] = numbers.get(product, 0) + number
     constant = numbers.pop(sympy.S.One, 0)
@@ -90,6 +97,8 @@ def plus(a: Coefficient, b: Coefficient) -> Coefficient:
 
 def times(a: Coefficient, b: Coefficient) -> Coefficient:
     """a b. Fractions are slow to multiply, and a derivation meets the same few again and again."""
+    if type(b) is int and b in (1, -1):
+        return a if b > 0 else -a
     if (type(a) is Fraction and type(b) in RATIONAL) or (type(b) is Fraction and type(a) is int):
         return _product(a.as_integer_ratio(), b.as_integer_ratio())
     return a * b
@@ -100,7 +109,7 @@ def _product(a: tuple[int, int], b: tuple[int, int]) -> Coefficient:
     return tidy(Fraction(*a) * Fraction(*b))
 
 
-def _from_sympy(value: Any) -> Coefficient:
+def _from_sympy(value: Formula) -> Coefficient:
     import sympy
     from sympy.matrices.expressions.matexpr import MatrixElement
 
@@ -125,7 +134,7 @@ def tidy(value: Coefficient) -> Coefficient:
 
 
 @functools.lru_cache(maxsize=4096)
-def _shortened(value: Any) -> Any:
+def _shortened(value: Formula) -> Formula:
     """`value` as it is, unless half of it cancels, or a pole does. Then it is factorised, which keeps differences."""
     import sympy
 
@@ -135,7 +144,7 @@ def _shortened(value: Any) -> Any:
         linear = all(getattr(product, "is_Atom", True) for product in products)
         if len(products) == 1 or (linear and _length(short) <= _length(value)):
             return short
-    hidden: dict[Any, Any] = {}
+    hidden: dict[Formula, Formula] = {}
     form = _opaque(value, hidden)
     if hidden and not _is_polynomial(short):
         short = sympy.cancel(form)
@@ -149,12 +158,12 @@ def _shortened(value: Any) -> Any:
     return short.xreplace({dummy: part for part, dummy in hidden.items()})
 
 
-def _length(value: Any) -> int:
+def _length(value: Formula) -> int:
     """The number of leaves, less the signs and factors in front."""
     return sum(_length(x) for x in value.args if not (value.is_Mul and x.is_Rational)) if value.args else 1
 
 
-def _opaque(value: Any, hidden: dict[Any, Any]) -> Any:
+def _opaque(value: Formula, hidden: dict[Formula, Formula]) -> Formula:
     """`value` with a new symbol for each function or root, whose argument no simplification may then expand."""
     if value.is_Add or value.is_Mul:
         return value.func(*(_opaque(x, hidden) for x in value.args))
@@ -167,13 +176,13 @@ def _opaque(value: Any, hidden: dict[Any, Any]) -> Any:
     return hidden.setdefault(value, sympy.Dummy())
 
 
-def _expanded(value: Any) -> Any:
+def _expanded(value: Formula) -> Formula:
     """The standard form, if that is worth its cost. Functions of sums swell, and then seldom cancel in part."""
     if _is_polynomial(value):
         return value
     import sympy
 
-    hidden: dict[Any, Any] = {}
+    hidden: dict[Formula, Formula] = {}
     _opaque(value, hidden)
     swells = any(argument.has(sympy.Add) for part in hidden for argument in part.args)
     return value if swells and _length(value) > _SHORT and not _looks_constant(value) else _simplified(value)
@@ -191,7 +200,7 @@ def may_cancel(value: Coefficient) -> bool:
     return not is_phase or may_cancel(value.args[0])
 
 
-def _is_polynomial(value: Any) -> bool:
+def _is_polynomial(value: Formula) -> bool:
     """Whether `value` is an expanded polynomial in symbols and their conjugates, which is a unique form."""
     for term in value.args if value.is_Add else (value,):
         for factor in term.args if term.is_Mul else (term,):
@@ -203,7 +212,7 @@ def _is_polynomial(value: Any) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def _simplified(value: Any) -> Any:
+def _simplified(value: Formula) -> Formula:
     """An expanded sum, or one reduced fraction. sympy's `simplify` is slow, so it only confirms a hidden constant."""
     import sympy
 
@@ -226,16 +235,16 @@ def _simplified(value: Any) -> Any:
     return value
 
 
-def _by_symbols(value: Any) -> dict[Any, Any]:
+def _by_symbols(value: Formula) -> dict[Formula, Formula]:
     """The number before each product of symbols."""
-    parts: dict[Any, Any] = {}
+    parts: dict[Formula, Formula] = {}
     for term in value.args if value.is_Add else (value,):
         number, symbols = term.as_independent(*term.free_symbols, as_Add=False) if term.free_symbols else (term, 1)
         parts[symbols] = parts.get(symbols, 0) + number
     return parts
 
 
-def _plain_number(number: Any) -> Any:
+def _plain_number(number: Formula) -> Formula:
     """Zero for a sum such as that of the roots of unity, which sympy does not see, if 100 further digits cancel."""
     import sympy
 
@@ -249,14 +258,14 @@ def _plain_number(number: Any) -> Any:
     return 0
 
 
-def _has_denominator(value: Any) -> bool:
+def _has_denominator(value: Formula) -> bool:
     """Whether `value` divides by a sum. Expanding would not bring such fractions to one form."""
     if value.is_Pow:
         return bool(value.exp.is_Integer and value.exp < 0 and value.base.is_Add) or _has_denominator(value.base)
     return (value.is_Add or value.is_Mul) and any(map(_has_denominator, value.args))
 
 
-def _looks_constant(value: Any) -> bool:
+def _looks_constant(value: Formula) -> bool:
     """Whether `value` is the same at two arbitrary points."""
     import sympy
 
@@ -294,6 +303,13 @@ def may_be_complex(value: Coefficient) -> bool:
     return bool(value.has(sympy.I) or not value.replace(sympy.conjugate, lambda x: x).is_rational_function())
 
 
+def is_short(value: Coefficient) -> bool:
+    """Whether a coefficient is one product with small numbers, so that its square is quick to find."""
+    if type(value) in RATIONAL:
+        return max(abs(value.numerator), value.denominator).bit_length() < _SHORT_BITS
+    return is_short(tidy(value)) if value.is_Rational else not value.is_Add and all(map(is_short, value.args))
+
+
 def from_float(denominator: int) -> bool:
     """Whether a fraction with this denominator came from a float, and reads better as one."""
     return denominator > 10**9
@@ -328,7 +344,7 @@ def _without_tens(number: int) -> int:
     return number
 
 
-def magnitudes(value: Coefficient) -> dict[Any, float]:
+def magnitudes(value: Coefficient) -> dict[Formula, float]:
     """The size of the number before each product of symbols. Only sizes under the same key can be compared."""
     if type(value) in RATIONAL:
         return {1: abs(float(value))}
@@ -351,7 +367,7 @@ def denominator(value: Coefficient) -> Coefficient:
     return tidy(below.as_content_primitive()[1]) if below.free_symbols else 1
 
 
-def symbols_of(value: Coefficient) -> list[Any]:
+def symbols_of(value: Coefficient) -> list[Formula]:
     """The symbols, and the entries such as g[0] of sympy's own arrays."""
     if type(value) in RATIONAL:
         return []
@@ -360,7 +376,7 @@ def symbols_of(value: Coefficient) -> list[Any]:
     return sorted(found - bases, key=str)
 
 
-def entry_of(symbol: Any) -> tuple[str, tuple[int, ...]]:
+def entry_of(symbol: Formula) -> tuple[str, tuple[int, ...]]:
     """The parameter that one of `symbols_of` reads, and the position in it."""
     if not getattr(symbol, "is_Indexed", False):
         return symbol.name, ()
@@ -381,7 +397,7 @@ def without_small(value: Coefficient, size: float) -> Coefficient:
     return sum(kept)
 
 
-def with_floats(value: Any) -> Any:
+def with_floats(value: Formula) -> Formula:
     """A sympy coefficient with the floats that it was typed with, for display."""
     import sympy
 

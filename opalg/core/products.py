@@ -1,20 +1,21 @@
-"""Products of terms, by Wick's theorem for operators."""
+"""Products and overlaps of sums of terms, and the limit on their size."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..errors import InputError, LimitError
 from .coefficients import Coefficient, plus, times
-from .errors import InputError, LimitError
-from .labels import FREE, LATTICE_MARKS, may_equal, moved, negative, offset_of
-from .terms import NO_WORD, Deltas, Mode, Modes, Term, Word, canonical, is_odd, rename_word, shifted, sorted_word
+from .labels import FREE, Deltas, Label, dimension, moved, negative, offset_of
+from .terms import Term, canonical, rename_word, shifted
+from .words import NO_WORD, Mode, Modes, Species, Summand, Word, combined, match, sorted_word
 
 Terms = dict[Term, Coefficient]
-_limit = ContextVar("term_limit", default=500_000)
+_limit: ContextVar[float] = ContextVar("term_limit", default=500_000)
 
 
 @contextlib.contextmanager
@@ -30,7 +31,7 @@ def term_limit(terms: float) -> Iterator[None]:
     """
     if not (isinstance(terms, int | float) and terms >= 1):
         raise InputError(f"The limit on terms must be a number, at least 1, not {terms!r}.")
-    token = _limit.set(terms)  # type: ignore[arg-type]
+    token = _limit.set(terms)
     try:
         yield
     finally:
@@ -57,96 +58,62 @@ def accumulate(terms: Terms, term: Term, coefficient: Coefficient) -> None:
             terms[term] = plus(earlier, coefficient)
 
 
-def match(a: Mode, b: Mode) -> Deltas | None:
-    """The deltas that make two modes the same, or None if they never are."""
-    if a[0] != b[0] or a[2] != b[2] or len(a[1]) != len(b[1]):
-        return None
-    deltas = []
-    for x, y in zip(a[1], b[1], strict=True):
-        if x != y:
-            if not may_equal(x, y):
-                return None
-            deltas.append((x, y))
-    return tuple(deltas)
-
-
 class _Outline(NamedTuple):
-    """A word is `numbered` if it has no index. Between two such words only equal modes contract."""
+    """A word is `numbered` if it holds only ladder operators with no index. Between two, only equal modes contract."""
 
     odd: bool
     numbered: bool
     creators: frozenset[Mode]
     annihilators: frozenset[Mode]
+    parts: dict[Species, Word]
+
+
+_Partner = tuple[Term, Coefficient, _Outline]
 
 
 @functools.lru_cache(maxsize=2**14)
 def _outline(word: Word) -> _Outline:
-    numbered = all(label[0] < FREE for mode in word[0] + word[1] for label in mode[1])
-    return _Outline(is_odd(word), numbered, frozenset(word[0]), frozenset(word[1]))
+    parts = word.by_species()
+    numbered = all(label.kind < FREE for label in word.labels()) and all(kind.ladder for kind in parts)
+    return _Outline(word.odd, numbered, frozenset(word.creators), frozenset(word.annihilators), parts)
 
 
-def _reorderings(annihilators: Modes, creators: Modes, numbered: bool) -> list[tuple[int, Deltas, Modes, Modes]]:
-    """Each way to move annihilators through the creators on their right. The one with no contraction is first."""
-    ways: list[tuple[int, Deltas, Modes, Modes]] = [(1, (), creators, ())]
-    if not creators:
-        return [(1, (), creators, annihilators)]
-    for a in annihilators:
-        passed, contracted = [], []
-        for sign, deltas, left, gone in ways:
-            for j, b in enumerate(left):
-                if a == b:
-                    contracted.append((sign, deltas, left[:j] + left[j + 1 :], gone))
-                elif not numbered and a[0] == b[0] and (more := match(a, b)) is not None:
-                    contracted.append((sign, deltas + more, left[:j] + left[j + 1 :], gone))
-                if a[2] and b[2]:
-                    sign = -sign
-            passed.append((sign, deltas, left, (*gone, a)))
-        ways = passed + contracted
-        if len(ways) > 64:
-            check_terms(len(ways))
-    return ways
+def _product(left: _Outline, right: _Outline) -> Sequence[Summand]:
+    ours, theirs = left.parts, right.parts
+    return combined([kind.product(ours.get(kind, NO_WORD), theirs.get(kind, NO_WORD)) for kind in ours | theirs])
 
 
-def _partners(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, list[tuple[Term, Coefficient]]]]:
+def _partners(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, list[_Partner]]]:
     """Each left term and its coefficient, with all those on the right, their summed indices clear of its own."""
     check_terms(len(left) * len(right))
-    by_offset: dict[int, list[tuple[Term, Coefficient]]] = {}
+    by_offset: dict[int, list[_Partner]] = {}
     for x, a in left.items():
-        offset = len(x.sums)
-        if offset not in by_offset:
-            by_offset[offset] = [(shifted(y, offset), b) for y, b in right.items()]
+        if (offset := len(x.sums)) not in by_offset:
+            clear = ((shifted(y, offset), b) for y, b in right.items())
+            by_offset[offset] = [(y, b, _outline(y.word)) for y, b in clear]
         yield x, a, by_offset[offset]
 
 
 def multiply(left: Terms, right: Terms, reverse: int = 0) -> Terms:
     """left right + reverse · right left, in normal order. The coefficients still need tidying."""
     terms: Terms = {}
-    made, outlines = 0, [_outline(y.word) for y in right]
+    made = 0
     for x, a, partners in _partners(left, right):
         ours = _outline(x.word)
-        for (y, b), theirs in zip(partners, outlines, strict=True):
+        for y, b, theirs in partners:
             # The uncontracted terms of the two orders are equal up to a sign, so in a bracket they often cancel.
             cancel = reverse == (1 if ours.odd and theirs.odd else -1)
-            numbered = ours.numbered and theirs.numbered
-            if numbered and cancel:
-                forward = not ours.annihilators.isdisjoint(theirs.creators)
-                backward = not ours.creators.isdisjoint(theirs.annihilators)
+            forward, backward = 1, reverse
+            if cancel and ours.numbered and theirs.numbered:
+                forward *= not ours.annihilators.isdisjoint(theirs.creators)
+                backward *= not ours.creators.isdisjoint(theirs.annihilators)
                 if not (forward or backward):
                     continue
-            else:
-                forward, backward = True, bool(reverse)
-            coefficient = None
-            for first, second, weight in ((x.word, y.word, forward), (y.word, x.word, reverse * backward)):
-                for sign, deltas, creators, annihilators in (
-                    _reorderings(first[1], second[0], numbered)[cancel:] if weight else ()
-                ):
-                    if coefficient is None:
-                        coefficient = times(a, b)
-                    word = (first[0] + creators, second[1] + annihilators)
-                    accumulate(terms, _joined(word, x, y, deltas), coefficient if sign == weight else -coefficient)
+            for first, second, weight in ((ours, theirs, forward), (theirs, ours, backward)):
+                for number, deltas, word in _product(first, second)[cancel:] if weight else ():
+                    accumulate(terms, _joined(word, x, y, deltas), times(times(a, b), number * weight))
                     made += 1
-            if made > 64:
-                check_terms(made)
+            check_terms(made)
     return terms
 
 
@@ -164,7 +131,7 @@ def _matchings(left: Modes, right: Modes) -> Iterator[tuple[int, Deltas]]:
         if (deltas := match(left[0], mode)) is not None:
             for rest, more in _matchings(left[1:], right[:j] + right[j + 1 :]):
                 yield sign * rest, deltas + more
-        if left[0][2] and mode[2]:
+        if left[0].species.odd and mode.species.odd:
             sign = -sign
 
 
@@ -174,22 +141,23 @@ def signature(word: Word) -> Word | None:
     own = set(Term(word).indices())
     if not own:
         return word
-    if len(own) > 1 or not (site := own.pop())[1].endswith(LATTICE_MARKS):
+    if len(own) > 1 or not dimension((site := own.pop()).over):
         return None
-    lowest = min(offset_of(label) for label in Term(word).labels() if label[0] >= FREE)
-    return sorted_word(rename_word(word, {site: moved((FREE, site[1], ""), negative(lowest))}))[1]
+    lowest = min(offset_of(label) for label in word.labels() if label.kind >= FREE)
+    return sorted_word(rename_word(word, {site: moved(Label(FREE, site.over, ""), negative(lowest))}))[1]
 
 
 @functools.lru_cache(maxsize=2**16)
-def _species(word: Word) -> tuple:
-    return tuple([tuple([mode[0] for mode in side]) for side in word])
+def names_in(word: Word) -> Hashable:
+    """What any two words that can be equal share."""
+    return tuple([tuple([mode.name for mode in side]) for side in word])
 
 
 def _alike(left: Terms, right: Terms) -> Iterator[tuple[Terms, Terms]]:
     """Groups of terms whose words may be the same."""
     words = [term.word for terms in (left, right) for term in terms]
-    key = signature if comparable(words) else _species
-    groups: dict[Any, tuple[Terms, Terms]] = {}
+    key = signature if _comparable(words) else names_in
+    groups: dict[Hashable, tuple[Terms, Terms]] = {}
     for term, coefficient in left.items():
         groups.setdefault(key(term.word), ({}, {}))[0][term] = coefficient
     for term, coefficient in right.items():
@@ -198,7 +166,7 @@ def _alike(left: Terms, right: Terms) -> Iterator[tuple[Terms, Terms]]:
     return (group for group in groups.values() if group[1])
 
 
-def comparable(words: Sequence[Word]) -> bool:
+def _comparable(words: Sequence[Word]) -> bool:
     """Whether signatures tell these words apart. They do not in a mixture, where an index could stand for a number."""
     return None not in map(signature, words) and len({_outline(word).numbered for word in words}) < 2
 
@@ -208,8 +176,8 @@ def overlap(left: Terms, right: Terms) -> Terms:
     terms: Terms = {}
     for some, others in _alike(left, right):
         for x, a, partners in _partners(some, others):
-            for y, b in partners:
-                for first, deltas in _matchings(x.word[0], y.word[0]):
-                    for second, more in _matchings(x.word[1], y.word[1]):
+            for y, b, _ in partners:
+                for first, deltas in _matchings(x.word.creators, y.word.creators):
+                    for second, more in _matchings(x.word.annihilators, y.word.annihilators):
                         accumulate(terms, _joined(NO_WORD, x, y, deltas + more), times(a, b) * (first * second))
     return terms

@@ -7,17 +7,42 @@ import functools
 import operator
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
-from .errors import InputError
+from ..errors import InputError
 
-# Inside a term a label is a plain tuple (kind, range, key), which hashes and sorts at C speed.
-# Constants sort first, so the smallest of several equal labels is the most definite one.
-# A lattice site with an offset has that as a fourth entry, so `label[:3]` is always the index itself.
-Label = tuple[Any, ...]
 Offset = tuple[int, ...]
+# Constants sort first, so the smallest of several equal labels is the most definite one.
 SPIN, INTEGER, FREE, SUMMED = range(4)
 LATTICE_MARKS = (" (1D)", " (2D)", " (3D)")  # the endings of the names of lattices' ranges
+
+
+class Label(NamedTuple):
+    """A label inside a term. `key` is a constant's value, a free index's name, or a summed index's number."""
+
+    kind: int
+    over: str
+    key: Any
+    offset: Offset = ()  # of a lattice's site, with () for zero
+
+    @property
+    def base(self) -> Label:
+        """The label without its offset."""
+        return tuple.__new__(Label, (self.kind, self.over, self.key, ())) if self.offset else self
+
+    @property
+    def value(self) -> Any:
+        """The spin, the integer or the free index: the inverse of `to_label`."""
+        if self.kind != FREE:
+            return Spin(self.key) if self.kind == SPIN else self.key
+        name = self.key.removeprefix(_ESCAPE)
+        return Index(name, self.over, scratch=name != self.key and not name.startswith(_ESCAPE))
+
+
+Labels = tuple[Label, ...]
+Deltas = tuple[tuple[Label, Label], ...]
+Renaming = dict[Label, Label]
+_ESCAPE = "\0"  # A scratch index's key starts with one. A user's name that starts with one gets a second.
 
 
 class Spin(enum.Enum):
@@ -57,19 +82,20 @@ class Index:
 
     name: str
     over: str
+    scratch: bool = False  # whether it is opalg's own, and so differs from every user's
 
     def __repr__(self) -> str:
         return self.name
 
-    def __add__(self, step: Any) -> Site:
+    def __add__(self, step: object) -> Site:
         return Site(self, ()) + step
 
     __radd__ = __add__
 
-    def __sub__(self, step: Any) -> Site:
+    def __sub__(self, step: object) -> Site:
         return Site(self, ()) - step
 
-    def _no_number(self, *_: Any) -> NoReturn:
+    def _no_number(self, *_: object) -> NoReturn:
         raise InputError(
             f"The index {self} is a label, not a number. For a function of it, such as (-1)**i or cos(k), declare a "
             "tensor, write sign[i], and give it the values. For c[-k] or c[k + p], sum with a tensor that picks the "
@@ -103,12 +129,12 @@ class Site:
             raise InputError(f"{self.index} is a site in {count}D, so its offset is {wanted}, not {step!r}.")
         return offset
 
-    def __add__(self, step: Any) -> Site:
+    def __add__(self, step: object) -> Site:
         return Site(self.index, add(self.offset, self._step(step)))
 
     __radd__ = __add__
 
-    def __sub__(self, step: Any) -> Site:
+    def __sub__(self, step: object) -> Site:
         return self + negative(self._step(step))
 
 
@@ -130,7 +156,7 @@ def negative(offset: Offset) -> Offset:
 
 def offset_of(label: Label) -> Offset:
     """A label's offset, with zeros written out."""
-    return label[3] if len(label) > 3 else (0,) * dimension(label[1])
+    return label.offset or (0,) * dimension(label.over)
 
 
 def offset_text(offset: Offset) -> str:
@@ -142,11 +168,11 @@ def moved(label: Label, offset: Offset) -> Label:
     """The label of the site that lies `offset` further."""
     if not any(offset):
         return label
-    if label[0] >= FREE:
-        return (*label[:3], total) if (total := add(offset_of(label), offset)) else label[:3]
-    if label[0] != INTEGER or len(offset) > 1:
+    if label.kind >= FREE:
+        return label._replace(offset=add(label.offset, offset))
+    if label.kind != INTEGER or len(offset) > 1:
         raise InputError("A site with an offset cannot become this constant. Keep it an index, and give sizes.")
-    return (INTEGER, "", label[2] + offset[0])
+    return Label(INTEGER, "", label.key + offset[0])
 
 
 def split_names(names: str | Iterable[str]) -> list[str]:
@@ -157,7 +183,7 @@ def split_names(names: str | Iterable[str]) -> list[str]:
     return found
 
 
-def one_or_all(items: list[Any]) -> Any:
+def one_or_all(items: list) -> Any:
     """Unpack a single declaration, as sympy.symbols does."""
     return items[0] if len(items) == 1 else tuple(items)
 
@@ -191,33 +217,29 @@ def sites(names: str | Iterable[str], dimension: int = 1, over: str = "sites") -
 
 def scratch(tag: str, ranges: Iterable[str]) -> tuple[Index, ...]:
     """Indices for intermediate steps, whose names clash with no user's and are never shown."""
-    return tuple(Index(f"\0{tag}{n}", over) for n, over in enumerate(ranges))
+    return tuple(Index(f"{tag}{n}", over, scratch=True) for n, over in enumerate(ranges))
 
 
 def to_label(value: object) -> Label:
     """The internal form of an index, a spin or an integer."""
     if isinstance(value, Index):
-        return (FREE, value.over, value.name)
+        escaped = value.scratch or value.name.startswith(_ESCAPE)
+        return Label(FREE, value.over, _ESCAPE * escaped + value.name)
     if isinstance(value, Site):
         return moved(to_label(value.index), value.offset)
     if isinstance(value, Spin):
-        return (SPIN, "", value.value)
+        return Label(SPIN, "", value.value)
     try:
-        return (INTEGER, "", operator.index(value))  # type: ignore[arg-type]
+        return Label(INTEGER, "", operator.index(value))  # type: ignore[arg-type]
     except TypeError:
         raise InputError(f"{value!r} is not a label. Use an index from indices(), UP, DOWN or an integer.") from None
 
 
-def to_labels(key: object) -> tuple[Label, ...]:
-    """The labels inside a pair of square brackets."""
-    return tuple(map(to_label, key)) if isinstance(key, tuple) else (to_label(key),)
-
-
 def may_equal(a: Label, b: Label) -> bool:
     """Whether δ(a, b) can be nonzero."""
-    if a[0] < FREE:
-        return b[0] >= FREE or a == b
-    return b[0] < FREE or (a[1] == b[1] and (a[2] != b[2] or a[0] != b[0] or a == b))
+    if a.kind < FREE:
+        return b.kind >= FREE or a == b
+    return b.kind < FREE or (a.over == b.over and (a.key != b.key or a.kind != b.kind or a == b))
 
 
 def spare_names(like: str, taken: Container[str]) -> Iterator[str]:

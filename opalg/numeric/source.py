@@ -14,11 +14,10 @@ import re
 import types
 import zlib
 from collections.abc import Container, Mapping
-from typing import Any
 
-from .coefficients import Coefficient, from_float
-from .errors import InputError
-from .printing import one_line
+from ..core import Formula, Rational, one_line
+from ..core.coefficients import from_float
+from ..errors import InputError
 
 
 def quoted(text: str) -> str:
@@ -39,7 +38,7 @@ def comment(text: str) -> str:
     return f"# {one_line(text)}"
 
 
-def number(value: Coefficient) -> str:
+def number(value: Rational) -> str:
     above, below = int(value.numerator), int(value.denominator)
     if max(abs(above), below) < 2**53 and not from_float(below):
         return str(above) if below == 1 else f"{above} / {below}"
@@ -49,7 +48,7 @@ def number(value: Coefficient) -> str:
         raise InputError("A coefficient holds a number above 1e308, which no float can hold. Rescale it.") from None
 
 
-def formula(value: Coefficient, variables: Mapping[Coefficient, str]) -> str:
+def formula(value: Formula, variables: Mapping[Formula, str]) -> str:
     """Code for a sympy expression, given the code for each of its symbols."""
     import sympy
 
@@ -61,7 +60,7 @@ def formula(value: Coefficient, variables: Mapping[Coefficient, str]) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def _printed(value: Coefficient) -> str | None:
+def _printed(value: Formula) -> str | None:
     """sympy prints the names of unknown functions and of bound symbols as they are, so those are refused."""
     import sympy
 
@@ -82,26 +81,26 @@ def _printer() -> type:
     from sympy.printing.numpy import NumPyPrinter
 
     class Printer(NumPyPrinter):
-        def _print_conjugate(self, value: Any) -> str:
+        def _print_conjugate(self, value: Formula) -> str:
             return f"numpy.conj({self._print(value.args[0])})"
 
-        def _print_Rational(self, value: Any) -> str:
+        def _print_Rational(self, value: Formula) -> str:
             return number(value)
 
         _print_Integer = _print_Rational
 
-        def _nested(self, function: str, value: Any) -> str:
+        def _nested(self, function: str, value: Formula) -> str:
             return functools.reduce(lambda a, b: f"numpy.{function}({a}, {b})", map(self._print, value.args))
 
-        def _print_Max(self, value: Any) -> str:
+        def _print_Max(self, value: Formula) -> str:
             return self._nested("maximum", value)
 
-        def _print_Min(self, value: Any) -> str:
+        def _print_Min(self, value: Formula) -> str:
             return self._nested("minimum", value)
 
-        def _print_Add(self, value: Any, order: Any = None) -> str:
+        def _print_Add(self, value: Formula, order: str | None = None) -> str:
             """sympy turns (x - y) / 3 into x/3 - y/3, which rounds before it subtracts."""
-            groups: dict[Any, list] = {}
+            groups: dict[Formula, list] = {}
             for term in value.args:
                 groups.setdefault(abs(term.as_coeff_Mul()[0]), []).append(term)
             shared = {factor: terms for factor, terms in groups.items() if factor != 1 and len(terms) > 1}
@@ -113,10 +112,14 @@ def _printer() -> type:
     return Printer
 
 
-def load(source: str) -> Any:
-    """Run generated source as a module, whose lines show in tracebacks and profiles."""
-    module = types.ModuleType("generated")
-    filename = f"<generated {zlib.crc32(source.encode()):08x}>"
-    linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
-    exec(compile(source, filename, "exec"), module.__dict__)
-    return module
+class Module(types.ModuleType):
+    """Generated source that has been run. Its lines show in tracebacks and profiles, and it pickles as its source."""
+
+    def __init__(self, source: str) -> None:
+        super().__init__("generated")
+        self._source, filename = source, f"<generated {zlib.crc32(source.encode()):08x}>"
+        linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
+        exec(compile(source, filename, "exec"), vars(self))
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return Module, (self._source,)

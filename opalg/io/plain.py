@@ -10,11 +10,12 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from .coefficients import RATIONAL, Coefficient, entry_of, to_coefficient
-from .errors import InputError
-from .expression import Expression, collect
-from .labels import FREE, INTEGER, SPIN, SUMMED, Index, Label, dimension, moved
-from .terms import HERMITIAN, PLAIN, SYMMETRIC, Factor, Labels, Mode, Term, Word
+from ..core import HERMITIAN, PLAIN, RATIONAL, SYMMETRIC, Coefficient, Factor, Formula, Mode, Term, Word, check_terms
+from ..core.coefficients import entry_of, to_coefficient
+from ..core.labels import FREE, INTEGER, SPIN, SUMMED, Index, Label, Labels, dimension, moved, to_label
+from ..errors import InputError
+from ..expression import Expression, collect
+from ..species import SPECIES
 
 # All that stored data may name in sympy.
 _CONSTANTS = frozenset(["I", "pi", "E", "EulerGamma", "GoldenRatio", "Catalan", "true", "false"])
@@ -23,11 +24,12 @@ _FUNCTIONS = frozenset(
     acosh atanh conjugate re im Abs arg sign floor ceiling Mod Max Min Heaviside Piecewise ExprCondPair And Or Not
     Equality Unequality LessThan GreaterThan StrictLessThan StrictGreaterThan""".split()  # noqa: SIM905
 )
+Data = Any  # what JSON holds
 _SPINS = ("up", "down")
 _SYMMETRIES = {"none": PLAIN, "symmetric": SYMMETRIC, "hermitian": HERMITIAN}
 
 
-def to_data(expression: Expression) -> dict[str, Any]:
+def to_data(expression: Expression) -> dict[str, Data]:
     """`expression` as dicts, lists, text and integers. Coefficients stay exact.
 
     >>> from opalg import UP, fermions
@@ -41,7 +43,7 @@ def to_data(expression: Expression) -> dict[str, Any]:
     return {"terms": terms} | _unless_empty(names=[[index.name, index.over] for index in expression.summed_names])
 
 
-def from_data(data: Any) -> Expression:
+def from_data(data: Data) -> Expression:
     """The expression that `to_data` wrote. Anything else raises InputError."""
     try:
         terms, names = _parts(data, terms=[], names=[])
@@ -52,11 +54,11 @@ def from_data(data: Any) -> Expression:
         raise InputError(f"An expression is malformed ({type(error).__name__}: {error}).") from None
 
 
-def _unless_empty(**parts: Any) -> dict[str, Any]:
+def _unless_empty(**parts: Data) -> dict[str, Data]:
     return {key: part for key, part in parts.items() if part}
 
 
-def _write_term(term: Term, coefficient: Coefficient) -> dict[str, Any]:
+def _write_term(term: Term, coefficient: Coefficient) -> dict[str, Data]:
     return {"coefficient": _write_scalar(coefficient)} | _unless_empty(
         sums=list(term.sums),
         deltas=[_write_labels(pair) for pair in term.deltas],
@@ -66,34 +68,38 @@ def _write_term(term: Term, coefficient: Coefficient) -> dict[str, Any]:
     )
 
 
-def _write_word(word: Word) -> dict[str, Any]:
+def _write_word(word: Word) -> dict[str, Data]:
     creators, annihilators = (
-        [{"fermion" if fermion else "boson": name, "labels": _write_labels(labels)} for name, labels, fermion in side]
-        for side in word
+        [{x.species.name: x.name, "labels": _write_labels(x.labels)} for x in side] for side in word
     )
     return _unless_empty(creators=creators, annihilators=annihilators)
 
 
-def _write_tensor(factor: Factor) -> dict[str, Any]:
+def _write_tensor(factor: Factor) -> dict[str, Data]:
     name, labels, conjugate, real, symmetry, _ = factor
     kind = next(word for word, code in _SYMMETRIES.items() if code == symmetry != PLAIN) if symmetry else None
     return _unless_empty(name=name, labels=_write_labels(labels), conjugate=conjugate, real=real, symmetry=kind)
 
 
-def _write_labels(labels: Labels) -> list[Any]:
+def _write_labels(labels: Labels) -> list[Data]:
     return list(map(_write_label, labels))
 
 
-def _write_label(label: Label) -> Any:
-    if len(label) > 3:
-        return {"site": _write_label(label[:3]), "offset": list(label[3])}
-    kind, over, key = label
-    if kind == SPIN:
-        return {"spin": _SPINS[key]}
-    return key if kind == INTEGER else {"index": key, "over": over} if kind == FREE else {"summed": key}
+def _write_label(label: Label) -> Data:
+    if label.offset:
+        return {"site": _write_label(label.base), "offset": list(label.offset)}
+    if label.kind == FREE:
+        return {"index": label.value.name, "over": label.over}
+    return (
+        {"spin": _SPINS[label.key]}
+        if label.kind == SPIN
+        else {"summed": label.key}
+        if label.kind == SUMMED
+        else label.key
+    )
 
 
-def _write_scalar(value: Any) -> Any:
+def _write_scalar(value: Coefficient) -> Data:
     if type(value) in RATIONAL or getattr(value, "is_Rational", False):
         top, bottom = int(value.numerator), int(value.denominator)
         return top if bottom == 1 else {"ratio": [top, bottom]}
@@ -112,7 +118,7 @@ def _write_scalar(value: Any) -> Any:
     return {"function": name, "arguments": list(map(_write_scalar, value.args))}
 
 
-def _function(name: str) -> Any:
+def _function(name: str) -> Formula:
     import sympy
     from sympy.functions.elementary.piecewise import ExprCondPair
 
@@ -123,24 +129,24 @@ def _unknown(what: object) -> InputError:
     return InputError(f"An expression holds {what!r:.60}, which this release of opalg does not know.")
 
 
-def _parts(data: Any, **usual: Any) -> list[Any]:
+def _parts(data: Data, **usual: Data) -> list[Data]:
     """The values under these keys, or else the usual ones. An unknown key may change the meaning, so it is refused."""
     for key in data.keys() - usual.keys():
         raise _unknown(key)
     return [data.get(key, default) for key, default in usual.items()]
 
 
-def _exactly(kind: type, value: Any) -> Any:
+def _exactly(kind: type, value: Data) -> Data:
     if type(value) is not kind:
         raise TypeError(f"expected {kind.__name__}, not {value!r:.40}")
     return value
 
 
-def _text(value: Any) -> str:
+def _text(value: Data) -> str:
     return _exactly(str, value)
 
 
-def _read_term(data: Any) -> tuple[Term, Coefficient]:
+def _read_term(data: Data) -> tuple[Term, Coefficient]:
     scalar, ranges, deltas, tensors, averages, *word = _parts(
         data, coefficient=None, sums=[], deltas=[], tensors=[], averages=[], creators=[], annihilators=[]
     )
@@ -157,16 +163,16 @@ def _read_term(data: Any) -> tuple[Term, Coefficient]:
     return term, coefficient
 
 
-def _read_word(sides: list[Any], sums: tuple[str, ...]) -> Word:
-    def mode(data: Any) -> Mode:
-        fermion = "fermion" in data
-        name, labels = _parts(data, **{"fermion" if fermion else "boson": None}, labels=[])
-        return _text(name), tuple(_read_label(label, sums) for label in labels), fermion
+def _read_word(sides: list[Data], sums: tuple[str, ...]) -> Word:
+    def mode(data: Data) -> Mode:
+        kind = next((name for name in SPECIES if name in data), "fermion")
+        name, labels = _parts(data, **{kind: None}, labels=[])
+        return Mode(_text(name), tuple(_read_label(label, sums) for label in labels), SPECIES[kind])
 
-    return tuple(map(mode, sides[0])), tuple(map(mode, sides[1]))
+    return Word(*(tuple(map(mode, side)) for side in sides))
 
 
-def _read_tensor(data: Any, sums: tuple[str, ...]) -> Factor:
+def _read_tensor(data: Data, sums: tuple[str, ...]) -> Factor:
     name, labels, conjugate, real, kind = _parts(
         data, name=None, labels=[], conjugate=False, real=False, symmetry="none"
     )
@@ -174,24 +180,24 @@ def _read_tensor(data: Any, sums: tuple[str, ...]) -> Factor:
     return Factor(_text(name), labels, _exactly(bool, conjugate), _exactly(bool, real), _SYMMETRIES[kind])
 
 
-def _read_label(data: Any, sums: tuple[str, ...]) -> Label:
+def _read_label(data: Data, sums: tuple[str, ...]) -> Label:
     if not isinstance(data, Mapping):
-        return (INTEGER, "", _exactly(int, data))
+        return Label(INTEGER, "", _exactly(int, data))
     if "site" in data:
         site, offset = _parts(data, site=None, offset=None)
-        if len(offset) != dimension((label := _read_label(site, sums))[1]):
+        if len(offset) != dimension((label := _read_label(site, sums)).over):
             raise ValueError(f"the offset {offset!r:.40} does not fit its lattice")
         return moved(label, tuple(_exactly(int, x) for x in offset))
     if "spin" in data:
-        return (SPIN, "", _SPINS.index(*_parts(data, spin=None)))
+        return Label(SPIN, "", _SPINS.index(*_parts(data, spin=None)))
     if "summed" in data:
         number = range(len(sums)).index(_exactly(int, *_parts(data, summed=None)))
-        return (SUMMED, sums[number], number)
+        return Label(SUMMED, sums[number], number)
     name, over = _parts(data, index=None, over=None)
-    return (FREE, _text(over), _text(name))
+    return to_label(Index(_text(name), _text(over)))
 
 
-def _read_scalar(data: Any) -> Any:
+def _read_scalar(data: Data) -> Coefficient:
     if not isinstance(data, Mapping):
         return _exactly(int, data)
     if "ratio" in data:
@@ -213,4 +219,8 @@ def _read_scalar(data: Any) -> Any:
         raise _unknown(name)
     # Only sympy's own objects go in: its functions would parse text.
     parts = [_read_scalar(argument) for argument in arguments]
-    return _function(name)(*(sympy.Rational(x.numerator, x.denominator) if type(x) in RATIONAL else x for x in parts))
+    parts = [sympy.Rational(x.numerator, x.denominator) if type(x) in RATIONAL else x for x in parts]
+    if name == "Pow" and parts[1].is_Rational:  # sympy works out a power of a number at once
+        bits = max((max(abs(x.p), x.q).bit_length() for x in parts[0].atoms(sympy.Rational)), default=0)
+        check_terms(bits * abs(parts[1]))
+    return _function(name)(*parts)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .labels import FREE, SUMMED, Label
-from .terms import Labels
+from ..core import FREE, SUMMED, Label, Labels
 
 
 class Operand(NamedTuple):
@@ -30,9 +29,9 @@ def subscripts(inputs: Sequence[Labels], output: Labels) -> str:
 
 def view(code: str, labels: Labels) -> Operand:
     """The part of an array that `labels` pick: constants index it, and a repeated index takes a diagonal."""
-    axes = tuple(label for label in labels if label[0] >= FREE)
+    axes = tuple(label for label in labels if label.kind >= FREE)
     if len(axes) < len(labels):
-        code += f"[{', '.join(':' if label[0] >= FREE else str(label[2]) for label in labels)}]"
+        code += f"[{', '.join(':' if label.kind >= FREE else str(label.key) for label in labels)}]"
     distinct = tuple(dict.fromkeys(axes))
     if distinct != axes:
         code = f"np.einsum({subscripts([axes], distinct)}, {code})"
@@ -64,17 +63,17 @@ def _pair(a: Operand, b: Operand, summed: Sequence[Label]) -> Operand:
 
 
 def _free(inputs: Sequence[Labels]) -> Labels:
-    return tuple(label for label in dict.fromkeys(itertools.chain(*inputs)) if label[0] != SUMMED)
+    return tuple(label for label in dict.fromkeys(itertools.chain(*inputs)) if label.kind != SUMMED)
 
 
 def _needs_sizes(inputs: Sequence[Labels]) -> bool:
     """Whether a step of the fixed order could be larger than every input and the result, as A_ia B_aj is for a = 2."""
     if len(inputs) < 3:
         return False
-    bounds = [Counter(label[1] for label in axes) for axes in (*inputs, _free(inputs))]
+    bounds = [Counter(label.over for label in axes) for axes in (*inputs, _free(inputs))]
     steps: list[Labels] = []
     _in_fixed_order([Operand("", axes) for axes in inputs], str, steps)
-    return any(all(Counter(label[1] for label in axes) - bound for bound in bounds) for axes in steps)
+    return any(all(Counter(label.over for label in axes) - bound for bound in bounds) for axes in steps)
 
 
 def _strategy(inputs: Sequence[Labels]) -> tuple[str, int]:
@@ -99,7 +98,7 @@ def intermediate_entries(inputs: Sequence[Labels], sizes: Mapping[str, int]) -> 
     """The number of entries in all the arrays that the code of `contract` makes."""
     steps: list[Labels] = []
     if _needs_sizes(inputs):
-        empty = [np.broadcast_to(0.0, [sizes[label[1]] for label in axes]) for axes in inputs]
+        empty = [np.broadcast_to(0.0, [sizes[label.over] for label in axes]) for axes in inputs]
         path, _ = np.einsum_path(subscripts(inputs, _free(inputs)).strip('"'), *empty, optimize=_strategy(inputs))
         work = list(inputs)
         for chosen in path[1:]:
@@ -108,7 +107,7 @@ def intermediate_entries(inputs: Sequence[Labels], sizes: Mapping[str, int]) -> 
             steps.append(work[-1])
     else:
         _in_fixed_order([Operand("", axes) for axes in inputs], str, steps)
-    return sum(math.prod(sizes[label[1]] for label in axes) for axes in steps)
+    return sum(math.prod(sizes[label.over] for label in axes) for axes in steps)
 
 
 def _in_fixed_order(operands: Sequence[Operand], share: Callable[[str], str], steps: list[Labels]) -> list[Operand]:
@@ -119,7 +118,7 @@ def _in_fixed_order(operands: Sequence[Operand], share: Callable[[str], str], st
         """The summed indices that occur in the chosen operands and in no other."""
         outside = {label for n, operand in enumerate(work) if n not in chosen for label in operand.axes}
         inside = dict.fromkeys(label for n in chosen for label in work[n].axes)
-        return [label for label in inside if label[0] == SUMMED and label not in outside]
+        return [label for label in inside if label.kind == SUMMED and label not in outside]
 
     def cost(pair: tuple[int, int]) -> tuple[int, int]:
         size = len({*work[pair[0]].axes, *work[pair[1]].axes})
@@ -132,7 +131,7 @@ def _in_fixed_order(operands: Sequence[Operand], share: Callable[[str], str], st
     while linked := [
         (i, j)
         for i, j in itertools.combinations(range(len(work)), 2)
-        if any(label[0] == SUMMED and label in work[j].axes for label in work[i].axes)
+        if any(label.kind == SUMMED and label in work[j].axes for label in work[i].axes)
     ]:
         i, j = min(linked, key=cost)
         code, axes = _pair(work[i], work[j], local((i, j)))

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import builtins
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NamedTuple
 
-from .coefficients import RATIONAL, Coefficient, entry_of, may_be_complex, symbols_of
+from ..core import FREE, RATIONAL, Coefficient, Deltas, Factor, Index, Labels, Polynomial, Term, to_label
+from ..core.coefficients import entry_of, may_be_complex, symbols_of
+from ..errors import InputError
 from .contraction import Operand, aligned, contract, view
-from .errors import InputError
-from .expression import Expression
-from .labels import FREE, Index, to_label
 from .source import comment, formula, identifier, number, quoted
-from .terms import Deltas, Factor, Labels, Term
 
 _RESERVED = {"np", "values", "sizes", "averages", "dtype", "out", "x", "common_type", *dir(builtins)}
 _RESERVED |= {"factors", "tables", "add_products"}
@@ -98,23 +96,23 @@ class Function:
             code += ".conj()" * factor.conjugate
             operands.append(Operand(self._share(code) if code.endswith(")") else code, own))
         used = {label for operand in operands for label in operand.axes}
-        factors = [self.size(dummy[1]) for dummy in term.dummies() if dummy not in used]
+        factors = [self.size(dummy.over) for dummy in term.dummies() if dummy not in used]
         # Small factors first, so that few multiplications touch the full array.
         factors += [aligned(x, axes) for x in sorted(contract(operands, self._share), key=lambda x: len(x.axes))]
         negative = type(coefficient) in RATIONAL and coefficient < 0
         scalar = self._coefficient(-coefficient if negative else coefficient)
         return ("- " if negative else "+ ") + " * ".join(factors if factors and scalar == "1" else [scalar, *factors])
 
-    def add(self, target: str, expression: Expression, indices: Sequence[Index]) -> None:
+    def add(self, target: str, expression: Polynomial, indices: Sequence[Index]) -> None:
         """Add `expression` to the array `target`, whose axes are `indices`. A delta writes to a diagonal only."""
         groups: dict[Deltas, list[Term]] = {}
-        for term in sorted(expression.term_map, key=lambda t: (len({x for x in t.labels() if x[0] == FREE}), t)):
+        for term in sorted(expression.term_map, key=lambda t: (len({x for x in t.labels() if x.kind == FREE}), t)):
             if term.degree or term.averages:
                 raise InputError(
                     f"{expression} holds operators or averages, which have no numbers here. "
                     "Use to_sparse for an operator, and a solution's average for an average."
                 )
-            if any(len(label) > 3 for label in term.labels()):
+            if any(label.offset for label in term.labels()):
                 raise InputError(
                     f"{expression} holds a site with an offset, so it needs a cluster. Use evaluate with sizes."
                 )
@@ -131,7 +129,7 @@ class Function:
 
     def _sum(self, terms: Mapping[Term, Coefficient], axes: Labels) -> str:
         """A number that several terms share is taken out, which spares a pass over the array for each."""
-        alike: dict[Any, list[Term]] = {}
+        alike: dict[Coefficient, list[Term]] = {}
         for term, coefficient in terms.items():
             alike.setdefault(abs(coefficient) if type(coefficient) in RATIONAL else term, []).append(term)
         parts = []
@@ -143,12 +141,12 @@ class Function:
                 parts.append(f"+ {number(size)} * ({_joined(signed)})")
         return _joined(parts)
 
-    def tabulate(self, target: str, scalars: Mapping[int, Expression]) -> None:
+    def tabulate(self, target: str, scalars: Mapping[int, Polynomial]) -> None:
         """Add scalars without any index to these places of the flat array `target`, by one table, not line by line."""
         factors, rows = {"1": 0}, []
-        positions: dict[Any, str] = {}
+        positions: dict[Hashable, str] = {}
 
-        def position(key: Any, code: str) -> str:
+        def position(key: Hashable, code: str) -> str:
             return positions.setdefault(key, str(factors.setdefault(code, len(factors))))
 
         for place, expression in scalars.items():
@@ -203,7 +201,7 @@ def add_products(target, factors, table):
 '''
 
 
-def scalar_module(expression: Expression, axes: Sequence[Index], explain: bool = True) -> str:
+def scalar_module(expression: Polynomial, axes: Sequence[Index], explain: bool = True) -> str:
     function = Function()
     if explain:
         function.comment(str(expression))

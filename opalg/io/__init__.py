@@ -1,0 +1,1 @@
+"""Expressions to and from other forms: plain data, and OpenFermion's operators."""
