@@ -39,7 +39,7 @@ def plain_formula(value: Coefficient) -> Coefficient:
 
 
 def factor_of(symbol: Formula, conjugated: bool = False) -> Factor:
-    return Factor(symbol.name, (), conjugated, bool(symbol.is_real))
+    return Factor(symbol.name, conjugate=conjugated, real=bool(symbol.is_real))
 
 
 def absorbed(terms: Terms, names: Collection[str] | None = None) -> Terms:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,14 +18,14 @@ class Factor(NamedTuple):
     """
 
     name: str
+    internal: tuple = ()
     labels: Labels = ()
     conjugate: bool = False
     real: bool = False
     symmetry: int = PLAIN
-    internal: tuple = ()
 
     def at(self, labels: Labels) -> Factor:
-        return tuple.__new__(Factor, (self.name, labels, self.conjugate, self.real, self.symmetry, self.internal))
+        return tuple.__new__(Factor, (self.name, self.internal, labels, self.conjugate, self.real, self.symmetry))
 
 
 class Term(NamedTuple):
@@ -89,32 +90,30 @@ def _getter(rename: Renaming) -> Callable[[Label, Label], Label]:
     """`rename.get`, which on a lattice also renames the index of a label that has an offset."""
     for old in rename:
         if dimension(old.over):
-            return lambda x, _: moved(rename.get(base := x.base, base), x.offset) if x.offset else rename.get(x, x)
+            return lambda x, _: rename.get(x) or (moved(rename.get(x.base, x.base), x.offset) if x.offset else x)
     return rename.get
 
 
 def rename_word(word: Word, rename: Renaming) -> Word:
-    return _word_through(word, _getter(rename)) if rename else word
+    return _renamed_word(word, tuple(rename.items())) if rename and word != NO_WORD else word
 
 
-def _word_through(word: Word, get: Callable[[Label, Label], Label]) -> Word:
-    creators = tuple([mode.at(tuple(map(get, mode.labels, mode.labels))) for mode in word.creators])
-    annihilators = tuple([mode.at(tuple(map(get, mode.labels, mode.labels))) for mode in word.annihilators])
-    return tuple.__new__(Word, (creators, annihilators))
+@functools.lru_cache(maxsize=2**15)
+def _renamed_word(word: Word, pairs: Deltas) -> Word:
+    get = _getter(dict(pairs))
+    return word.with_modes(lambda mode: mode.at(tuple(map(get, mode.labels, mode.labels))))
 
 
 def renamed(term: Term, rename: Renaming) -> Term:
     """`term` with other labels. The result is not canonical."""
-    return mapped(term, _getter(rename)) if rename else term
-
-
-def mapped(term: Term, get: Callable[[Label, Label], Label]) -> Term:
-    """`term` with `get(label, label)` for each label. The result is not canonical."""
+    if not rename:
+        return term
     word, tensors, averages, deltas, sums = term
+    get = _getter(rename)
     return Term(
-        word if word == NO_WORD else _word_through(word, get),
+        rename_word(word, rename),
         tensors and tuple([f.at(tuple(map(get, f.labels, f.labels))) if f.labels else f for f in tensors]),
-        averages and tuple([_word_through(average, get) for average in averages]),
+        averages and tuple([rename_word(average, rename) for average in averages]),
         deltas and tuple([(get(a, a), get(b, b)) for a, b in deltas]),
         sums,
     )
@@ -151,21 +150,22 @@ def _sorted_term(term: Term, deltas: Deltas, sums: tuple[str, ...]) -> tuple[int
     return sign, tuple.__new__(Term, (word, tensors, averages, deltas, sums))  # twice as fast as Term(...)
 
 
-def _tie(a: Label, b: Label, rename: Renaming) -> bool:
-    """Add δ(a, b) to `rename`, which maps each tied index to the smallest one plus an offset. False if it is zero."""
-    if rename:
-        get = _getter(rename)
-        a, b = get(a, a), get(b, b)
-    if a > b:
-        a, b = b, a
-    if a == b or not may_equal(a, b):
-        return a == b
-    image = moved(a, negative(b.offset))
-    for old, new in rename.items():
-        if new.base == b.base:
-            rename[old] = moved(image, new.offset)
-    rename[b.base] = image
-    return True
+@functools.lru_cache(maxsize=2**14)
+def _tied(deltas: Deltas) -> tuple[Renaming, Deltas] | None:
+    """Labels that deltas tie together all become the smallest of them, plus an offset. None if a delta is zero.
+
+    Returns that renaming, which must not be changed, and the deltas that are left once the summed labels are gone.
+    """
+    rename: Renaming = {}
+    for pair in deltas:
+        a, b = sorted(map(_getter(rename), pair, pair))
+        if not may_equal(a, b):
+            return None
+        if a != b:
+            image = moved(a, negative(b.offset))
+            rename = {old: moved(image, new.offset) if new.base == b.base else new for old, new in rename.items()}
+            rename[b.base] = image
+    return rename, tuple(sorted([(new, old) for old, new in rename.items() if old.kind != SUMMED]))
 
 
 def _anchored(term: Term, dummy: Label) -> Term:
@@ -178,20 +178,15 @@ def canonical(term: Term) -> tuple[int, Term]:
     """The one form that all equal terms share, and the sign that relates them. The sign is 0 if the term vanishes."""
     if not (term.deltas or term.sums):
         return _sorted_term(term, (), ())
-    rename: Renaming = {}
-    deltas: Deltas = ()
-    if term.deltas:
-        # Labels that deltas tie together all become the smallest of them. A summed one is thereby summed out.
-        for a, b in term.deltas:
-            if not _tie(a, b, rename):
-                return 0, ONE
-        deltas = tuple(sorted([(new, old) for old, new in rename.items() if old.kind != SUMMED]))
+    if (tied := _tied(term.deltas)) is None:
+        return 0, ONE
+    rename, deltas = tied
     dummies = [dummy for dummy in term.dummies() if dummy not in rename] if term.sums else []
     for dummy in dummies:
         if dimension(dummy.over):
-            term, rename = _anchored(renamed(term, rename) if rename else term, dummy), {}
+            term, rename = _anchored(renamed(term, rename), dummy), {}
     if len(dummies) > 1:
-        return _number_dummies(renamed(term, rename) if rename else term, deltas, dummies)
+        return _number_dummies(renamed(term, rename), deltas, dummies)
     sums: tuple[str, ...] = ()
     if dummies:
         (dummy,) = dummies
@@ -200,7 +195,7 @@ def canonical(term: Term) -> tuple[int, Term]:
             first = Label(SUMMED, dummy.over, 0)
             rename = {old: first if new == dummy else new for old, new in rename.items()}
             rename[dummy] = first
-    return _sorted_term(renamed(term, rename) if rename else term, deltas, sums)
+    return _sorted_term(renamed(term, rename), deltas, sums)
 
 
 def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[int, Term]:
@@ -208,7 +203,7 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
     sums = tuple(sorted(dummy.over for dummy in dummies))
     roles: dict[Label, list[tuple[tuple, Labels, bool]]] = {dummy: [] for dummy in dummies}
     items: list[tuple[tuple, Labels, bool]] = []
-    items += [((0, f.name, f.conjugate, f.internal), f.labels, f.symmetry == SYMMETRIC) for f in term.tensors]
+    items += [((0, f.name, f.internal, f.conjugate), f.labels, f.symmetry == SYMMETRIC) for f in term.tensors]
     for place, word in enumerate((term.word, *term.averages)):
         items += [
             ((1 + side, mode.name, place > 0), mode.labels, False) for side, modes in enumerate(word) for mode in modes

@@ -123,9 +123,12 @@ class Summand(NamedTuple):
     word: Word
 
 
+_UNIT = [Summand(1, (), NO_WORD)]
+
+
 def combined(sums: Sequence[Sequence[Summand]]) -> Sequence[Summand]:
     """The product of one sum for each species."""
-    result = sums[0] if sums else [Summand(1, (), NO_WORD)]
+    result = sums[0] if sums else _UNIT
     for more in sums[1:]:
         result = [Summand(a * b, some + others, x.beside(y)) for a, some, x in result for b, others, y in more]
     return result

@@ -76,7 +76,7 @@ def _write_word(word: Word) -> dict[str, Data]:
 
 
 def _write_tensor(factor: Factor) -> dict[str, Data]:
-    name, labels, conjugate, real, symmetry, _ = factor
+    name, _, labels, conjugate, real, symmetry = factor
     kind = next(word for word, code in _SYMMETRIES.items() if code == symmetry != PLAIN) if symmetry else None
     return _unless_empty(name=name, labels=_write_labels(labels), conjugate=conjugate, real=real, symmetry=kind)
 
@@ -177,7 +177,7 @@ def _read_tensor(data: Data, sums: tuple[str, ...]) -> Factor:
         data, name=None, labels=[], conjugate=False, real=False, symmetry="none"
     )
     labels = tuple(_read_label(label, sums) for label in labels)
-    return Factor(_text(name), labels, _exactly(bool, conjugate), _exactly(bool, real), _SYMMETRIES[kind])
+    return Factor(_text(name), (), labels, _exactly(bool, conjugate), _exactly(bool, real), _SYMMETRIES[kind])
 
 
 def _read_label(data: Data, sums: tuple[str, ...]) -> Label:

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import Coefficient, P, Polynomial, Term, check_terms, mapped, relabel
-from ..core.labels import FREE, INTEGER, Index, Label, add, dimension, offset_of, to_label
+from ..core import Coefficient, P, Polynomial, Term, check_terms, relabel, renamed
+from ..core.labels import FREE, Index, Label, dimension, offset_of, to_label
 from ..errors import InputError
 
 
@@ -77,15 +77,13 @@ class Cluster:
         return expression.collect(raw, tuple(x for x in expression.summed_names if x.over not in self._shapes))
 
     def _at(self, term: Term, places: Mapping[Label, tuple[int, ...]]) -> Term:
-        def number(label: Label, _: Label) -> Label:
-            if label.base not in places:
-                return label
-            place = add(places[label.base], offset_of(label)) or (0,) * dimension(label.over)
-            return Label(INTEGER, "", int(np.ravel_multi_index(place, self._shapes[label.over], mode="wrap")))
-
+        numbers = {}
+        for label in (x for x in (*places, *term.labels()) if x.base in places):
+            place = np.add(places[label.base], offset_of(label))
+            numbers[label] = to_label(np.ravel_multi_index(tuple(place), self._shapes[label.over], mode="wrap"))
         # A delta sums a summed index out, and keeps a free one as an axis.
-        ties = tuple((Label(FREE, plain_name(x.over), x.key) if x.kind == FREE else x, number(x, x)) for x in places)
-        placed = mapped(term, number)
+        ties = tuple((x._replace(over=plain_name(x.over)) if x.kind == FREE else x, numbers[x]) for x in places)
+        placed = renamed(term, numbers)
         return placed._replace(deltas=placed.deltas + ties)
 
     def members(self, families: Iterable[P]) -> list[P]:

@@ -90,7 +90,7 @@ def _entries(
             present *= where.get(a, a.key) == where.get(b, b.key)
         arrays = [present.astype(object)]
         inputs: list[tuple[Label, ...]] = [(entry,)]
-        for name, labels, conjugate, *_ in term.tensors:
+        for name, labels, conjugate in ((f.name, f.labels, f.conjugate) for f in term.tensors):
             dummies = [label for label in dict.fromkeys(labels) if label.kind == SUMMED]
             rows, *grids = np.ix_(range(count), *(range(sizes[label.over]) for label in dummies))
             positions = dict(zip(dummies, grids, strict=True)) | {x: at[rows] for x, at in where.items()}

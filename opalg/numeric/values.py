@@ -81,7 +81,7 @@ class Parameters:
             for term, coefficient in expression.term_map.items():
                 for symbol in map(unmarked, symbols_of(coefficient)):
                     name, position = entry_of(symbol)
-                    self._declare(Factor(name, tuple(map(to_label, position)), real=bool(symbol.is_real)))
+                    self._declare(Factor(name, (), tuple(map(to_label, position)), real=bool(symbol.is_real)))
                     if not position and self._symbols.setdefault(symbol.name, symbol) != symbol:
                         raise InputError(
                             f"Two sympy symbols are named {symbol.name!r}, with different assumptions. "

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from opalg import Expression, Index, LimitError, Sum, anticommutator, average
 from opalg.core import Terms, Word, adjoint, check_terms, factorise, from_weyl, sorted_word, to_weyl
@@ -59,7 +59,7 @@ class _Place(NamedTuple):
     labels: Labels
 
 
-class _Weight(NamedTuple):
+class _Row(NamedTuple):
     """What multiplies the rows of one family in G or F, at one offset from X's site. `axes` run over those rows."""
 
     matrix: str
@@ -70,11 +70,19 @@ class _Weight(NamedTuple):
 
 
 class Stored(NamedTuple):
-    """The array of an average: its "value", its "change" within this step, or the "weight" of one group of its cuts."""
+    """The array of an average, or with `change` its change within this step."""
 
-    kind: str
+    kind: Literal["average"]  # so that internal arrays of different kinds differ, and can be sorted
     name: str
-    group: int = 0
+    change: bool = False
+
+
+class Weight(NamedTuple):
+    """The weight of one group of cuts in an average's equation."""
+
+    kind: Literal["weight"]
+    group: int
+    name: str
 
 
 class Column(NamedTuple):
@@ -160,7 +168,7 @@ class Closure:
         self._factorisations: dict[Word, Expression] = {}
         self._weyl_averages: dict[Word, Expression] = {}
         self._modes_of = [_contractible(family.operator) for family in span.families]
-        self._weights: dict[tuple[Expression, int, bool], list[_Weight]] = {}
+        self._weights: dict[tuple[Expression, int, bool], list[_Row]] = {}
         self.factorised: dict[Word, int] = {}  # each such average, and the length of the cumulants that it keeps
 
     def _place(self, word: Word) -> _Place:
@@ -276,7 +284,7 @@ class Closure:
         """<word> as an element of its array, and a sign."""
         if (found := self._factors.get(word)) is None:
             (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
-            factor = Factor("", labels, mirrored and not real, real, internal=Stored("value", self._name(pattern)))
+            factor = Factor("", Stored("average", self._name(pattern)), labels, mirrored and not real, real)
             found = self._factors[word] = factor, sign
         return found
 
@@ -321,7 +329,7 @@ class Closure:
         parts, size = [], 0.0
         for n, (merit, cuts) in enumerate(groups.items()):
             mean = total(self._through(cut, product, merit.whole, len(cuts)) for cut in cuts)
-            weight = Factor("", tuple(map(to_label, indices)), real=True, internal=Stored("weight", name, n))
+            weight = Factor("", Weight("weight", n, name), tuple(map(to_label, indices)), real=True)
             parts.append(mean if len(groups) == 1 else build({Term(tensors=(weight,)): 1}) * mean)
             _check_size(size := size + _cost(mean, indices))
         usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
@@ -353,10 +361,10 @@ class Closure:
             for term, c in expression.term_map.items()
             for n, f in enumerate(term.tensors)
             if isinstance(f.internal, Stored)
-            for changed in [f._replace(internal=Stored("change", f.internal.name))]
+            for changed in [f._replace(internal=f.internal._replace(change=True))]
         )
 
-    def _columns(self, X: Expression, block: Sequence[int], whole: bool) -> list[_Weight]:
+    def _columns(self, X: Expression, block: Sequence[int], whole: bool) -> list[_Row]:
         """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X."""
         if (key := (X, block[0], whole)) not in self._weights:
             span, left, found = self._span, self.project(X), []
@@ -368,7 +376,7 @@ class Closure:
                     weights["F"] = self.as_tensors(average(anticommutator(rest, span.families[f].at(rows))))
                 for matrix, weight in weights.items():
                     table = by_offset(weight, site_in(rows), site)
-                    found += [_Weight(matrix, f, r, without_site(rows), x.term_map) for r, x in table.items() if x]
+                    found += [_Row(matrix, f, r, without_site(rows), x.term_map) for r, x in table.items() if x]
             self._weights[key] = found
         return self._weights[key]
 
@@ -381,7 +389,7 @@ class Closure:
             columns = span.families[g].scratch("a")
             factors = by_offset(span.coefficient(right, g, columns), site_in(columns), site_in(a.free_indices))
             for shift, factor in factors.items():
-                by_rows: dict[Indices, list[_Weight]] = {}
+                by_rows: dict[Indices, list[_Row]] = {}
                 for weight in self._columns(X, self._block_of[g], whole):
                     by_rows.setdefault(weight.axes, []).append(weight)
                 for rows, weights in by_rows.items():
@@ -389,7 +397,7 @@ class Closure:
                     labels = tuple(map(to_label, axes))
                     for matrix, f, offset, _, terms in weights:
                         column = Column(matrix, f, g, offset and difference(offset, shift))
-                        element = Factor("", labels, False, real, internal=column)
+                        element = Factor("", column, labels, real=real)
                         for (word, others, _, deltas, sums), c in terms.items():
                             raw.append((Term(word, (*others, element), (), deltas, sums), c))
                     parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *axes))

@@ -12,7 +12,7 @@ from opalg.core import Coefficient, Offset, Term, Word, canonical, dimension, ma
 from opalg.core.coefficients import may_be_complex
 from opalg.numeric import PREAMBLE, TABLE_HELPERS, Array, Function, comment, quoted, view
 
-from .closure import Column, Equation, Stored
+from .closure import Column, Equation, Stored, Weight
 from .families import IndexNames, Indices
 from .fourier import FOURIER_HELPERS
 from .interactions import Interactions
@@ -111,11 +111,11 @@ def _forbidden(word: Word, indices: Indices) -> Iterator[str]:
                 yield code if axes else f"{code[:-1]}, None]"
 
 
-def _stored(array: Stored, taken: Container[str]) -> Array:
+def _stored(array: Stored | Weight, taken: Container[str]) -> Array:
     wish, key = array.name.translate(_PLAIN_LETTERS), quoted(array.name)
-    if array.kind == "weight":
+    if isinstance(array, Weight):
         return Array(f"weight{array.group} {wish}", f"values[{weights_key(array.name, taken)}][{array.group}]")
-    if array.kind == "change":
+    if array.change:
         return Array(f"change {wish}", f"out.get({key}, averages[{key}]) - averages[{key}]", late=True)
     return Array(wish, f"averages[{key}]")
 
@@ -140,8 +140,8 @@ class Generator:
         singles = ([f for f in block if self._span.families[f].single] for block in self._blocks)
         columns = {g: j for block in singles for j, g in enumerate(block)}
 
-        def array(key: Stored | Column) -> Array:
-            if isinstance(key, Stored):
+        def array(key: Stored | Weight | Column) -> Array:
+            if not isinstance(key, Column):
                 return _stored(key, self._span.taken)
             (b, i), j, r = places[key.row], columns[key.column], f"[{offsets.index(key.offset)}]" if offsets else ""
             code = f"{key.matrix}[{b}]{r}[{i}, {j}]"

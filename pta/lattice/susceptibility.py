@@ -11,13 +11,12 @@ import numpy as np
 from scipy.special import expit
 
 from opalg import Expression
-from opalg.core import Term, Word, mapped, to_label
-from opalg.expression import build
+from opalg.core import Word, rename_word, to_label
 
 from ..derivation.cell import Cell
 from ..derivation.even import pair_products
 from ..derivation.fourier import POINTS
-from ..derivation.translation import without_site
+from ..derivation.translation import site_labels, without_site
 from ..errors import warn
 from ..results.fixed_point import FixedPoint
 from ..results.response import even_basis, indices_first, warn_of_instability
@@ -48,8 +47,8 @@ class Susceptibility:
     def _occupation(self, word: Word, k: Array) -> Array:
         """n(k) in <a_x b_y> = ∫ exp(i k·(y - x)) n(k), for the word a b."""
         site = to_label(self._point.derivation.site)
-        singles = [Term(Word.single(*operator)) for operator in word.operators()]
-        a, b = (build({mapped(x, lambda label, _: site if label.over == site.over else label): 1}) for x in singles)
+        home = dict.fromkeys(site_labels(word), site)
+        a, b = (Expression.of(rename_word(Word.single(*operator), home)) for operator in word.operators())
         mirrored = not any(map(self._point.in_span, (b, a.dag())))
         energies, weights = self._poles(*((b.dag(), a) if mirrored else (b, a.dag())), mirrored, k)
         return (weights * expit(-energies / self._point.problem.T)).sum(axis=-1)
