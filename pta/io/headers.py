@@ -79,15 +79,18 @@ def without_remarks(header: str) -> str:
     return re.sub(r"(?<!\S)(?:\d+[:)]|\[\d+\]|\(\d+\))\s*", "", header)
 
 
-def groupings(header: str) -> Iterator[list[str]]:
-    """The ways to read words between spaces as names. A spin may stand after its quantity, or before it."""
+def groupings(header: str, count: int) -> Iterator[list[str]]:
+    """The ways to read words between spaces as `count` names. A spin may stand after its quantity, or before it."""
+    names, remark = header.split()[:count], header.split()[count:]
+    if names and is_axis(names[0]) and all(map(tags, names[1:])) and not any(map(tags, remark)):
+        yield names
     # A unit belongs to the name before it, and Re, Im, Int or spin to the name after it.
     joints = r"(?<=\S) (?=[(\[])|(?<=\bre) (?!im)|(?<=\bim) (?!re)"
     joints += r"|(?:(?<=\bint)|(?<=\bint\.)|(?<=\bintegrated)|(?<=\bspin)) "
     words = re.sub(joints, "_", " ".join(header.split()), flags=re.I).split()
     yield words
     for step in (1, -1):
-        names: list[str] = []
+        names = []
         for word in words[::step]:
             is_spin = tags(word) & SPINS and tags(word) <= {*SPINS, "spin"}
             if is_spin and names and not (FREQUENCY.fullmatch(names[-1]) or tags(names[-1]) & SPINS):

@@ -7,6 +7,7 @@ import csv
 import numbers
 import os
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -34,6 +35,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\xa0\u2009\u202f\u3000\f", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
 )
+_COLOUR = re.compile("\x1b\\[[0-9;]*m")  # in text that was captured from a terminal
 _LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
 # A spreadsheet's #N/A, an old compiler's 1.#INF and 5 % are cells, not comments.
 _HASH = r"#(?!N/A|NV\b|DIV/0|[A-Z]+[!?]|#+\s*[,;\t]\s*[-+\d])"
@@ -165,7 +167,7 @@ def _decode(path: str, data: bytes) -> str:
         text = data.decode("cp1252" if legacy else encoding, errors="replace")
     if "\0" in text or data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x93NUMPY", b"\x1f\x8b")):
         raise InputError(f"{path} is not a text file. Export a workbook, an archive or binary data as CSV or text.")
-    return text.translate(_PLAIN)
+    return unicodedata.normalize("NFC", _COLOUR.sub("", text)).translate(_PLAIN)
 
 
 def _lines(text: str) -> tuple[list[Line], list[Line]]:
@@ -306,7 +308,7 @@ def _names(text: str, delimiter: str, used: tuple[int, ...], skipped: int) -> li
         names = [cells[i] for i in used]
         return names if sum(map(bool, cells)) == sum(map(bool, names)) + skipped else []
     plain = without_remarks(text)
-    for names in (re.split(r"\s*[,;\t]\s*", plain.strip()), _split(plain, " "), *groupings(plain)):
+    for names in (re.split(r"\s*[,;\t]\s*", plain.strip()), _split(plain, " "), *groupings(plain, len(used))):
         if len(names) == len(used) and all(names) and not is_prose(names):
             return names
     return []

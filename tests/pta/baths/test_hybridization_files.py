@@ -74,6 +74,8 @@ FORMS = {
     "row given twice": "".join(ROWS[i] for i in (0, 1, 1, 2, 3)),
     "down first": "w,Delta_dn,Delta_up\n" + each_row("{0},{2},{1}"),
     "down first, in a comment": "# omega (eV)  Δ↓  Δ↑\n" + each_row("{0} {2} {1}"),
+    "down first, with a remark": "# omega down up by Re\u0301my\n" + each_row("{0} {2} {1}"),
+    "down first, in colour": "\x1b[32m# omega down up\x1b[0m\n" + each_row("{0} {2} {1}"),
     "omega last": "up;down;Energy [eV]\n" + each_row("{1};{2};{0}"),
     "row numbers": ",omega,up,down\n" + each_row("{i},{},{},{}"),
     "remarks": "omega,up,down,note\n" + CSV.replace("\n", ",checked\n", 2),

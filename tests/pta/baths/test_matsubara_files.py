@@ -44,6 +44,7 @@ def unfitted(monkeypatch):
         ("Hybridization vs frequency", (WN, A.real, A.imag), {}, A),
         ("Imaginary frequency hybridization", (WN, A.real, A.imag), {}, A),
         ("Delta on the Matsubara axis", (WN, A.real, A.imag, B.real, B.imag), {}, (A, B)),
+        ("wn Im Re err_Im err_Re 混成", (WN, A.imag, A.real, BAR, BAR), {}, A),
         ("n wn Re Im", (N, WN, A.real, A.imag), {}, A),
         ("", (1j * WN, A, B), {}, (A, B)),
         ("wn Re_eg Im_eg Re_t2g Im_t2g", (WN, A.real, A.imag, B.real, B.imag), {"columns": [1, 4, 5]}, B),
