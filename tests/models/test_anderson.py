@@ -59,6 +59,7 @@ def test_linear_grid_approaches_the_continuum():
 
 
 @pytest.mark.parametrize("method", [*ALL, "blacroix"])
+@pytest.mark.table(*range(6), 7)
 def test_no_interaction_is_exact_on_a_discrete_bath(method):
     model = aim.Anderson(0, -0.3, SMALL)
     assert averages(model.solve(method, 0.15)) == pytest.approx(diagonalised(model, 0.15), abs=1e-9)

@@ -108,6 +108,7 @@ def test_hunds_coupling_keeps_the_spin_and_has_kanamoris_multiplets():
     np.testing.assert_allclose(np.linalg.eigvalsh(atom[np.ix_(two, two)]), [U - 3 * J] * 3 + [U - J] * 2 + [U + J])
 
 
+@pytest.mark.slow
 def test_the_hund_atom_is_exact_with_a_closed_basis():
     values, basis = HUND | {"V": [[0, 0]]}, [hund.d[key] for key in hund.n]
     atom = hund.H.substitute({hund.c[hund.k, m, s]: 0 for m, s in hund.n})

@@ -35,6 +35,7 @@ def landauer(omega):
 @pytest.mark.parametrize(
     ("method", "options"), [("hartree_fock", {}), ("hubbard_one", {}), ("lacroix", {"accuracy": 1e-4})]
 )
+@pytest.mark.table(1)
 def test_free_dots_equal_their_closed_forms(method, options):
     T = 0.3
     result = dots.model.solve(method, FREE, T=T, **options)
@@ -52,6 +53,7 @@ def interacting(flux):
     return dots.model.solve("lacroix", values, T=0.5, levels=5, spectrum_levels=10)
 
 
+@pytest.mark.slow
 def test_the_transmission_is_even_in_the_flux_and_is_meir_and_wingreens_without_one():
     forward, backward = (dots.transmission(interacting(flux), OMEGA) for flux in (1.0, -1.0))
     assert forward == pytest.approx(backward, abs=1e-5) and forward.min() > 0
@@ -74,6 +76,7 @@ def test_lacroix_is_closer_to_exact_on_small_leads():
         dots.conductance(large)
 
 
+@pytest.mark.slow
 def test_the_narrow_resonance_of_a_small_flux_is_integrated():
     result = dots.model.solve("hartree_fock", {"U": 0, "epsilon_d": -0.4, "flux": 0.1}, T=0.3)
     omega = -0.4 + 1e-5 * np.sinh(np.linspace(-13.3, 13.7, 20001))

@@ -43,6 +43,7 @@ def folder(tmp_path_factory, rough_references):
 
 
 # One test for all that needs the whole run, since each process of `pytest -n` would repeat it.
+@pytest.mark.slow
 def test_the_figures_show_what_the_paper_says(folder):
     check_the_pictures(folder)
     check_the_polarisation(folder)

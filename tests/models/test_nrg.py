@@ -79,11 +79,13 @@ def table_point(U, eps_d, T, bias):
 
 
 @pytest.mark.parametrize("point", [(2, -2, 0.1, 0), (2, -1, 0.01, -0.2), (2, -1, 2, -0.2)])
+@pytest.mark.table(2)
 def test_defaults_match_the_exact_table(point):
     result, row = table_point(*point)
     assert averages(result) == pytest.approx([row["n_up"], row["n_down"], row["double"]], abs=3e-4)
 
 
+@pytest.mark.slow
 def test_matsubara_functions_give_the_exact_averages():
     result, row = table_point(2, -1, 2, -0.2)
     for spin, n, other in ((UP, row["n_up"], row["n_down"]), (DOWN, row["n_down"], row["n_up"])):
@@ -93,6 +95,7 @@ def test_matsubara_functions_give_the_exact_averages():
         assert other / 2 + energy / row["U"] == pytest.approx(row["double"], abs=3e-4)
 
 
+@pytest.mark.slow
 def test_kondo_spectrum_is_smooth_and_obeys_friedel():
     result = nrg.solve(Anderson(U=2.0, eps_d=-0.7, bath=Lorentzian()), 0.001)
     assert result.spectral(0.0) == pytest.approx(np.sin(np.pi * result.n_up) ** 2 / (np.pi**2 * 0.1), rel=0.03)
@@ -108,6 +111,7 @@ def test_kondo_spectrum_is_smooth_and_obeys_friedel():
 
 
 @pytest.mark.parametrize("U", [10.0, 200.0])
+@pytest.mark.slow
 def test_level_is_in_place_at_large_U(U):
     T = 1e-3
     result = nrg.solve(Anderson(U=U, eps_d=-0.3, bath=Lorentzian()), T, kept=150, grids=4)
@@ -245,6 +249,7 @@ def test_progress(progress, terminal, shown, monkeypatch):
     assert ("spectra" in stream.getvalue()) == shown
 
 
+@pytest.mark.slow
 def test_memory_estimate_is_above_the_peak_and_near_it():
     options = {"kept": 400, "grids": 1}
     tracemalloc.start()

@@ -44,6 +44,7 @@ def scheduler(tmp_path_factory):
         yield cluster.scheduler_address
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result(scheduler, tmp_path):
     cases = [
         ("placroix", {"U": [1, 2], "bias": [0, -0.2]}, {"levels": 8}),
@@ -72,6 +73,7 @@ def test_a_model_that_no_worker_can_import_runs_on_dask(scheduler):
     assert rows[0]["double"] > rows[1]["double"]
 
 
+@pytest.mark.slow
 def test_a_basis_of_ones_own_is_part_of_the_files_settings(tmp_path):
     arguments = {"over": {"U": [2]}, "T": 0.1, "levels": 6, "out": tmp_path / "scan.csv", "progress": False}
     rows = aim.sweep(MODEL, iter(MINE), workers=2, **arguments)
@@ -102,6 +104,7 @@ def test_mistakes_are_found_before_the_first_point(tmp_path, method, over, error
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+@pytest.mark.table(1)
 def test_the_command_resumes_with_no_row_lost_or_doubled(tmp_path, monkeypatch, how):
     out = tmp_path / "scan.csv"
     line = ["sweep", "--levels", "6", "-T", "0.1", "--over", "U=1:2:4", "--workers", "1", "--quiet", "--out", str(out)]

@@ -36,6 +36,7 @@ def test_the_table_holds_each_basis_and_the_exact_value():
 
 
 @pytest.mark.parametrize("name", ["matrix_M", "matrix_I", "matrix_P"])
+@pytest.mark.table(1)
 def test_a_fault_in_the_generated_code_is_found(name):
     theory = pta.derive(hubbard.H, hubbard.hubbard_one(), "full")
     head, tail = theory.source.split(f"def {name}(")
@@ -46,6 +47,7 @@ def test_a_fault_in_the_generated_code_is_found(name):
         assert "WRONG" in repr(pta.compare(hubbard.H, {"broken": theory}, VALUES, 1.0))
 
 
+@pytest.mark.slow
 def test_pairing_sums_and_factorised_averages_pass_the_check():
     values = {"U": 2, "epsilon_d": -0.7, "epsilon": [-0.5, 0.6], "V": [0.3, 0.4j], "Delta": [0.4, 0.3 + 0.2j]}
     table = pta.compare(superconductor.H, {"hia": (superconductor.hubbard_one(), "full")}, values, 0.5)

@@ -26,6 +26,7 @@ def filling(density, level, T):
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(list(row.values())[:5]))
+@pytest.mark.table(0, 8, 9)
 def test_the_table_of_the_bethe_lattice(row):
     x = {name: float(value) for name, value in row.items() if name != "method"}
     result = aim.Anderson(x["U"], x["eps_d"], Bethe(1.0, bool(x["neel"]))).solve(row["method"], x["T"])
@@ -47,6 +48,7 @@ def test_a_doped_point_settles_at_a_low_temperature():
     assert result.n_up == pytest.approx(0.413431, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_two_free_orbitals_have_their_own_bands():
     values = {"U": 0, "J": 0, "epsilon_d": [-0.2, 0.1], "bath": [Bethe(0.5), Lattice(SKEWED)]}
     result, omega = hund.model.solve("hubbard_one", values, T=0.1), np.linspace(-1.45, 2.45, 14)
@@ -68,6 +70,7 @@ def test_a_filling_finds_the_chemical_potential():
     assert result.green(z) == pytest.approx(SKEWED.hybridization(z + result.mu - result.self_energy(z)), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_spectrum_is_causal_and_agrees_with_the_matsubara_axis(tmp_path, monkeypatch):
     result = aim.Anderson(2, -1, Bethe()).solve("placroix", 0.05, spectrum_levels=60)
     A, z = result.spectral(omega := np.linspace(-4, 4, 1601)), 0.15j * np.pi

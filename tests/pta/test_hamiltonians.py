@@ -40,6 +40,7 @@ def test_pairing_between_any_sites(majorana):
     assert error(HOPPING + pair + pair.dag(), basis, values, [c[i] * c[j], n(i) * n(j)], c[i]) < 1e-12
 
 
+@pytest.mark.slow
 def test_spinless_fermions_improve_with_the_basis_and_keep_half_filling():
     H, values = (
         HOPPING + Sum(W[i, j] * n(i) * n(j), i, j) / 2,

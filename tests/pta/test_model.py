@@ -46,6 +46,7 @@ MODEL = pta.Model(
 )
 
 
+@pytest.mark.slow
 def test_a_bath_split_into_two_leads_is_the_anderson_model():
     H = ATOM + sum(
         lead(xi[q, s], g[q, s], left[q, s], f[s], q) + lead(zeta[r, s], h[r, s], right[r, s], f[s], r) for s in SPINS

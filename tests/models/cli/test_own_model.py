@@ -123,6 +123,7 @@ def test_the_spectrum_of_each_site_of_a_cluster(pta):
     assert [data["A_f_0"], data["A_f_1"]] == pytest.approx(-green.diagonal().imag / np.pi)
 
 
+@pytest.mark.slow
 def test_a_sweep_in_processes_and_one_more_point(pta, monkeypatch):
     line = "sweep --model models.py:with_own_class --set level=-0.5 --levels 4 --out scan.csv --over W=1,2"
     assert pta(f"{line} --over T=0.1 --workers 2")[0] == "scan.csv: 2 points\n"

@@ -29,6 +29,7 @@ def test_version_and_help_do_not_import_numpy():
     assert not {"numpy", "scipy", "sympy"} & set(lines[-1].split())
 
 
+@pytest.mark.slow
 def test_the_users_own_modules_are_not_imported(tmp_path):
     for name in ["models", *["signal"] * (sys.version_info >= (3, 11))]:  # Python 3.10 has no safe path
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
@@ -36,6 +37,7 @@ def test_the_users_own_modules_are_not_imported(tmp_path):
     assert (ended.returncode, ended.stderr) == (0, b"")
 
 
+@pytest.mark.slow
 def test_a_models_py_on_the_path_does_not_hide_the_command(tmp_path):
     (tmp_path / "models.py").write_text("raise SystemExit('the wrong module')")
     line = "-m pta_command sweep --method hia -T 0.1 --over U=1 --workers 2 --out scan.csv"

@@ -45,6 +45,7 @@ def test_plain_mixing_takes_over_where_anderson_mixing_is_trapped():
 
 
 @pytest.mark.filterwarnings("ignore:I is indefinite")
+@pytest.mark.slow
 def test_an_indefinite_point_converges_with_the_bath():
     model = aim.Anderson(9.9, -10.1, aim.Lorentzian(bias=-0.77))
     result = model.solve("placroix", 0.368)
@@ -52,12 +53,14 @@ def test_an_indefinite_point_converges_with_the_bath():
 
 
 @pytest.mark.filterwarnings("ignore:I is indefinite")
+@pytest.mark.slow
 def test_the_error_of_an_indefinite_point_allows_for_its_slow_fall():
     model = aim.Anderson(9.9, -10.1, aim.Lorentzian(bias=-0.77))
     result = model.solve("placroix", 0.368, accuracy=3e-6)
     assert distance(result, model.solve("placroix", 0.368, levels=60)) < result.bath_error <= 3e-6
 
 
+@pytest.mark.slow
 def test_a_small_last_change_is_not_trusted_where_I_is_nearly_singular():
     model = aim.Anderson(2, -3, aim.Lorentzian())
     result = model.solve("placroix", 0.1)
@@ -66,6 +69,7 @@ def test_a_small_last_change_is_not_trusted_where_I_is_nearly_singular():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.table(1)
 def test_centres_that_share_their_distant_levels_reach_the_same_limit(seed):
     rng = np.random.default_rng(seed)
     U, T = rng.uniform(1, 3), rng.uniform(0.1, 0.3)
@@ -76,6 +80,7 @@ def test_centres_that_share_their_distant_levels_reach_the_same_limit(seed):
     assert distance(shared, model.solve("placroix", T, levels=60)) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_nearly_free_moment_is_converged_and_marked():
     model = aim.Anderson(12.6, -2.9, aim.Lorentzian(bias=0.72))
     with pytest.warns(pta.AccuracyWarning, match="barely fix"):
@@ -85,6 +90,7 @@ def test_a_nearly_free_moment_is_converged_and_marked():
 
 
 @pytest.mark.parametrize("seed", range(1, 16))
+@pytest.mark.table(0, 1, 4)
 def test_random_points_converge_or_say_how_far(seed):
     model, T = anderson_point(seed)
     with warnings.catch_warnings(record=True) as caught:
@@ -98,6 +104,7 @@ def test_random_points_converge_or_say_how_far(seed):
 
 
 @pytest.mark.parametrize(("method", "gain"), [("placroix2", 1.5), ("placroix2s", 2)])
+@pytest.mark.slow
 def test_large_bases_beat_lacroix_at_the_papers_point(method, gain):
     row = next(row for row in table("exact_averages") if (row["U"], row["T"], row["bias"]) == (2, 0.2, -0.2))
     model, exact = aim.Anderson(2, -1, aim.Lorentzian(bias=-0.2)), np.array([row["n_up"], row["double"]])
@@ -108,6 +115,7 @@ def test_large_bases_beat_lacroix_at_the_papers_point(method, gain):
     assert 1e-9 < large.solution.floor <= 0.01 and 0 < large.solution.floor_change < 0.1
 
 
+@pytest.mark.slow
 def test_a_large_basis_is_exact_on_the_continuum_without_interaction():
     model = aim.Anderson(0, 0.2, aim.Flat(0.3, 2))
     assert distance(model.solve("placroix2", 0.05), model.solve("hia", 0.05, levels=60)) < 1e-6

@@ -21,6 +21,7 @@ def away_from_the_step(found, model):
     return found[abs(found[:, 0] - 2 * model.eps_d - model.U) > 0.05]
 
 
+@pytest.mark.slow
 def test_figure_5_has_three_smooth_peaks_that_do_not_depend_on_the_levels():
     A = FIGURE_5.solve("placroix", 0.001).spectral(OMEGA)
     three = np.array([[-1.24, 0.333], [0, 0.716], [1.84, 0.439]])
@@ -30,6 +31,7 @@ def test_figure_5_has_three_smooth_peaks_that_do_not_depend_on_the_levels():
     assert abs(doubled - A).max() < 0.02 * A.max()
 
 
+@pytest.mark.slow
 def test_the_central_peak_does_not_split_at_half_filling():
     A = aim.Anderson(2, -1).solve("placroix", 0.1).spectral(OMEGA)
     assert len(peaks(A)) == 3 and peaks(A)[1, 0] == 0
@@ -37,6 +39,7 @@ def test_the_central_peak_does_not_split_at_half_filling():
 
 
 @pytest.mark.parametrize("method", ["hia", "phia", "aaa", "paaa", "placroix", "placroix2"])
+@pytest.mark.table(0, 1, 2, 5)
 def test_no_interaction_gives_the_closed_form(method):
     omega = np.linspace(-1.9, 1.9, 39)
     G = 1 / (omega + 0.3 - 0.1 * (omega - 1j * np.sqrt(4 - omega**2)))
@@ -53,6 +56,7 @@ def test_no_interaction_gives_the_closed_form(method):
 
 @pytest.mark.parametrize("options", [{}, {"levels": 401, "grid": "linear"}])
 @pytest.mark.parametrize("method", ["hia", "aaa"])
+@pytest.mark.table(0, 1, 2)
 def test_the_smoothing_finds_the_closed_self_energies(method, options):
     """Hubbard-I has a pole of Σ on the real axis, and the alloy analogy broadens it by Γ."""
     model = aim.Anderson(2, -0.7, aim.Lorentzian(bias=-0.2))
@@ -107,6 +111,7 @@ def test_mistakes():
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
 @pytest.mark.parametrize("seed", [1, 3, 4, 6, 18, 21, 23])
+@pytest.mark.table(0, 1, 2)
 def test_random_spectra_are_causal_and_weigh_one(seed):
     _, lowest, sigma, curve, bound = measure(seed)
     assert lowest > -1e-12 and sigma < 1e-12 and curve + bound == pytest.approx(1, abs=0.01)

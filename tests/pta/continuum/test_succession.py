@@ -56,6 +56,7 @@ def searched(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_large_basis_gets_from_its_scout_what_each_bath_would_find_alone(seed, searched, monkeypatch):
     model, T = point(seed)
     led = model.solve("placroix2", T)
@@ -71,6 +72,7 @@ def test_a_large_basis_gets_from_its_scout_what_each_bath_would_find_alone(seed,
 
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+@pytest.mark.slow
 def test_near_a_free_moment_every_bath_is_solved_afresh(searched):
     aim.Anderson(8, -3, aim.Lorentzian(bias=-0.2)).solve("placroix2", 0.1)
     assert searched == [5, 7, 8, 9]

@@ -69,6 +69,7 @@ def test_the_complete_basis_is_exact_for_one_bath_level(T, complete_anderson):
 
 
 @pytest.mark.parametrize("T", [1.0, 0.3, 0.05])
+@pytest.mark.slow
 def test_the_complete_basis_is_exact_for_the_hubbard_dimer(T, complete_dimer):
     a, i, j = hubbard.c, hubbard.i, hubbard.j
     values = {"t": hubbard.chain(2, 0.8 + 0.6j) + np.diag([0.2, -0.1]), "U": 3.0, "mu": 0.7}
@@ -79,6 +80,7 @@ def test_the_complete_basis_is_exact_for_the_hubbard_dimer(T, complete_dimer):
     np.testing.assert_allclose(G, expected, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_weights_that_the_equations_do_not_fix_are_an_error(complete_dimer):
     """No single fermion leads from the singlet to the triplet, and the states between are frozen out."""
     with pytest.raises(pta.ConvergenceError, match="two starts.*higher T") as caught:
@@ -87,6 +89,7 @@ def test_weights_that_the_equations_do_not_fix_are_an_error(complete_dimer):
 
 
 @pytest.mark.parametrize(("seed", "unit"), [(0, 0), (1, 0), (2, 1j)])
+@pytest.mark.table(0, 1)
 def test_mixtures_of_the_lacroix_families_give_placroix(seed, unit):
     rng, lacroix = np.random.default_rng(seed), impurity.lacroix()
     mixtures = []
@@ -117,6 +120,7 @@ SAME_SPAN = {
 
 @pytest.mark.filterwarnings("ignore:The value of")
 @pytest.mark.parametrize("name", SAME_SPAN)
+@pytest.mark.table(0, 1, 2)
 def test_only_the_span_matters(name):
     values = VALUES | {"x": 0.5, "y": 0.25, "theta": 0.3}
     for method, projection in (("hia", "partial"), ("phia", "full")):
@@ -127,6 +131,7 @@ def test_only_the_span_matters(name):
     assert_equations_of_motion(theory, H)
 
 
+@pytest.mark.slow
 def test_a_symbol_in_the_basis_acts_as_its_value_even_at_zero():
     def basis(x, y):
         return [*HIA[:5], n[UP] * (x * d[DOWN] + y * c[0, DOWN])]
@@ -166,6 +171,7 @@ def test_floats_that_cancel_only_to_their_last_digit_are_redundant():
     ],
     ids=["two sums", "scaled by a tensor", "a diagonal"],
 )
+@pytest.mark.table(2, 4)
 def test_other_ways_to_span_the_alloy_analogy_on_two_levels(more, projection):
     expected = occupations(pta.derive(H, impurity.alloy_analogy(), projection), TWO_LEVELS)
     assert occupations(pta.derive(H, HIA + more, projection), TWO_LEVELS) == pytest.approx(expected, abs=1e-8)

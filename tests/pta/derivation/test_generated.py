@@ -79,6 +79,7 @@ BASES = {
 
 
 @pytest.mark.parametrize("name", BASES)
+@pytest.mark.table(0, 1, 2)
 def test_anderson_matrices_equal_jordan_wigner(name):
     theory = pta.derive(H, BASES[name], "full")
     # Only these two have a B of five operators, so that P holds averages of six.
@@ -145,6 +146,7 @@ def test_the_source_needs_only_numpy_and_has_no_loop_over_levels(basis):
     assert lines_run(2) == lines_run(30) != []
 
 
+@pytest.mark.slow
 def test_the_source_is_the_same_on_each_run():
     code = """
 import opalg, pta, zlib

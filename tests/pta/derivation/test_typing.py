@@ -41,6 +41,7 @@ def test_one_operator_has_one_average(both):
     np.testing.assert_allclose(found, integers.average(number(0) * number(1)), rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_interaction_in_the_bath_changes_nothing_at_zero_and_little_near_it():
     bath, k, w = impurity.c, impurity.k, tensors("w", real=True)
     values = {"U": 2, "epsilon_d": [-0.7] * 2, "epsilon": [[-1, -1], [0, 0], [1, 1]], "V": np.full((3, 2), 0.3)}
@@ -64,6 +65,7 @@ def test_a_mode_whose_interaction_is_zero_counts_as_free():
         assert typed.average(x) == pytest.approx(untyped.average(x), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_round_off_where_a_mode_is_removed_twice_does_not_grow_under_damped_iteration():
     case = draw(417)
     theory = symbolic_theory(case._replace(values=None, T=None, modes=None), False)
@@ -72,6 +74,7 @@ def test_round_off_where_a_mode_is_removed_twice_does_not_grow_under_damped_iter
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.table(5, 9)
 def test_random_models_agree_between_typings_holes_and_damped_iteration(seed):
     found = examine(draw(seed, most_modes=3))
     assert found["converged"] and not found["unwarned"]

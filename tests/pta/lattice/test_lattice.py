@@ -30,6 +30,7 @@ def n(site, s=UP):
 @pytest.mark.parametrize(
     "row", ROWS, ids=lambda x: f"{x['dimension']}-{x['basis']}-{x['projection']}-{x['U']}-{x['mu']}"
 )
+@pytest.mark.table(*range(10), *range(11, 25))
 def test_the_reference_table(row):
     model, method = (chain, square)[row["dimension"] == 2], METHODS[row["basis"], row["projection"]]
     solution = model.theory(method).solve({"t": 1, "U": row["U"], "mu": row["mu"]}, row["T"], check=False)
@@ -51,6 +52,7 @@ def test_hubbard_one_equals_the_dense_ring(method):
         np.testing.assert_allclose(solution.green(A(i), Z, c[i, UP]), ring.green(A(0), Z, c[0, UP]), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_point_where_the_neighbours_basis_fails_warns():
     with pytest.warns(pta.AccuracyWarning, match=r"barely fix <c†\[i,↑\] c\[i\+1,↑\]>"):
         chain.solve("neighbours", {"U": 8, "mu": 4}, T=0.5)
@@ -129,6 +131,7 @@ def test_a_flux_shifts_the_band_the_right_way_also_for_holes():
     assert solution.average(a[i].dag() * a[i + 40]) == pytest.approx(far, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_open_orbital_indices_and_summed_families_equal_numbered_orbitals():
     a, (m, p), h, W = fermions("a"), indices("m p", over="orbitals"), tensors("h", real=True), tensors("W", real=True)
 

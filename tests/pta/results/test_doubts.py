@@ -73,6 +73,7 @@ def test_the_atomic_limit_is_called_marginal():
     assert start.stability == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_indefinite_metric_warns_where_the_floor_moves_the_result():
     theory, values = impurity.theory("placroix2"), {"U": 4, "epsilon_d": [-2.0, -2.0]}
     values |= {"epsilon": [[-0.5] * 2, [0.0] * 2, [0.5] * 2], "V": np.full((3, 2), 0.3)}
@@ -99,12 +100,14 @@ def anderson(row):
     return [str(x.message) for x in caught]
 
 
+@pytest.mark.slow
 def test_a_free_moment_warns_if_something_drives_it():
     rows = [row for row in table("free_moment") if row["U"] >= 4]
     assert rows and all(any("barely fix <d†[↑] d[↑]>" in text for text in anderson(row)) for row in rows)
     assert not anderson({"U": 8, "eps_d": -4, "T": 0.1, "bias": 0})
 
 
+@pytest.mark.slow
 def test_ordinary_points_of_the_anderson_model_are_quiet():
     rows = [row for row in table("exact_averages") if row["U"] <= 2 and row["T"] >= 0.1]
     assert rows and [(row, found) for row in rows if (found := anderson(row))] == []

@@ -78,6 +78,7 @@ def test_the_goldstone_mode_of_the_neel_state_is_at_zero():
         assert fine.real / coarse.real == pytest.approx(100, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_phase_of_a_superconductor_is_soft_and_its_lattice_equals_its_ring():
     x = lattices.i
     lattice = lattices.chain.solve("bcs", {"U": -3, "mu": -1}, T=0.2, kpoints=6)
@@ -104,6 +105,7 @@ def test_local_even_operators_on_a_lattice_equal_those_on_its_ring():
     np.testing.assert_allclose(lattice.susceptibility(local[1], Z, basis=local, k=k), right, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_on_a_correlated_lattice_pairs_at_all_distances_are_the_limit_of_local_ones():
     x, y = sites("x y")
     solution = pta.derive(lattices.chain.H, lattices.chain.basis("roth"), "full", reach=3)

@@ -111,6 +111,7 @@ def test_a_rerun_tries_only_the_failed_points():
     assert [(row["point"], row["error"]) for row in stored()] == [(str(i), "") for i in range(4)]
 
 
+@pytest.mark.slow
 def test_a_file_torn_anywhere_is_completed():
     rows, whole = run(method="Δ"), OUT.read_bytes()
     ends = [i + 1 for i, byte in enumerate(whole) if byte == 10]

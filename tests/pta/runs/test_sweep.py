@@ -121,6 +121,7 @@ def test_mistakes_are_found_before_the_first_point(tmp_path, over, options, mess
     assert not os.listdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_model_that_no_worker_can_import_runs_in_processes(tmp_path):
     # As in a notebook, the model and its class of bath live in a __main__ that has no file.
     call = 'pta.sweep(with_own_class, "small", {"W": [1, 2]}, T=0.1, levels=4, workers=2)'

@@ -66,6 +66,7 @@ def test_work_that_cannot_be_sent_is_refused_clearly():
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals and locks")
 @pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_with_no_row_lost_or_doubled(tmp_path, monkeypatch, how):
     monkeypatch.chdir(tmp_path)
     Path("script.py").write_text(SCRIPT)

@@ -64,6 +64,7 @@ def test_the_flip_may_be_typed_in_any_way():
 
 
 @quietly
+@pytest.mark.slow
 def test_each_site_of_a_cluster_gets_its_own_moment():
     S, h = spin(hubbard.c, hubbard.i), tensors("h", real=True)
     H = hubbard.H - 2 * Sum(h[hubbard.i] * S.z, hubbard.i)
@@ -75,6 +76,7 @@ def test_each_site_of_a_cluster_gets_its_own_moment():
 
 @quietly
 @pytest.mark.parametrize(("t", "coupled"), [(0.05, False), (0.5, True)])
+@pytest.mark.slow
 def test_two_dots_are_right_or_warn_of_their_exchange(t, coupled):
     spins = [spin(dots.d, m) for m in (0, 1)]
     H = dots.H - (spins[0].z + spins[1].z) / 16
@@ -91,6 +93,7 @@ def test_a_spectrum_holds_the_balanced_moment_without_iterating(monkeypatch):
     assert result.spectral(omega) @ (0.01 - 0.01 * np.tanh(omega / 0.1)) == pytest.approx(result.n_up, abs=0.005)
 
 
+@pytest.mark.slow
 def test_fix_derivatives_and_saving_see_the_balance(tmp_path):
     h = tensors("h", real=True)
     theory = pta.derive(aim.H - 2 * h * MOMENT, aim.basis("placroix"), balance=[FLIP])

@@ -34,6 +34,7 @@ def test_the_half_filled_chain_is_not_the_atomic_limit():
     assert solution.average(c[0, UP].dag() * c[1, UP]) == pytest.approx(0.209567, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_48_half_filled_points_end_where_damped_iteration_does_in_few_steps():
     """The table holds what depth=0 and floor=1e-9 give, in up to thousands of steps. benchmarks/damped.py writes it."""
     clusters = {"chain 4": hubbard.chain(4), "ring 6": hubbard.ring(6), "ring 10": hubbard.ring(10), "4 x 4": SQUARE}
@@ -100,6 +101,7 @@ def test_without_order_the_symmetric_solution_stays_and_is_called_unstable():
     assert solution.stability == pytest.approx(4 * np.mean(np.tanh(energies) / (2 * energies)), abs=0.01)
 
 
+@pytest.mark.slow
 def test_slow_progress_raises_no_floor():
     model = aim.Anderson(8.0, -4.0, aim.Lorentzian(bias=-0.2))
     with pytest.warns(pta.AccuracyWarning, match="barely fix"):
