@@ -11,7 +11,7 @@ from pta.continuum.options import check_names
 from pta.dmft.lattices import AnyLattice
 
 from . import impurity, nrg
-from .nrg import lattice
+from .nrg import dmft
 from .parameters import Parameters
 from .projective import ProjectiveResult, arguments
 from .result import Result
@@ -33,7 +33,7 @@ class Anderson(Parameters):
         """The module that runs NRG on this bath, if it takes these options."""
         on_lattice = isinstance(self.bath, AnyLattice)
         check_names(options, NRG_OPTIONS + ("max_rounds", "start") * on_lattice, "nrg")
-        return lattice if on_lattice else nrg
+        return dmft if on_lattice else nrg
 
     def check(self, method: str | Iterable[Expression], T: float, **options: Any) -> None:
         """Raise the error that `solve` would raise for a bad argument or a size over the limit, without solving."""

@@ -5,24 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from opalg import UP, InputError, Spin
-from pta import model_result
-from pta.baths.checks import check_spin
+from opalg import Expression, InputError
+from pta.arrays import Array, Complex
 from pta.baths.densities import ContinuousBath, Discrete, Shifted
-from pta.baths.quadrature import Complex, Real
 from pta.dmft.lattices import AnyLattice
 from pta.dmft.sites import CHEMICAL_POTENTIAL
-from pta.files import PathLike
-from pta.results.peaks import BoundStates
+from pta.model import Method
+from pta.model_result import ModelResult
+from pta.results.result import Parameter
 
-from .impurity import SPINS, check_method, d
+from .impurity import SPINS, check_method
 from .parameters import Parameters
 from .result import Result
 
 
-def arguments(model: Parameters, method: Any, T: float, options: Mapping[str, Any]) -> dict[str, Any]:
+def arguments(model: Parameters, method: Method, T: float, options: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `pta.Model.solve`. In H, all energies count from the chemical potential."""
     check_method(method)
     if "values" in options or "fix" in options:
@@ -33,19 +33,16 @@ def arguments(model: Parameters, method: Any, T: float, options: Mapping[str, An
     elif model.mu and isinstance(bath, Discrete):
         bath = Discrete(bath.energies - model.mu, bath.couplings)
     values = {"U": model.U, "epsilon_d": [model.level(spin) - model.mu for spin in SPINS], "bath": bath}
-    if isinstance(start := options.get("start"), ProjectiveResult):
-        options = {**options, "start": start.general}
     return {"values": values, "T": T, **options}
 
 
 class ProjectiveResult(Result):
-    """A `Result` that also has `general`, the result of `aim.model`, and its `levels`, `bath_error`, `solution` and
-    `warnings`.
+    """It also has `general`, the result of `aim.model`, and the `levels`, `bath_error` and `solution` of that.
 
-    With two bath indices in a family, the averages are a mean over three baths, so not quite those of `solution`.
+    `save` writes `general`. `derivative` also takes the parameters "eps_d" and "field".
     """
 
-    def __init__(self, model: Parameters, general: model_result.Result) -> None:
+    def __init__(self, model: Parameters, general: ModelResult) -> None:
         self.model, self.general, self.method, self.T = model, general, general.method, general.T
         self.solution, self.levels, self.bath_error = general.solution, general.levels, general.bath_error
         self.warnings, self.history = general.warnings, general.history
@@ -55,35 +52,16 @@ class ProjectiveResult(Result):
     def summary(self) -> dict[str, Any]:
         return self.general.summary()
 
-    def save(self, path: PathLike) -> None:
-        """Save `general`, which `pta.load` gives back."""
-        self.general.save(path)
+    def _behind(self, what: str) -> ModelResult:
+        return self.general
 
-    def susceptibility(self, A: Any, z: ArrayLike, other: Any = None, basis: Any = None) -> Any:
-        """That of `general`, for even operators written in aim.d."""
-        return self.general.susceptibility(A, z, other, basis)
-
-    def derivative(self, operator: Any, parameter: str) -> Any:
-        """d<operator> / d parameter, for "U", "eps_d", "field" or "T". The bath stays as it is."""
-        levels = {"eps_d": [1, 1], "field": [-1, 1]}
-        if parameter not in ("U", "T", *levels):
+    def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
+        if isinstance(parameter, str) and (direction := {"eps_d": [1, 1], "field": [-1, 1]}.get(parameter)):
+            return super()._derivative(operator, "epsilon_d", np.multiply(direction, 1 if along is None else along))
+        if isinstance(parameter, str) and parameter not in ("T", *self.general.values):
             raise InputError(f'The parameter is "U", "eps_d", "field" or "T", not {parameter!r}.')
-        name = "epsilon_d" if parameter in levels else parameter
-        return self.general.derivative(operator, name, along=levels.get(parameter))
+        return super()._derivative(operator, parameter, along)
 
-    def _self_energy(self, z: Complex, spin: Spin, broadening: float | None) -> Complex:
-        return self.general.self_energy(d[spin], z, broadening=broadening)
-
-    def hybridization(self, z: ArrayLike, spin: Spin = UP) -> Any:
-        if isinstance(self.model.bath, AnyLattice):
-            return self.general.hybridization(d[check_spin(spin)], z)
-        return super().hybridization(z, spin)
-
-    def spectral(self, omega: ArrayLike, spin: Spin = UP, *, broadening: float | None = None) -> Any:
-        return self.general.spectral(d[check_spin(spin)], omega, broadening=broadening)
-
-    def bound_states(self, spin: Spin = UP) -> BoundStates:
-        return self.general.bound_states(d[check_spin(spin)])
-
-    def frequencies(self, spin: Spin = UP) -> Real:
-        return self.general.frequencies(d[check_spin(spin)])
+    def _hybridization(self, A: Expression, z: Complex) -> Complex:
+        in_dmft = isinstance(self.model.bath, AnyLattice)
+        return self.general.hybridization(A, z) if in_dmft else super()._hybridization(A, z)

@@ -11,6 +11,7 @@ from .io.archive import SavedFileError
 from .lattice.bands import plot_bands
 from .loading import load
 from .model import Model
+from .results.result import Result
 from .results.solution import Solution
 from .runs.sweep import sweep
 from .runs.workers import dask_executor
@@ -22,6 +23,7 @@ __all__ = [
     "ConvergenceError",
     "ExactSolution",
     "Model",
+    "Result",
     "SavedFileError",
     "Solution",
     "Theory",

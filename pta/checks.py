@@ -20,6 +20,9 @@ from opalg.species import FERMION
 
 from .errors import warn
 
+Operator = Expression | complex  # a number stands for that multiple of the identity
+Fix = Mapping[Any, tuple[Expression, float]]  # by a parameter or its name, an operator and its average
+
 
 def brief(expression: object, width: int = 160) -> str:
     text = str(expression)

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from opalg import LimitError
 from opalg.numeric import Sizes, Values
 
+from .arrays import Array
 from .constraints import Constraint, Search
 from .derivation.derivation import Derivation
 from .derivation.record import Record
 from .errors import ConvergenceError
-from .lattice.grid import grid, ladder, refine
+from .lattice.grid import GridLadder, grid
 from .lattice.solution import LatticeSolution
-from .results.solution import Solution
+from .results.fixed_point import FixedPoint
+from .results.solution import Solution, point_of
 from .solving.cavity import balanced
 from .solving.ordering import fading_fields
 from .solving.problem import Problem, State
-from .solving.solver import Floor, Outcome, Settings, Solver
+from .solving.refinement import refine
+from .solving.solver import Floor, Iteration, Outcome, Solver
+from .solving.start import Start
 
-Averages = Mapping[str, Any] | None
+Report = Callable[[float], None]  # is called with the residual of each step
 
 
 @dataclass(frozen=True)
@@ -62,40 +66,40 @@ class Driver:
         return derivation, Problem(derivation.record, values, self.sizes, self.T, closed, loss)
 
     def _solution(self, derivation: Derivation, problem: Problem, outcome: Outcome) -> Solution:
-        kind = LatticeSolution if self.kpoints else Solution
-        solution = kind(self.theory, derivation, problem, outcome, self.values, self.max_memory)
+        state, floor, steps, failure, jacobian, secants = outcome
+        point = FixedPoint(
+            derivation, problem, cast(State, state), floor, self.values, self.max_memory, jacobian, secants
+        )
+        solution = (LatticeSolution if self.kpoints else Solution)(self.theory, point, steps, not failure)
         solution.kpoints = self.kpoints
         return solution
 
-    def restore(self, averages: Averages, floor: float, hold: bool) -> Solution:
+    def restore(self, start: Start, floor: Floor) -> Solution:
         self.check_memory(0)
         derivation, problem = self._problem(self._inputs())
-        given = problem.start_from(averages)
-        if hold and problem.balancer:
-            problem.pull = problem.balancer.holding(given)
-        with (problem if hold else balanced(problem)).threads():
-            state = problem.step(given, Floor(floor, floor))
+        with balanced(problem).threads():
+            state = problem.step(problem.start_from(start), floor)
         state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
-        return self._solution(derivation, problem, Outcome(state, Floor(floor, floor), 0))
+        return self._solution(derivation, problem, Outcome(state, floor, 0))
 
-    def carry(self, averages: Averages, coarse: Solution) -> Solution:
+    def carry(self, start: Start, floor: Floor, coarse: Solution) -> Solution:
         """No block is diagonalised until it is needed."""
         self.check_memory(0)
-        derivation, problem = self._problem(self._inputs(), 0.0 if coarse.largest_loss == 0 else None)
-        given = problem.start_from(averages)
+        derivation, problem = self._problem(self._inputs(), 0.0 if point_of(coarse).problem.largest_loss == 0 else None)
+        given = problem.start_from(start)
         if problem.balancer:
-            problem.pull = problem.balancer.holding(given)
-        state = State(given, coarse.floor, given, residual=coarse.residual)
-        return self._solution(derivation, problem, Outcome(state, Floor(coarse.floor, coarse.floor), 0))
+            problem.polarisation = problem.balancer.holding(given)
+        state = State(given, floor.least, given, residual=coarse.residual)
+        return self._solution(derivation, problem, Outcome(state, floor, 0))
 
-    def _ordered(self, start: Averages, settings: Settings, report: Callable[[float], None]) -> Solution:
+    def _ordered(self, start: Start | None, settings: Iteration, report: Report) -> Solution:
         steps, values, name = 0, self._inputs(), self._record.field
         for field in fading_fields(self._record, values, self.sizes, self.T):
             derivation, problem = self._problem(values | ({name: np.float64(field)} if name else {}))
             own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if field else settings
-            outcome = Solver(balanced(problem, own.max_steps, report), own, report).solve(problem.start_from(start))
+            outcome = Solver(balanced(problem, own.max_steps, report), own, report).solve(start)
             steps += outcome.steps
-            start = outcome.state.averages if outcome.state and not outcome.failure else start
+            start = Start(outcome.state.averages) if outcome.state and not outcome.failure else start
         if outcome.state is None:
             raise ConvergenceError(outcome.failure)
         solution = self._solution(derivation, problem, outcome._replace(steps=steps))
@@ -103,7 +107,7 @@ class Driver:
             raise ConvergenceError(outcome.failure, solution)
         return solution
 
-    def solve(self, start: Averages, fix: list[Constraint], settings: Settings, report: Callable) -> Solution:
+    def solve(self, start: Start | None, fix: list[Constraint], settings: Iteration, report: Report) -> Solution:
         """On the given grid, if there is one."""
         self.check_memory(settings.depth)
         if not fix:
@@ -111,36 +115,39 @@ class Driver:
 
         def at(changed: Mapping[str, float], near: Solution | None) -> Solution:
             moved = replace(self, values=self.values | {name: np.float64(x) for name, x in changed.items()})
-            return moved.solve(near.averages if near else start, [], settings, report)
+            return moved.solve(near.start if near else start, [], settings, report)
 
         guess = [float(self.values[constraint.name].real) for constraint in fix]
         return Search(at, fix, settings.tolerance).run(guess, 0.25 if start is None else 0.01)
 
     def refine(
-        self, start: Averages, fix: list[Constraint], settings: Settings, report: Callable, accuracy: float
+        self, start: Start | None, fix: list[Constraint], settings: Iteration, report: Report, accuracy: float
     ) -> Solution:
         """On ever finer grids, until the averages are good to `accuracy`."""
-        record, steps = self._record, []
+        settings = replace(settings, tolerance=min(settings.tolerance, accuracy / 100))
 
-        def on_grid(kpoints: int, last: Any) -> tuple[Any, Any]:
-            driver = replace(self, kpoints=kpoints, values=last.values if last else self.values)
-            own = replace(
-                settings, verify=settings.verify and not last, tolerance=min(settings.tolerance, accuracy / 100)
-            )
-            found: Any = driver.solve(last.averages if last else start, fix, own, report)
-            steps.append(found.steps)
-            return found, np.append(found.watched(), [found.values[constraint.name] for constraint in fix])
-
-        def affordable(kpoints: int) -> bool:
+        def fits(kpoints: int) -> bool:
             try:
                 replace(self, kpoints=kpoints).check_memory(settings.depth)
             except LimitError:
-                if len(steps) < 2:
-                    raise
                 return False
             return True
 
-        sizes = ladder(record.dimension, max(record.block_sizes(self.sizes)))
-        solution, error = refine(filter(affordable, sizes), on_grid, accuracy)
-        solution.steps, solution.grid_error, solution.accuracy = sum(steps), error, accuracy
+        def on_grid(kpoints: int) -> tuple[Solution, Array]:
+            last = ladder.last
+            driver = replace(self, kpoints=kpoints, values=last.values if last else self.values)
+            own = replace(settings, verify=settings.verify and not last)
+            found = cast(LatticeSolution, driver.solve(last.start if last else start, fix, own, report))
+            return found, np.append(found.watched(), [found.values[constraint.name] for constraint in fix])
+
+        rows = max(self._record.block_sizes(self.sizes))
+        ladder: GridLadder[Solution] = GridLadder(self._record.dimension, rows**2, accuracy, fits=fits)
+        solution = refine(ladder, on_grid)
+        solution.steps, solution.grid_error = sum(found.steps for found in ladder.found), ladder.error
+        if ladder.error > accuracy:
+            solution.remarks.append(
+                f"The averages are good to about {ladder.error:.0e} on a grid of {solution.kpoints} k-points in each "
+                f"direction, not to {accuracy:g}: a finer one takes too long or does not converge. Try a higher T, "
+                "ask for less accuracy, or set kpoints yourself."
+            )
         return solution

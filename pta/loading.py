@@ -9,17 +9,20 @@ from typing import Any
 from opalg import InputError
 
 from .continuum.options import OPTIONS
+from .diagonalisation import exact
 from .files import PathLike
 from .io.archive import SavedFileError, check_known, damaged, read_archive
 from .model import Model
-from .model_result import Result
+from .model_result import ModelResult
+from .results.result import Result
 from .results.saving import KEYS, restore_solution
+from .results.solution import Solution
 from .saving import CLASSES, MODEL, OPTIONAL, RESULT
 from .theory import derive
 
 
-def load(path: PathLike, *, max_memory: float = 8e9) -> Any:
-    """The `Solution`, or the result of a `Model`, that `save` wrote to `path`. Nothing is iterated.
+def load(path: PathLike, *, max_memory: float = 8e9) -> Result:
+    """The result that `save` wrote to `path`. Nothing is iterated.
 
     The file is read as data only. One that is missing, foreign, damaged or too new raises `SavedFileError`.
 
@@ -33,9 +36,14 @@ def load(path: PathLike, *, max_memory: float = 8e9) -> Any:
     """
     tree = read_archive(path, CLASSES, max_memory)
     try:
-        check_known(path, tree, ("solution", "result"))
-        check_known(path, solution := tree["solution"], KEYS)
-        check_known(path, solution["theory"], inspect.signature(derive).parameters)
+        check_known(path, tree, ("solution", "result", "exact"))
+        if "exact" in tree:
+            check_known(path, tree["exact"], ("H", "values", "T", "sizes"))
+            return exact(**tree["exact"], max_memory=max_memory)
+        solution, others = tree["solution"], (x for _, x in tree.get("result", {}).get("mean", ()) if x)
+        for record in (solution, *others):
+            check_known(path, record, KEYS)
+            check_known(path, record["theory"], inspect.signature(derive).parameters)
         if (result := tree.get("result")) is None:
             return restore_solution(derive(**solution["theory"]), solution, max_memory)
         check_known(path, result, ("model", *RESULT, *OPTIONAL))
@@ -48,7 +56,7 @@ def load(path: PathLike, *, max_memory: float = 8e9) -> Any:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
 
 
-def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memory: float) -> Result:
+def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memory: float) -> ModelResult:
     """The result, with a model that has the one basis which was used, and the result's values as its defaults."""
     further = {name: value for name, value in of_solution["theory"].items() if name != "H"}
     basis = (further.pop("basis"), further.pop("projection"), further)
@@ -58,6 +66,14 @@ def _result(record: Mapping[str, Any], of_solution: Mapping[str, Any], max_memor
     theory = model.theory(record["method"]) if plain else derive(**of_solution["theory"])
     solution = restore_solution(theory, of_solution, max_memory)
     arguments = {name: record[name] for name in RESULT} | {name: record[name] for name in OPTIONAL if name in record}
+    theories = [(of_solution["theory"], theory)]
+
+    def part(stored: Mapping[str, Any]) -> Solution:
+        if not (same := [known for arguments, known in theories if arguments == stored["theory"]]):
+            theories.append((stored["theory"], derive(**stored["theory"])))
+        return restore_solution(same[0] if same else theories[-1][1], stored, max_memory)
+
+    arguments["mean"] = [(weight, part(x) if x else solution) for weight, x in record.get("mean", ())]
     arguments["options"] = record["options"] | {"max_memory": max_memory}
     arguments["warnings"] = dict.fromkeys([*record["warnings"], *solution.warnings])
     return model.restore(T=solution.T, solution=solution, **arguments)

@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from opalg import Expression, InputError
 from opalg.errors import suggestion
 from opalg.expression import as_expression
-from opalg.numeric import Parameters, by_name
+from opalg.numeric import Given, Parameters, by_name
 
-from .checks import check_basis, check_fermions, check_hamiltonian, check_temperature
+from .checks import Operator, check_basis, check_fermions, check_hamiltonian, check_temperature
 from .constraints import check_constraints
 from .continuum.estimate import check_task, estimate
 from .continuum.layout import Layout, find_port
-from .continuum.options import OPTIONS, Settings
-from .continuum.task import Estimate, Task
-from .dmft.loop import check_loop, solve_lattice
-from .dmft.sites import find_sites, has_lattice, lattice_terms
+from .continuum.options import OPTIONS, Options
+from .continuum.task import Estimate, Mean, Task
+from .dmft.loop import check_loop, solve_dmft
+from .dmft.sites import find_sites, is_dmft, lattice_terms
 from .errors import warn
 from .model_lattice import GRID_FIGURES, LatticeResult
-from .model_result import FIGURES, Result
+from .model_result import FIGURES, ContinuumResult, ModelResult
 from .results.doubts import BALANCE_HINT
 from .results.solution import Solution
 from .theory import Theory, derive
 
 _RESERVED = ("method", "levels", "bath_error", "rounds", *FIGURES, *GRID_FIGURES)  # the other keys of a summary
+Basis: TypeAlias = "Iterable[Expression] | tuple[Basis, str] | tuple[Basis, str, Given] | Callable[[], Basis]"
+Method: TypeAlias = "str | Basis"
 _Basis = tuple[tuple[Expression, ...], str | None, dict[str, Any]]
 
 
@@ -52,11 +54,11 @@ class Model:
 
     def __init__(
         self,
-        H: Any,
-        bases: Mapping[str, Any] | None = None,
-        observables: Mapping[str, Any] | None = None,
-        baths: Mapping[str, tuple[Any, Any]] | None = None,
-        values: Mapping[Any, Any] | None = None,
+        H: Expression,
+        bases: Mapping[str, Basis] | None = None,
+        observables: Mapping[str, Operator] | None = None,
+        baths: Mapping[str, tuple[Expression, Expression]] | None = None,
+        values: Given | None = None,
     ) -> None:
         self.H = check_fermions(H, "H")
         check_hamiltonian(self.H)
@@ -83,7 +85,7 @@ class Model:
         """The names that take values: the parameters of H and of the observables, the baths, and the other defaults."""
         return sorted({*self._parameters.kinds, *self.baths, *self.values})
 
-    def _basis(self, method: Any) -> _Basis:
+    def _basis(self, method: Method) -> _Basis:
         if not isinstance(method, str):
             return _resolve(method)
         if method not in self.bases:
@@ -98,7 +100,7 @@ class Model:
         """The operators of a named basis."""
         return list(self._basis(method)[0])
 
-    def theory(self, method: Any, projection: str | None = None) -> Theory:
+    def theory(self, method: Method, projection: str | None = None) -> Theory:
         """`pta.derive` for H and a named basis, or one in any form that `bases` takes. Each is derived once."""
         operators, own, arguments = self._basis(method)
         if projection and own and projection != own:
@@ -106,7 +108,7 @@ class Model:
             raise InputError(f"{name} fixes its projection. For another one, pass its list of operators as the method.")
         return _derive(self.H, operators, own or projection or "partial", _Arguments(arguments))
 
-    def _merged(self, given: Mapping[Any, Any] | None, parameters: Parameters) -> dict[str, Any]:
+    def _merged(self, given: Given | None, parameters: Parameters) -> dict[str, Any]:
         """The given values over the defaults. A bath and arrays for its two tensors replace each other."""
         given, defaults = by_name(given or {}), dict(self.values)
         known = sorted({*parameters.kinds, *self.names})
@@ -126,16 +128,14 @@ class Model:
                 )
         return values
 
-    def _prepare(self, method: Any, given: Any, T: Any, options: Mapping[str, Any]) -> tuple[dict[str, Any], Task]:
+    def _prepare(
+        self, method: Method, given: Given | None, T: float | None, options: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], Task]:
         if T is None:
             raise InputError("The temperature is missing. Give it by name, as in T=0.1.")
         for name in options.keys() & set(self.names) - set(OPTIONS):
             raise InputError(f"{name} is a parameter, not an option. Give it in values, as in {{{name!r}: ...}}.")
-        start = getattr(options.get("start"), "solution", options.get("start"))
-        if not (start is None or isinstance(start, Solution | Mapping)):
-            raise InputError(f"start must be a result, a solution or its averages, not a {type(start).__name__}.")
-        options = {**options, "start": start}
-        T, settings = check_temperature(T), Settings.of(options, method if isinstance(method, str) else "A basis")
+        T, settings = check_temperature(T), Options.of(options, method if isinstance(method, str) else "A basis")
         theory = self.theory(method, settings.projection)
         values, task = self._task(theory, given, T, settings)
         check_loop(task, sites := find_sites(task))
@@ -149,7 +149,7 @@ class Model:
             values, task = self._task(theory, given, T, settings)
         return values, task
 
-    def _task(self, theory: Theory, given: Any, T: float, settings: Settings) -> tuple[dict[str, Any], Task]:
+    def _task(self, theory: Theory, given: Given | None, T: float, settings: Options) -> tuple[dict[str, Any], Task]:
         constraints = check_constraints(settings.fix, theory.record.parameters) if settings.fix is not None else []
         further = [theory.arguments["order"] or 0, *(theory.arguments["P"] or {}).values()]
         further += [*self.observables.values(), *(constraint.operator for constraint in constraints)]
@@ -163,24 +163,33 @@ class Model:
         parameters.bind(*task.fill(task.placeholders))
         return values, task
 
-    def check(self, method: Any, values: Mapping[Any, Any] | None = None, T: Any = None, **options: Any) -> None:
+    def check(self, method: Method, values: Given | None = None, T: float | None = None, **options: Any) -> None:
         """Raise the error that `solve` would raise for a bad argument or a size over the limit, without solving."""
         self._prepare(method, values, T, options)
 
-    def solve(self, method: Any, values: Mapping[Any, Any] | None = None, T: Any = None, **options: Any) -> Result:
-        """Solve at temperature `T` with a named basis or one of your own. `values` override the defaults.
+    def solve(self, method: Method, values: Given | None = None, T: float | None = None, **options: Any) -> ModelResult:
+        """Solve with a named basis or one of your own, refining each continuous bath until the averages settle.
 
-        Continuous baths are refined until the averages are good to `accuracy` (1e-6), unless `levels` fixes them. A
-        basis with two bath indices in one operator gets about a dozen levels, and by default no more. `grid` is
-        "gauss" or "linear", `spectrum_levels` sets the bath for spectra, and `projection` applies to a plain list of
-        operators. `start` is an earlier result. `fix`, `sizes`, `tolerance`, `mixing`, `depth`, `max_steps`, `floor`,
-        `max_memory` and `progress` go to `Theory.solve`.
+        A bath from `pta.dmft` is found by a loop. If that does not converge, the `ConvergenceError` has the last
+        `solution` and the `history`.
 
-        A bath from `pta.dmft` is found by a loop of at most `max_rounds` (200) rounds, by default to an `accuracy` of
-        1e-5. If it does not converge, the `ConvergenceError` has the last `solution` and the `history`.
+        :param method: The name of a basis, or one in any form that `bases` takes.
+        :param values: Override the model's defaults.
+        :param T: The temperature, above zero.
+        :param accuracy: How good the averages must be: by default 1e-6, or 1e-5 in DMFT. A basis with two bath
+            indices in one operator affords about a dozen levels. Its default is 0.02, and only if you set another
+            are more levels tried.
+        :param levels: Fixes the number of levels instead.
+        :param grid: "gauss", or "linear" for evenly spaced levels, which need `levels`.
+        :param spectrum_levels: The number of levels for spectra.
+        :param projection: That of a plain list of operators.
+        :param max_rounds: Limits the loop of DMFT, by default to 200 rounds.
+        :param start: An earlier result, also on other levels or with another basis.
+        :param options: `fix`, `sizes`, `kpoints`, `tolerance`, `mixing`, `depth`, `max_steps`, `floor`, `max_memory`
+            and `progress` are those of `Theory.solve`.
         """
         values, task = self._prepare(method, values, T, options)
-        found = solve_lattice(task) if has_lattice(task) else estimate(task)
+        found = solve_dmft(task) if is_dmft(task) else estimate(task)
         found = found._replace(warnings=tuple(map(self._with_own_hint, found.warnings)))
         for text in found.warnings:
             warn(text)
@@ -196,8 +205,8 @@ class Model:
 
     def restore(
         self,
-        method: Any,
-        values: Mapping[Any, Any] | None,
+        method: Method,
+        values: Given | None,
         T: float,
         options: Mapping[str, Any],
         *,
@@ -208,17 +217,21 @@ class Model:
         warnings: Iterable[str] = (),
         spectrum: Mapping[str, Any] | None = None,
         history: Sequence[Mapping[str, Any]] | None = None,
-    ) -> Result:
+        mean: Mean = (),
+    ) -> ModelResult:
         """The result with these attributes, for the arguments that `solve` was given. Nothing is iterated."""
         values, task = self._prepare(method, values, T, options)
-        found = Estimate(dict(observables), solution, levels, bath_error, tuple(warnings), spectrum, history or ())
+        found = Estimate(dict(observables), solution, levels, bath_error, (*warnings,), spectrum, history or (), mean)
         return self._result(method, values, options, task, found)
 
-    def _result(self, method: Any, values: Any, options: Mapping[str, Any], task: Task, found: Estimate) -> Result:
+    def _result(
+        self, method: Method, values: Given, options: Mapping[str, Any], task: Task, found: Estimate
+    ) -> ModelResult:
         # Without its start, a result does not keep every earlier one of a scan alive.
         options = {name: value for name, value in options.items() if name != "start"}
         task = replace(task, settings=replace(task.settings, start=None))
-        kind = LatticeResult if task.theory.record.dimension else Result
+        finite = ContinuumResult if task.layout.channels else ModelResult
+        kind = LatticeResult if task.theory.record.dimension else finite
         return kind(self, method if isinstance(method, str) else "custom", values, options, task, found)
 
 

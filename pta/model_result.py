@@ -3,37 +3,39 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opalg import Expression, InputError, LimitError, anticommutator, commutator
+from opalg import Expression, InputError, LimitError
 
-from .checks import brief, check_fermions, check_frequencies, check_odd
-from .continuum.hybridization import one_body
+from .arrays import Array, Complex, Real
+from .checks import brief
 from .continuum.spectra import Spectra
-from .continuum.task import Estimate, Task
-from .derivation.families import degree
-from .dmft.real_axis import LatticeSpectra
-from .dmft.sites import has_lattice
-from .errors import ClosureError, ConvergenceError, warn
+from .continuum.task import Estimate, Task, mean_average
+from .dmft.real_axis import DmftSpectra
+from .dmft.sites import is_dmft
+from .errors import ConvergenceError, warn
 from .files import PathLike
+from .results import result
+from .results.green import in_nambu_form, letters, needs_adjoints, one_body_matrix
 from .results.peaks import BoundStates, Peaks, find_peaks
+from .results.solution import Solution
 from .saving import save_result
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
 _MISSING_WEIGHT = 0.03  # of a spectrum, in bound states: with more, the curve alone misleads
 
 
-class Result:
-    """A solved model. `Model.solve` makes one.
+class ModelResult(result.Result):
+    """A solved model, with the methods of a `pta.Result`. `Model.solve` makes one.
 
     `observables` maps names to averages. `levels` is the size of the last bath, and `solution` the `pta.Solution` on
     it. `bath_error` estimates how far the averages are from those of the continuous baths, and is None if `levels` was
     set. `warnings` lists the texts that were raised. `model`, `method`, `values`, `T` and `options` gave the result.
-    With a lattice, `history` has a dict for each round: its `levels`, the `change` of the bath, and the observables.
+    In DMFT, `history` has a dict for each round: its `levels`, the `change` of the bath, and the observables.
     """
 
     def __init__(
@@ -48,21 +50,16 @@ class Result:
         self._task = task.after(found.solution)
         self.model, self.method, self.theory, self.T = model, method, task.theory, task.T
         self.values, self.options = {**values, **self._task.fitted}, dict(options)
-        self.observables = {
+        self.observables: dict[str, Any] = {
             name: np.asarray(x).item() if np.ndim(x) == 0 else x for name, x in found.observables.items()
         }
         self.solution, self.levels, self.bath_error = found.solution, found.levels, found.bath_error
         self.warnings, self.history = list(found.warnings), list(found.history)
-        self._stored = found.spectrum
-        self._peaks: dict[Expression, Peaks] = {}
-        self._weighed: set[Expression] = set()
+        self._mean, self._stored, self._dimension = found.mean, found.spectrum, task.theory.record.dimension
 
     def __repr__(self) -> str:
         shown = [f", {name}={x:.6g}" for name, x in self.observables.items() if np.ndim(x) == 0]
         return f"Result({self.method}, T={self.T:g}{''.join(shown)})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_spectra"}
 
     def summary(self) -> dict[str, Any]:
         """The method, the observables, the values that `fix` found and the solver's figures, as plain data."""
@@ -72,53 +69,48 @@ class Result:
         return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
 
     def save(self, path: PathLike) -> None:
-        """Write the result and its model to an HDF5 file, whole or not at all. `pta.load` reads it.
+        save_result(self, path, self._mean)
 
-        If the spectrum needs an iteration of its own, that runs now, so that a loaded result never iterates.
-        """
+    def _behind(self, what: str) -> Solution:
+        return self.solution
+
+    def _average(self, operator: Expression) -> Array:
+        names = [name for name, x in self._task.observables.items() if x == operator]
+        return self.observables[names[0]] if names else super()._average(operator)
+
+
+Result = ModelResult  # the name under which it is documented
+
+
+class ContinuumResult(ModelResult):
+    """With continuous baths, whose levels must not show in an average or a spectrum."""
+
+    _weighed: Collection[Expression] = ()  # the operators whose curve has been checked for missing weight
+
+    @functools.cached_property
+    def _peaks(self) -> dict[Expression, Peaks]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_spectra"}
+
+    @functools.cached_property
+    def _spectra(self) -> Spectra:
+        if is_dmft(self._task):
+            return DmftSpectra(self._task, self.solution, self._stored)
+        return Spectra(self._task, self.solution, self.bath_error is not None, self._stored)
+
+    def save(self, path: PathLike) -> None:
+        """If the spectrum needs an iteration of its own, that runs now, so that a loaded result never iterates."""
         spectrum = None
         try:
             spectrum = self._spectra.record()
         except (ConvergenceError, LimitError) as error:
             warn(f"The file holds the averages, but not what a spectrum on the real axis needs. {error}")
         finally:  # an interrupt loses the spectrum alone
-            save_result(self, path, spectrum)
+            save_result(self, path, self._mean, spectrum)
 
-    def average(self, operator: Any) -> Any:
-        """<operator>, as `Solution.average` gives it on the last bath, or as in `observables` if it is one of them."""
-        operator = self._without_levels(check_fermions(operator, "The operator"))
-        names = [name for name, x in self._task.observables.items() if x == operator]
-        return self.observables[names[0]] if names else self.solution.average(operator)
-
-    def susceptibility(self, A: Any, z: ArrayLike, other: Any = None, basis: Any = None, **wave_vector: Any) -> Any:
-        """χ(z) = -<<A; B†>> for even operators, as `Solution.susceptibility` gives it on the last bath or at `k`.
-
-        A bath's levels resolve the Matsubara axis, but not the real one. In DMFT this is the local susceptibility.
-        """
-        for operator in (A, A if other is None else other):
-            self._without_levels(check_fermions(operator, "The operator"))
-        return self.solution.susceptibility(A, z, other, basis, **wave_vector)
-
-    def derivative(self, operator: Any, parameter: Any, *, along: Any = None) -> Any:
-        """d<operator> / d parameter, as `Solution.derivative` gives it on the last bath, whose levels stay fixed."""
-        if self.history:
-            raise InputError(
-                "In DMFT the bath answers to a change too. Take a finite difference of two results, or ask "
-                "result.solution.derivative for the response at a fixed bath."
-            )
-        operator = self._without_levels(check_fermions(operator, "The operator"))
-        return self.solution.derivative(operator, parameter, along=along)
-
-    @functools.cached_property
-    def _spectra(self) -> Spectra:
-        if has_lattice(self._task):
-            return LatticeSpectra(self._task, self.solution, self._stored)
-        return Spectra(self._task, self.solution, self.bath_error is not None, self._stored)
-
-    def _operator(self, value: Any) -> Expression:
-        return self._without_levels(check_odd(value, "The operator"))
-
-    def _without_levels(self, operator: Expression) -> Expression:
+    def _operator(self, operator: Expression) -> Expression:
         layout = self._task.layout
         if layout.level_indices(operator.free_indices) or layout.numbers_level(operator):
             raise InputError(
@@ -127,39 +119,41 @@ class Result:
             )
         return operator
 
-    def green(self, A: Any, z: ArrayLike, other: Any = None, *, broadening: float | None = None) -> Any:
-        """<<A; B†>> at complex frequencies z, where B is `other`, or else A. A real z means ω + i0.
+    def _average(self, operator: Expression) -> Array:
+        if operator not in self._task.observables.values() and self._task.large and self.bath_error is not None:
+            if self._mean:
+                return mean_average(self._mean, operator)
+            warn(
+                "This file holds the last of three baths alone, so this average is less exact than the observables, "
+                "which are their mean. Solve again, with this result as the start."
+            )
+        return super()._average(operator)
 
-        The result has one axis for each free index of A and B, sorted by name, and then the axes of `z`.
-        `broadening` = η evaluates at a distance η further from the real axis.
-        """
-        A, B = self._operator(A), self._operator(A if other is None else other)
-        z, inside = _check(z, broadening), self.solution.in_span
-        if not (self._task.layout.channels and A and B):
-            return self.solution.green(A, z + 1j * np.where(z.imag < 0, -1, 1) * (broadening or 0), B)
-        if not (inside(A) or inside(B)):
-            if not (inside(A.dag()) or inside(B.dag())):
-                raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
-            return -self.green(A.dag(), -z.conj(), B.dag(), broadening=broadening).conj()
-        table: Any = self._spectra.matrix([A] if A == B else [A, B], z.ravel(), broadening, level=False)
+    def _derivative(self, operator: Expression, parameter: result.Parameter, along: ArrayLike | None) -> Array:
+        if self.history:
+            raise InputError(
+                "In DMFT the bath answers to a change too. Take a finite difference of two results, or ask "
+                "result.solution.derivative for the response at a fixed bath."
+            )
+        return super()._derivative(operator, parameter, along)
+
+    def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
+        inside = self.solution.in_span
+        if not (A and B):
+            return super()._green(A, B, z, k, broadening)
+        if needs_adjoints(inside, A, B):
+            return -self._green(A.dag(), B.dag(), -z.conj(), k, broadening).conj()
+        table = self._spectra.matrix([A] if A == B else [A, B], z.ravel(), broadening, level=False)
         left, right = (self.solution.poles(X if inside(X) else 0 * X, X)[1].shape[:-1] for X in (A, B))
         table = table[:, : int(np.prod(left)), -int(np.prod(right)) :].reshape(z.size, *left, *right)
-        axes = {index: n + 1 for n, index in enumerate(sorted({*A.free_indices, *B.free_indices}))}
-        table = np.einsum(table, [0, *(axes[x] for x in A.free_indices + B.free_indices)], [*axes.values(), 0])
+        axes = sorted({*A.free_indices, *B.free_indices})
+        table = np.einsum(f"...{letters(A.free_indices + B.free_indices, axes)}->{letters(axes, axes)}...", table)
         return table.reshape(table.shape[:-1] + z.shape)[()]
 
-    def spectral(self, A: Any, omega: ArrayLike, *, broadening: float | None = None) -> Any:
-        """-Im <<A; A†>>(ω + i0) / π, with one axis for each free index of A and then the axes of `omega`.
-
-        With a continuous bath it is a smooth curve. Without one it needs a `broadening`, the half-width of each peak.
-        """
-        if np.iscomplexobj(omega):
-            raise InputError("spectral takes real frequencies. Use green for complex ones.")
-        if broadening is None and not self._task.layout.channels:
-            raise InputError("The spectrum of discrete levels is a set of δ peaks. Give a broadening, such as 0.05.")
+    def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
         curve = -self.green(A, omega, broadening=broadening).imag / np.pi
-        if broadening is None and (A := self._operator(A)) not in self._weighed:
-            self._weighed.add(A)
+        if broadening is None and A not in self._weighed:
+            self._weighed = {*self._weighed, A}
             total, bound = self.solution.poles(A)[1].sum(axis=-1), self.bound_states(A).weights.sum(axis=-1)
             if (share := np.max(bound / np.maximum(total, 1e-300))) > _MISSING_WEIGHT:
                 warn(
@@ -168,78 +162,36 @@ class Result:
                 )
         return curve
 
-    def _peaks_of(self, A: Any) -> Peaks:
-        if (A := self._operator(A)) not in self._peaks:
+    def _peaks_of(self, A: Expression) -> Peaks:
+        if A not in self._peaks:
             self._peaks[A] = find_peaks(functools.partial(self.green, A), *self._spectra.extent(A), self.T)
         return self._peaks[A]
 
-    def bound_states(self, A: Any) -> BoundStates:
-        """The δ peaks of the spectrum of A, which `spectral` cannot show, as `(energies, weights)`.
-
-        The weights have one axis for each free index of A, and then one over the peaks. Together with the integral
-        of `spectral` they sum to <{A, A†}>. Without a continuous bath, every pole is listed.
-
-        >>> import pta
-        >>> from models import aim
-        >>> result = aim.model.solve("hia", {"U": 0, "epsilon_d": 2, "bath": pta.baths.Semicircle(0.25, 1)}, T=0.1)
-        >>> print(*(x.round(5) for x in result.bound_states(aim.d[aim.UP])))
-        [2.125] [0.9375]
-        """
-        if not self._task.layout.channels:
-            return BoundStates(*self.solution.poles(self._operator(A)))
+    def _bound_states(self, A: Expression) -> BoundStates:
         return self._peaks_of(A).bound_states
 
-    def frequencies(self, A: Any) -> Any:
-        """Real frequencies that cover the curve `spectral(A, ...)` and resolve its narrow peaks and edges."""
-        if not self._task.layout.channels:
-            raise InputError("The spectrum of discrete levels has no curve. bound_states lists its δ peaks.")
+    def _frequencies(self, A: Expression) -> Real:
         return self._peaks_of(A).frequencies
 
-    def hybridization(self, A: Any, z: ArrayLike) -> Any:
-        """Γ(z) of the continuous baths on the single operator A, with the shape of `z`. For a lattice it is Δ(z)."""
-        A, z, gamma = self._operator(A), _check(z, None), self._spectra.gamma
-        if gamma is None or A not in gamma.operators:
+    def _hybridization(self, A: Expression, z: Complex) -> Complex:
+        if (gamma := self._spectra.gamma) is None or A not in gamma.operators:
             raise InputError(f"{brief(A)} is not a single operator that couples to a continuous bath of free levels.")
         found = gamma(z.real.ravel() + 1j * abs(z.imag.ravel()), [gamma.operators.index(A)]).reshape(z.shape)
         return np.where(z.imag < 0, found.conj(), found)[()]
 
-    def self_energy(self, operators: Any, z: ArrayLike, *, broadening: float | None = None) -> Any:
-        """Σ(z) = G₀⁻¹ - G⁻¹ between single operators, where G₀ belongs to the one-body terms of H, baths included.
-
-        A list of n operators gives the shape (n, n, *z.shape), and one operator the shape of `z`. The inverses are
-        taken over all modes, so a shorter list gives a block of the same matrix. Adjoints give Nambu's form.
-        """
-        if isinstance(operators, Expression) or not isinstance(operators, Iterable):
-            return self.self_energy([operators], z, broadening=broadening)[0, 0][()]
-        operators, z, layout = [self._operator(x) for x in operators], _check(z, broadening), self._task.layout
-        inside = self.solution.in_span
-        for x in operators:
-            if degree(x) != 1 or x.free_indices or layout.holds_levels(x):
-                raise InputError(
-                    f"A self-energy needs single operators outside the baths, without free indices, not {x}."
-                )
-            if not (inside(x) or inside(x.dag())):
-                raise ClosureError(f"{brief(x)} is outside the span, so it has no self-energy. Add it to the basis.")
-        if layout.channels and self._spectra.gamma is None:
+    def _self_energy(
+        self, singles: Sequence[Expression], z: Complex, k: Real | None, broadening: float | None
+    ) -> Complex:
+        for x in filter(self._task.layout.holds_levels, singles):
+            raise InputError(f"A self-energy needs single operators outside the baths, not {x}.")
+        if self._spectra.gamma is None:
             raise InputError(
                 "A self-energy needs baths whose levels neither interact nor scatter into each other, and a basis that "
                 "holds each mode that they couple to. Use green."
             )
-        sigma = np.zeros((len(operators), len(operators), z.size), complex)
-        if direct := [n for n, x in enumerate(operators) if inside(x)]:
-            chosen, H = [operators[n] for n in direct], one_body(self.theory.H)
-            h = [[self.solution.average(anticommutator(commutator(x, H), y.dag())) for y in chosen] for x in chosen]
-            levels = self._spectra.matrix(chosen, z.ravel(), broadening, level=True)
-            sigma[np.ix_(direct, direct)] = np.moveaxis(levels - np.array(h), 0, -1)
-        if mirrored := [n for n in range(len(operators)) if n not in direct]:
-            adjoints = [operators[n].dag() for n in mirrored]
-            sigma[np.ix_(mirrored, mirrored)] = -self.self_energy(
-                adjoints, -z.ravel().conj(), broadening=broadening
-            ).conj()
-        return sigma.reshape(sigma.shape[:2] + z.shape)
 
+        def in_span(chosen: list[Expression], z: Complex, _: int) -> Complex:
+            levels = self._spectra.matrix(chosen, z, broadening, level=True)
+            return np.moveaxis(levels - one_body_matrix(self.solution.average, self.theory.H, chosen), 0, -1)
 
-def _check(z: ArrayLike, broadening: float | None) -> Any:
-    if broadening is not None and not 0 < broadening < np.inf:
-        raise InputError(f"broadening must be a positive number, not {broadening!r}. Leave it out for the default.")
-    return check_frequencies(z)
+        return in_nambu_form(in_span, self.solution.in_span, singles, z)

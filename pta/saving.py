@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
 from .baths.matsubara import Matsubara
 from .baths.tabulated import Tabulated
+from .continuum.task import Mean
 from .dmft.lattices import Bethe, Lattice
 from .files import PathLike
 from .io.archive import check_storable, write_archive
@@ -26,7 +28,7 @@ CLASSES: dict[str, type] = {
 }
 MODEL = ("H", "observables", "baths")  # attributes of a model that are also its arguments
 RESULT = ("method", "values", "options", "levels", "bath_error", "observables", "warnings")  # for Model.restore
-OPTIONAL = ("spectrum", "history")  # further arguments, which only some results have
+OPTIONAL = ("spectrum", "history", "mean")  # further arguments, which only some results have
 _OF_THE_RUN = ("progress", "max_memory")  # options that belong to a terminal or a machine
 
 
@@ -35,9 +37,10 @@ def check_savable(values: Any) -> None:
     check_storable(values, CLASSES)
 
 
-def save_result(result: Any, path: PathLike, spectrum: Any) -> None:
+def save_result(result: Any, path: PathLike, mean: Mean, spectrum: Mapping[str, Any] | None = None) -> None:
     record = {name: getattr(result, name) for name in RESULT}
-    record |= {name: x for name, x in zip(OPTIONAL, [spectrum, result.history], strict=True) if x}
+    parts = [[weight, None if x is result.solution else solution_record(x, checked=False)] for weight, x in mean]
+    record |= {name: x for name, x in zip(OPTIONAL, [spectrum, result.history, parts], strict=True) if x}
     record["options"] = {name: value for name, value in result.options.items() if name not in _OF_THE_RUN}
     record["model"] = {name: getattr(result.model, name) for name in MODEL}
     write_archive(path, {"solution": solution_record(result.solution), "result": record}, CLASSES)

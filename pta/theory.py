@@ -8,11 +8,13 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from opalg import Expression, InputError, term_limit
 from opalg.core import Mode
-from opalg.numeric import Sizes, Values, by_name, check_digits, plain_name
+from opalg.numeric import Given, Sizes, Values, by_name, check_digits, plain_name
 
-from .checks import bind, check_number, check_temperature
+from .checks import Fix, Operator, bind, check_number, check_temperature
 from .constraints import check_constraints
 from .derivation.derivation import Derivation
 from .derivation.display import BlockMatrix, Remainders, Rules
@@ -21,35 +23,37 @@ from .driver import Driver
 from .errors import warn
 from .progress import step_counter
 from .results.solution import Solution
-from .solving.mixing import Lead
-from .solving.solver import Settings
+from .solving.solver import Floor, Iteration
+from .solving.start import Start, StartLike, as_start
 
 
 def derive(
-    H: Any,
-    basis: Iterable[Any],
+    H: Expression,
+    basis: Iterable[Expression],
     projection: str = "partial",
     *,
-    P: Mapping[tuple[Expression, Expression], Any] | None = None,
-    order: Any = None,
-    wave_vector: Any = None,
+    P: Mapping[tuple[Expression, Expression], Operator] | None = None,
+    order: Expression | None = None,
+    wave_vector: ArrayLike | None = None,
     reach: int | None = None,
     balance: Iterable[Expression] | None = None,
     max_terms: int | None = None,
 ) -> Theory:
     """Work out [A_j, H] = Σ_i M_ij A_i + B_j, I_ij = <{A_i†, A_j}>, P_ij = <{A_i†, B_j}> and the closure.
 
-    `basis` lists odd operators, each a family over its free indices. `projection` is "partial", which needs only I
-    and M, or "full", which takes the Hermitian part of I M + P. With "full", `P` may map pairs (row, column) of basis
-    operators to expressions in averages, which replace those blocks. `order` is a Hermitian operator: the solver adds
-    -h `order` to H and takes h to zero, which finds the state that orders along it. `max_terms` limits each
-    symbolic step.
-
-    `balance` lists flips O, such as d†↓ d↑, whose own detailed balance then helps to fix <[O†, O]>. That polarises a
-    nearly free moment, which the odd basis alone does far too little. It is not for infinite lattices.
-
-    With `opalg.sites` the lattice is infinite. Then `order` is multiplied by cos(`wave_vector` · i), and an average
-    that is wider than `reach` bonds is factorised: by default the widest in I and P, or 2 if that is more.
+    :param H: The Hamiltonian, with the chemical potential in it. With `opalg.sites` the lattice is infinite.
+    :param basis: Odd operators, each a family over its free indices.
+    :param projection: "partial" needs only I and M. "full" takes the Hermitian part of I M + P.
+    :param P: With "full", maps pairs (row, column) of basis operators to expressions in averages, which replace
+        those blocks of P.
+    :param order: A Hermitian operator. The solver adds -h `order` to H and takes h to zero, which finds the state
+        that orders along it.
+    :param wave_vector: On an infinite lattice, `order` is multiplied by cos(`wave_vector` · i).
+    :param reach: On an infinite lattice, an average that is wider than so many bonds is factorised. The default is
+        the widest in I and P, or 2 if that is more.
+    :param balance: Flips O, such as d†↓ d↑, whose own detailed balance then helps to fix <[O†, O]>. That polarises
+        a nearly free moment, which the odd basis alone does far too little. It is not for infinite lattices.
+    :param max_terms: Limits each symbolic step.
 
     >>> from opalg import DOWN, UP, fermions, tensors
     >>> d, (e, U) = fermions("d"), tensors("e U", real=True)
@@ -76,17 +80,26 @@ class Theory:
     averages and their rules, and `source` is the numpy module that `solve` runs.
     """
 
-    def __init__(self, H: Any, basis: Any, projection: str, P: Any, max_terms: int | None = None, **more: Any) -> None:
-        self.arguments = {"H": H, "basis": basis, "projection": projection, "P": P, "max_terms": max_terms} | more
+    def __init__(
+        self,
+        H: Expression,
+        basis: Iterable[Expression],
+        projection: str,
+        P: Mapping[tuple[Expression, Expression], Operator] | None,
+        max_terms: int | None = None,
+        **more: Any,
+    ) -> None:
+        self.arguments: dict[str, Any] = {"H": H, "basis": basis, "projection": projection, "P": P}
+        self.arguments |= {"max_terms": max_terms, **more}
         self._max_terms = max_terms
         with self._limit():
             self._request = request = Request.of(H, basis, projection, P, **more)
-            self._derivation = Derivation(request)
-        self._variants: dict[frozenset[Mode], Derivation] = {frozenset(): self._derivation}
+            self.derivation = Derivation(request)
+        self._variants: dict[frozenset[Mode], Derivation] = {frozenset(): self.derivation}
         self.H, self.operators, self.projection = request.H, request.operators, projection
         self.order, self.replacements = request.order or None, request.replacements
-        self.record = self._derivation.record
-        self.source, self.reach = self.record.source, self._derivation.reach
+        self.record = self.derivation.record
+        self.source, self.reach = self.record.source, self.derivation.reach
 
     def _limit(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext() if self._max_terms is None else term_limit(self._max_terms)
@@ -99,19 +112,19 @@ class Theory:
 
     @property
     def closure(self) -> Rules:
-        return self._derivation.rules
+        return self.derivation.rules
 
     @property
     def basis(self) -> list[Expression]:
-        return list(itertools.compress(self.operators, self._derivation.kept))
+        return list(itertools.compress(self.operators, self.derivation.kept))
 
     @property
     def redundant(self) -> list[Expression]:
-        return [operator for operator, kept in zip(self.operators, self._derivation.kept, strict=True) if not kept]
+        return [operator for operator, kept in zip(self.operators, self.derivation.kept, strict=True) if not kept]
 
     def _matrix(self, name: str) -> BlockMatrix:
-        typed = self._derivation.typed
-        blocks = self._derivation.symmetry.blocks(typed.rows)
+        typed = self.derivation.typed
+        blocks = self.derivation.symmetry.blocks(typed.rows)
         return BlockMatrix(
             name, typed.rows, typed.columns, blocks, functools.partial(typed.shown, name), typed.legend()
         )
@@ -130,17 +143,17 @@ class Theory:
 
     @functools.cached_property
     def B(self) -> Remainders:
-        typed = self._derivation.typed
+        typed = self.derivation.typed
         return Remainders(typed.rows, [typed.B(g) for g in range(len(typed.rows))], typed.legend())
 
     def _derivation_at(self, values: Values, sizes: Sizes) -> Derivation:
         """A mode whose interaction is zero at these values closes the averages as if H had no such term."""
-        if (idle := self._derivation.interactions.idle_at(values, sizes)) not in self._variants:
+        if (idle := self.derivation.interactions.idle_at(values, sizes)) not in self._variants:
             with self._limit():
                 self._variants[idle] = Derivation(self._request, idle)
         return self._variants[idle]
 
-    def _check_grid(self, sizes: Any, kpoints: Any, accuracy: Any) -> int | None:
+    def _check_grid(self, sizes: Mapping[str, int] | None, kpoints: int | None, accuracy: float | None) -> int | None:
         if not (cell := self._request.cell):
             if kpoints is not None or accuracy is not None:
                 raise InputError("kpoints and accuracy are for the grid of a lattice, but H has no opalg.sites.")
@@ -155,18 +168,18 @@ class Theory:
 
     def solve(
         self,
-        values: Mapping[Any, Any],
+        values: Given,
         T: float,
         *,
         sizes: Mapping[str, int] | None = None,
-        fix: Mapping[Any, tuple[Any, float]] | None = None,
+        fix: Fix | None = None,
         kpoints: int | None = None,
         accuracy: float | None = None,
         tolerance: float = 1e-10,
         mixing: float = 0.5,
         depth: int = 8,
         max_steps: int | None = None,
-        start: Solution | Mapping[str, Any] | None = None,
+        start: StartLike | None = None,
         floor: float | None = None,
         check: bool = True,
         max_memory: float = 8e9,
@@ -174,31 +187,35 @@ class Theory:
     ) -> Solution:
         """Iterate L U = I U Λ and the closure until no average changes by more than `tolerance`.
 
-        `values` maps each parameter, or its name, to a number or to an array with axes as indexed, UP first. `sizes`
-        gives the ranges that no shape fixes. `fix={"mu": (n, 0.4)}` adjusts mu until <n>, as a mean over its free
-        indices, is 0.4; the solution's `values` has the mu that was found. On a lattice, the grid of k-points is
-        refined until the averages are good to `accuracy` (1e-6), unless `kpoints` fixes its size in each direction.
+        The result is the fixed point that damped iteration reaches from infinite temperature, or from `start`. If
+        there is none, a `ConvergenceError` carries the last state. `derive` has an example.
 
-        The result is the fixed point that damped iteration reaches from infinite temperature, or from `start`, which
-        is an earlier solution or its `averages`. Each step takes the share `mixing` of the change, and Anderson mixing
-        over `depth` steps speeds that up. `max_steps` limits each attempt: by default to 400 steps, or to 30,000 with
-        `depth=0`. `floor` fixes the ε that keeps I positive, which otherwise follows from I. `max_memory` is in bytes.
-
-        Each of the solution's `warnings` is raised as an `AccuracyWarning`. With `check=False` they are neither raised
-        nor worked out, until they are read. Raises `ConvergenceError`, which carries the last state. `derive` has an
-        example.
+        :param values: Maps each parameter, or its name, to a number or to an array with axes as indexed, UP first.
+        :param T: The temperature, above zero.
+        :param sizes: The lengths of the ranges that no shape fixes.
+        :param fix: `{"mu": (n, 0.4)}` adjusts mu until <n>, as a mean over its free indices, is 0.4. The solution's
+            `values` has the mu that was found. In a gap it is the middle.
+        :param kpoints: On an infinite lattice, fixes the size of the grid in each direction.
+        :param accuracy: Otherwise the grid is refined until the averages are this good, by default 1e-6.
+        :param tolerance: The largest change of an average in the last step.
+        :param mixing: The share of its change that each step takes.
+        :param depth: The steps that Anderson's acceleration remembers. 0 turns it off.
+        :param max_steps: Limits each attempt: by default to 400 steps, or to 30,000 with `depth=0`.
+        :param start: An earlier result, or its `averages`.
+        :param floor: Fixes the ε that keeps I positive, which otherwise follows from I.
+        :param check: Whether the solution's `warnings` are raised, each as an `AccuracyWarning`. If not, they are
+            worked out only when they are read.
+        :param max_memory: In bytes. A larger problem raises a `LimitError` before it begins.
+        :param progress: Whether to show a bar. By default only long work at a terminal or in a notebook does.
         """
-        T, averages = check_temperature(T), getattr(start, "averages", start)
-        if not (averages is None or isinstance(averages, Mapping)):
-            raise InputError(f"start must be a solution or its averages, not a {type(start).__name__}.")
-        settings = Settings(
+        T, begin = check_temperature(T), as_start(start)
+        settings = Iteration(
             check_number("tolerance", tolerance),
             check_number("mixing", mixing, 1),
             depth and check_number("depth", depth, whole=True),
             None if max_steps is None else check_number("max_steps", max_steps, whole=True),
             None if floor is None else check_number("floor", floor),
-            verify=check or averages is None,
-            lead=start if isinstance(start, Lead) else None,
+            verify=check or begin is None,
         )
         constraints = [] if fix is None else check_constraints(fix, self.record.parameters)
         guesses = {constraint.name: 0.0 for constraint in constraints}
@@ -210,7 +227,7 @@ class Theory:
         check_digits([self.H, *self.operators], arrays, known)
         driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints)
         with step_counter("solving", progress) as count:
-            arguments = (averages, constraints, settings, lambda residual: count(f"residual {residual:.1e}"))
+            arguments = (begin, constraints, settings, lambda residual: count(f"residual {residual:.1e}"))
             if cell and kpoints is None:
                 solution = driver.refine(*arguments, check_number("accuracy", 1e-6 if accuracy is None else accuracy))
             else:
@@ -221,23 +238,22 @@ class Theory:
 
     def restore(
         self,
-        values: Mapping[Any, Any],
+        values: Given,
         T: float,
-        averages: Mapping[str, Any],
+        averages: Mapping[str, ArrayLike],
         *,
         sizes: Mapping[str, int] | None = None,
         floor: float,
         kpoints: int | None = None,
         max_memory: float = 8e9,
-        hold: bool = False,
         coarse: Solution | None = None,
     ) -> Solution:
         """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit.
 
-        With `balance`, that step first needs an iteration. `hold` spares it, and keeps each <[O†, O]> as given.
-        Averages that were carried over from a `coarse` solution are taken as they are, with its floor and residual.
+        Averages that belong to a `coarse` solution on other levels are taken as they are, with no step.
         """
         arrays, known = self.record.parameters.bind(values, sizes or {})
         T, kpoints = check_temperature(T), self._check_grid(sizes, kpoints, None)
         driver = Driver(self, self._derivation_at, by_name(values) | arrays, known, T, max_memory, kpoints)
-        return driver.carry(averages, coarse) if coarse else driver.restore(averages, floor, hold)
+        start, fixed = Start(averages), Floor(floor, floor)
+        return driver.carry(start, fixed, coarse) if coarse else driver.restore(start, fixed)

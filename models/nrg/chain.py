@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opalg import DOWN, UP, Spin
+from pta.arrays import Real
 from pta.baths.densities import ContinuousBath
-from pta.baths.quadrature import Real
 
 # The chain ends where all that follows is below this many T: further sites are at infinite temperature.
 CHAIN_END = 0.25

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pta.baths.quadrature import Real
+from pta.arrays import Real
 
 from .shells import Sector, Shell
 

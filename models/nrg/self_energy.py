@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import dawsn, expit, wofz
 
-from pta.baths.quadrature import Complex, Real, off_zero, row_blocks
+from pta.arrays import Complex, Real
+from pta.baths.quadrature import off_zero, row_blocks
 
 from .chain import Site
 from .spectra import Correlators

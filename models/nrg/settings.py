@@ -20,7 +20,7 @@ LARGEST_LAMBDA = 100.0
 
 
 @dataclass(frozen=True)
-class Settings:
+class NRGSettings:
     """Checked options: see `solve`."""
 
     Lambda: float
@@ -31,7 +31,7 @@ class Settings:
 
 def checked_settings(
     model: Parameters, T: float, Lambda: float, kept: int, grids: int, progress: bool | None, max_memory: float
-) -> Settings:
+) -> NRGSettings:
     """The settings, if the run can be done with them."""
     if not isinstance(model.bath, ContinuousBath):
         raise InputError(
@@ -44,7 +44,7 @@ def checked_settings(
         raise InputError(f"Lambda must be above 1 and at most {LARGEST_LAMBDA:g}, not {Lambda!r}. Use 2 to 8.")
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
-    settings = Settings(Lambda, _count("kept", kept, least=16), _count("grids", grids, least=1), progress)
+    settings = NRGSettings(Lambda, _count("kept", kept, least=16), _count("grids", grids, least=1), progress)
 
     edges = [edge for spin in (UP, DOWN) for edge in model.bath.support(spin)]
     largest = max(abs(energy) for energy in (model.U, model.mu, model.level(UP), model.level(DOWN), *edges))
@@ -65,7 +65,7 @@ def checked_settings(
     return settings
 
 
-def memory(band_over_T: float, settings: Settings) -> float:
+def memory(band_over_T: float, settings: NRGSettings) -> float:
     """Bytes at the peak of a run with spectra, estimated from above. One grid's shells are held at a time."""
     intervals = max(FEWEST_SITES, math.log(band_over_T / GRID_END, settings.Lambda)) + 2
     sites = max(FEWEST_SITES, 2 * math.log(band_over_T / CHAIN_END, settings.Lambda) + 4)

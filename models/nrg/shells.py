@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from opalg import DOWN, UP, InputError, Spin
-from pta.baths.quadrature import Real
+from pta.arrays import Real
 
 from .chain import Site
 

@@ -10,19 +10,19 @@ import numpy as np
 from tqdm import tqdm
 
 from opalg import DOWN, UP, Spin
+from pta.arrays import Complex, Real
 from pta.baths.densities import ContinuousBath
 from pta.baths.matsubara import Matsubara
-from pta.baths.quadrature import Complex, Real
 from pta.errors import warn
 from pta.progress import is_watched
 from pta.solving.threads import block_threads
 
 from ..parameters import Parameters
-from ..result import Result
 from .chain import wilson_chain
 from .density import Density, density_matrices, impurity_probabilities
+from .result import SelfEnergyResult
 from .self_energy import SelfEnergy, Smoothing, atomic, from_correlators
-from .settings import Settings, checked_settings
+from .settings import NRGSettings, checked_settings
 from .shells import IMPURITY, Shell, diagonalise
 from .spectra import Correlators, transitions
 
@@ -72,13 +72,16 @@ def solve(
     0.500 0.066
     """
     settings = checked_settings(model, T, Lambda, kept, grids, progress, max_memory)
-    for text in model.bath.doubts(T) if isinstance(model.bath, Matsubara) else ():
+    doubts = list(model.bath.doubts(T)) if isinstance(model.bath, Matsubara) else []
+    for text in doubts:
         warn(text)
-    return NRGResult(model, float(T), settings)
+    result = NRGResult(model, float(T), settings)
+    result.warnings += doubts
+    return result
 
 
-class NRGResult(Result):
-    """The averages of an NRG run, and its `settings`.
+class NRGResult(SelfEnergyResult):
+    """The averages of an NRG run, its Green's function, and its `settings`.
 
     The first call of `green`, `self_energy` or `spectral` runs the chains again to find their spectra, and keeps those.
 
@@ -89,10 +92,8 @@ class NRGResult(Result):
     [1. 1.]
     """
 
-    method = "nrg"
-
-    def __init__(self, model: Parameters, T: float, settings: Settings, spectra: bool = False) -> None:
-        self.model, self.T, self.settings, self.mu = model, T, settings, model.mu
+    def __init__(self, model: Parameters, T: float, settings: NRGSettings, spectra: bool = False) -> None:
+        self.model, self.T, self.settings, self.mu, self.warnings = model, T, settings, model.mu, []
         offsets = (np.arange(settings.grids) + 0.5) / settings.grids
         bath = cast(ContinuousBath, model.bath)
         self._chains = [wilson_chain(bath, model.mu, T, settings.Lambda, z) for z in offsets]
@@ -131,7 +132,7 @@ class NRGResult(Result):
                     bar.update()
                 measure(shells, density_matrices(shells, self.T))
 
-    def _self_energy(self, z: Complex, spin: Spin, broadening: float | None) -> Complex:
+    def _sigma(self, z: Complex, spin: Spin, broadening: float | None) -> Complex:
         if self.model.U == 0:
             return np.zeros_like(z)
         if not self._self_energies:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from opalg import Spin
-from pta.baths.quadrature import Real
+from pta.arrays import Real
 
 from .density import Density
 from .shells import IMPURITY, Operator, Shell

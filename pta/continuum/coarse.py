@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-import copy
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..derivation.families import degree
 from ..errors import ConvergenceError
 from ..results.solution import Solution
+from ..solving.refinement import Ladder, refine
 from ..theory import derive
-from .alike import borrow_stability, clearly_stable
-from .layout import Levels
-from .options import Settings
-from .refinement import Succession, refine
-from .task import Estimate, Task
+from .continuation import afresh, clearly_stable, continued, equally_stable, settle_warnings
+from .fine import on_fine_baths
+from .options import Options
+from .task import Estimate, Mean, Task, mean_average
 
 _DEFAULT_OPERATORS, _MOST_OPERATORS = 560, 1000  # in a block: seconds for each bath, and half a minute
-_DEFAULT_ACCURACY, _TOLERANCE = 0.02, 1e-6
+ACCURACY, _TOLERANCE = 0.02, 1e-6
 _FEWEST, _MOST = 3, 40  # levels
 _SCOUT_OPERATORS, _SCOUT_STEPS, _ROUGH = 200, 40, 1e-4  # a scout gives only a start, and no part of the result
 
@@ -29,89 +31,114 @@ def usual_levels(task: Task) -> int:
     return max(task.most_levels(_DEFAULT_OPERATORS, _MOST), _FEWEST)
 
 
-def _control(task: Task) -> Task:
-    """The single operators and those that name no level: for an impurity, Hubbard-I."""
-    theory = task.theory
-    operators = [x for x in theory.operators if degree(x) == 1 or not task.layout.level_indices(x.free_indices)]
-    settings = Settings(progress=False, max_memory=task.settings.max_memory)
-    return replace(task, theory=derive(theory.H, operators, order=theory.arguments["order"]), settings=settings)
+class _CoarseLadder(Ladder[Mean]):
+    """Three successive sizes, whose spread is the error. Only a set `accuracy` goes further."""
+
+    fewest, failures = 3, 1
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(usual_levels(task) - 2, task.settings.accuracy or ACCURACY)
+        self._task = task
+
+    @property
+    def error(self) -> float:
+        if len(self.found) < 3:
+            return math.inf
+        return max(_TOLERANCE, *itertools.starmap(self.change, itertools.combinations((-3, -2, -1), 2)))
+
+    def after(self, size: int) -> int | None:
+        task = self._task
+        wanted = task.settings.accuracy and self.error > self.accuracy
+        affordable = size < task.most_levels(_MOST_OPERATORS, _MOST) and task.fits(size + 1)
+        return size + 1 if len(self.found) < 3 or (wanted and affordable) else None
+
+
+def on_coarse_baths(task: Task, solve: Callable[[int], Mean], checked: Callable[[], list[Solution]] = list) -> Estimate:
+    """The mean over three successive baths. The error alternates with their size, which the weights 1, 2, 1 cancel.
+
+    `solve(levels)` gives the solution with the weight 1, and then any corrections. `checked()` lists solutions whose
+    stability is known.
+    """
+
+    def watching(levels: int) -> tuple[Mean, Array]:
+        mean = solve(levels)
+        # The averages count too, so that a model without observables has an error.
+        shared = [name for name in task.local_names if all(name in x.averages for _, x in mean)]
+        watched = [sum(weight * x.averages[name] for weight, x in mean) for name in shared]
+        watched += [mean_average(mean, x) for x in task.observables.values()]
+        return mean, np.concatenate([[0.0], *map(np.ravel, [*watched, *task.after(mean[0][1]).fitted.values()])])
+
+    ladder = _CoarseLadder(task)
+    solution, levels = refine(ladder, watching)[0][1], ladder.sizes[-1]
+    like = equally_stable(solution, task.local(solution), [(x, task.local(x)) for x in checked()])
+    warnings = settle_warnings(solution, like)
+    advice = "use a basis with one bath index in each operator."
+    if ladder.error > ladder.accuracy:
+        warnings += (
+            f"The averages move by {ladder.error:.0e} between {levels - 2} and {levels} levels, more than "
+            f"{ladder.accuracy:g}, and {ladder.obstacle or 'a finer bath is costly with this basis'}. Set levels to "
+            f"try one, or {advice}",
+        )
+    elif levels < 1.2 * task.span:
+        warnings += (
+            f"{levels} levels are too few for the band at T = {task.T:g}, so the bath's error may exceed bath_error. "
+            f"To be sure, {advice}",
+        )
+    weights: dict[Solution, float] = {}
+    for share, parts in zip((0.25, 0.5, 0.25), ladder.found[-3:], strict=True):
+        for weight, part in parts:
+            weights[part] = weights.get(part, 0) + share * weight
+    mean = [(weight, part) for part, weight in weights.items()]
+    observables = {name: mean_average(mean, x) for name, x in task.observables.items()}
+    return Estimate(observables, solution, levels, ladder.error, warnings, mean=mean)
 
 
 class _Series:
-    """Solves on one bath after another. A start could choose among fixed points, so it is taken only from a clearly
-    stable solution, and only if the result stays close to that one. Otherwise the bath is solved afresh.
+    """A shortcut beside `afresh`. A start could choose among fixed points, so it is taken only from a clearly stable
+    solution, and only if the result stays close to that one.
 
     The first bath leads all later ones, since secants that are handed on twice magnify round-off.
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._leader = task, Succession()
-        self._checked: Solution | None = None  # the last that was solved afresh, and whose stability is known
-        self._scout: Solution | None = None
+        self._task, self._scout = task, _scout(task)
+        self._leader = self._scout
+        self.checked = [self._scout] if self._scout else []  # the last one solved afresh, whose stability is known
 
-    def scout(self, first: int) -> None:
-        """Let a much smaller bath make the long way from infinite temperature, and the search for unstable modes."""
-        task = self._task
-        if _FEWEST <= (levels := task.most_levels(_SCOUT_OPERATORS, _MOST)) < first - 1:
-            brief = replace(task.settings, max_steps=min(task.settings.max_steps or _SCOUT_STEPS, _SCOUT_STEPS))
-            with contextlib.suppress(ConvergenceError):
-                solution = Succession().solve(replace(task, settings=brief), task.gauss(levels), _ROUGH)
-                if solution.steps <= _SCOUT_STEPS:  # one that needed retries is no guide
-                    self._scout = self._checked = solution
-                    self._leader = Succession(solution, follow=True, keep_floor=True)
-
-    def solve(self, bath: Sequence[Levels]) -> Solution:
-        task, checked = self._task, self._checked
-        if checked and clearly_stable(checked):
-            succession = copy.copy(self._leader)
-            solution = succession.solve(task, bath, _TOLERANCE)
-            if succession.afresh:
-                return self._lead_with(succession, solution)
-            if borrow_stability(solution, task.local(solution), [(checked, task.local(checked))]):
-                if self._leader.last is self._scout:
-                    self._leader = succession
+    def solve(self, levels: int) -> Solution:
+        task, leader, bath = self._task, self._leader, self._task.gauss(levels)
+        if leader and clearly_stable(checked := self.checked[0]):
+            solution = continued(task.after(leader), bath, _TOLERANCE, leader, follow=True, hold=True)
+            if solution and equally_stable(solution, task.local(solution), [(checked, task.local(checked))]):
+                self._leader = solution if leader is self._scout else leader
                 return solution
-        succession = Succession(follow=True, keep_floor=True)
-        return self._lead_with(succession, succession.solve(task, bath, _TOLERANCE))
-
-    def _lead_with(self, succession: Succession, solution: Solution) -> Solution:
-        self._leader, self._checked = succession, solution
-        return solution
+        self._leader = afresh(task, bath, _TOLERANCE)
+        self.checked = [self._leader]
+        return self._leader
 
 
-def average_coarse(task: Task) -> Estimate:
-    """The mean over three successive baths, with their spread as its error. Only a set `accuracy` goes further.
+def _scout(task: Task) -> Solution | None:
+    """A much smaller bath makes the long way from infinite temperature, and the search for unstable modes."""
+    if _FEWEST <= (levels := task.most_levels(_SCOUT_OPERATORS, _MOST)) < usual_levels(task) - 3:
+        brief = replace(task.settings, max_steps=min(task.settings.max_steps or _SCOUT_STEPS, _SCOUT_STEPS))
+        with contextlib.suppress(ConvergenceError):
+            solution = afresh(replace(task, settings=brief), task.gauss(levels), _ROUGH)
+            return solution if solution.steps <= _SCOUT_STEPS else None  # one that needed retries is no guide
+    return None
 
-    The error alternates with the parity of the number of levels, which the weights 1, 2, 1 cancel. Each bath is
-    corrected by the error that it causes in a small basis, which is cheap to converge and exact without interaction.
+
+def corrected_on_coarse_baths(task: Task) -> Estimate:
+    """Each bath is corrected by the error that it causes in a small basis, which is exact without interaction.
+
+    That basis holds the single operators and those that name no level: for an impurity, Hubbard-I.
     """
-    control, accuracy, usual = _control(task), task.settings.accuracy, usual_levels(task)
-    limit = refine(control, 1e-6)
-    # The spread also counts the densities, so that a model without observables has an error too.
-    found, spreads, series = [], [], _Series(task)
-    series.scout(usual - 2)
-    for levels in range(usual - 2, max(task.most_levels(_MOST_OPERATORS, _MOST), usual) + 1):
-        bath = task.gauss(levels)
-        solution, small = series.solve(bath), control.solve(bath, 1e-9)
-        own, theirs = task.observe(solution), task.observe(small)
-        found.append({name: own[name] + limit.observables[name] - theirs[name] for name in own})
-        shared = (x.name for x in control.theory.record.equations if not task.layout.level_indices(x.indices))
-        local = [solution.averages[x] - small.averages[x] for x in shared if x in solution.averages]
-        spreads.append(np.concatenate([[0.0], *map(np.ravel, [*found[-1].values(), *local])]))
-        error = max(1e-6, *(float(abs(a - b).max()) for a in spreads[-3:] for b in spreads[-3:]))
-        if levels >= usual and (accuracy is None or error <= accuracy or not task.fits(levels + 1)):
-            break
-    warnings = list(solution.warnings)
-    if error > (accuracy or _DEFAULT_ACCURACY):
-        warnings.append(
-            f"The averages move by {error:.0e} between {levels - 2} and {levels} levels, more than "
-            f"{accuracy or _DEFAULT_ACCURACY:g}, and a finer bath is costly with this basis. Set levels to try one, or "
-            "use a basis with one bath index in each operator."
-        )
-    elif levels < 1.2 * task.span:
-        warnings.append(
-            f"{levels} levels are too few for the band at T = {task.T:g}, so the bath's error may exceed bath_error. "
-            "Use a basis with one bath index in each operator."
-        )
-    mean = {name: (found[-3][name] + 2 * found[-2][name] + found[-1][name]) / 4 for name in task.observables}
-    return Estimate(mean, solution, levels, error, tuple(warnings))
+    theory = task.theory
+    operators = [x for x in theory.operators if degree(x) == 1 or not task.layout.level_indices(x.free_indices)]
+    settings = Options(progress=False, max_memory=task.settings.max_memory)
+    small = replace(task, theory=derive(theory.H, operators, order=theory.arguments["order"]), settings=settings)
+    limit, series = on_fine_baths(small, 1e-6).solution, _Series(task)
+
+    def solve(levels: int) -> Mean:
+        return [(1.0, series.solve(levels)), (1.0, limit), (-1.0, small.solve(task.gauss(levels), 1e-9))]
+
+    return on_coarse_baths(task, solve, lambda: series.checked)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from opalg import InputError
@@ -10,11 +9,11 @@ from opalg import InputError
 from ..baths.grids import linear
 from ..baths.matsubara import Matsubara
 from ..solving.threads import block_threads
-from .coarse import average_coarse, usual_levels
-from .given import solve_given
-from .refinement import Succession, refine
+from .coarse import corrected_on_coarse_baths, usual_levels
+from .continuation import afresh, solve_after
+from .fine import on_fine_baths
+from .many_levels import on_given_levels
 from .task import Estimate, Task
-from .transfer import first_start
 
 _SPREAD = 1e-3  # of the averages between two fits to Matsubara data, above which they deserve a warning
 
@@ -30,7 +29,7 @@ def check_task(task: Task) -> None:
             "H, the basis or an observable names one bath level by its number, but the solver chooses the levels of a "
             "continuous bath. Write the operator with an index or a Sum over it, or use a Discrete bath."
         )
-    if layout.channels and isinstance(settings.start, Mapping) and not settings.levels:
+    if layout.channels and settings.start and not settings.start.values and not settings.levels:
         raise InputError("Bare averages belong to one set of levels. Give the result itself as start, or set levels.")
     for name, operator in task.observables.items():
         if layout.level_indices(operator.free_indices):
@@ -49,7 +48,7 @@ def estimate(task: Task) -> Estimate:
     if fitted and found.bath_error is not None and not task.large:
         layout = task.layout.with_baths({c: bath.alternative for c, bath in fitted.items()})
         other = replace(task.after(found.solution), layout=layout)
-        second = Succession(found.solution).solve(other, other.gauss(found.levels or 1), 1e-7)
+        second = solve_after(other, other.gauss(found.levels or 1), 1e-7, found.solution)
         spread = float(abs(other.watched(second) - other.watched(found.solution)).max())
         found = found._replace(bath_error=max(found.bath_error, spread))
         if spread > _SPREAD:
@@ -62,15 +61,15 @@ def _estimate(task: Task) -> Estimate:
     if task.layout.channels and settings.fix:
         # Where the levels must be dense can depend on the parameters that are sought.
         rough = task.gauss(count or (usual_levels(task) - 2 if task.large else round(task.span) + 2))
-        task = task.after(task.solve(rough, 1e-4, first_start(task, rough)))
+        task = task.after(afresh(task, rough, 1e-4))
     if not task.layout.channels:
         levels = []
     elif count is None:
-        return average_coarse(task) if task.large else refine(task, settings.accuracy or 1e-6)
+        return corrected_on_coarse_baths(task) if task.large else on_fine_baths(task, settings.accuracy or 1e-6)
     elif settings.grid == "linear":
         levels = task.levels(lambda c: linear(*task.continuous[c], count))
     else:
         levels = task.gauss(count)
-    solution = solve_given(task, levels)
+    solution = on_given_levels(task, levels)
     size, error = (count, None) if count else (task.layout.discrete_levels, 0.0)
     return Estimate(task.observe(solution), solution, size, error, tuple(solution.warnings))

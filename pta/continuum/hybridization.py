@@ -11,18 +11,14 @@ from opalg.core import Mode, Word, to_label
 from opalg.numeric import Parameters, modes_of, written_out
 from opalg.species import FERMION
 
-from ..baths.quadrature import Complex
+from ..arrays import Complex
+from ..results.green import one_body
 from .layout import Layout, has_range
 from .task import Task
 
 # A real frequency is moved this far, relative to the energies, above the axis: beyond round-off, so that each root
 # ε(z) of a level's determinant lands on its own side of the band.
 _ABOVE = 2e-14
-
-
-def one_body(H: Expression) -> Expression:
-    """The terms of H with two operators."""
-    return H.where(lambda term: term.degree == 2)
 
 
 def is_free(layout: Layout) -> bool:

@@ -14,9 +14,9 @@ from opalg import UP, Expression, InputError, Spin
 from opalg.core import FREE, INTEGER, SPIN, Label, Labels, Term, unroll
 from opalg.numeric import Parameters, Sizes, Values
 
+from ..arrays import Real
 from ..baths.densities import Bath, Discrete
 from ..baths.grids import Levels
-from ..baths.quadrature import Real
 
 Key = tuple[str, tuple[Any, ...]]  # a tensor's entry or a mode: its name and labels, with None for the level
 

@@ -10,6 +10,7 @@ from opalg import InputError
 from opalg.errors import suggestion
 
 from ..checks import check_number
+from ..solving.start import Start, as_start
 
 
 def check_names(options: Mapping[str, Any], known: Collection[str], method: str) -> Mapping[str, Any]:
@@ -20,7 +21,7 @@ def check_names(options: Mapping[str, Any], known: Collection[str], method: str)
 
 
 @dataclass(frozen=True)
-class Settings:
+class Options:
     """The options of the projective methods. None leaves a choice to the solver."""
 
     accuracy: float | None = None
@@ -39,25 +40,17 @@ class Settings:
     progress: bool | None = None
     sizes: Mapping[str, int] | None = None
     fix: Mapping[Any, Any] | None = None
-    start: Any = None
+    start: Start | None = None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], method: str) -> Settings:
-        return cls(**check_names(options, OPTIONS, method))
+    def of(cls, options: Mapping[str, Any], method: str) -> Options:
+        return cls(**{**check_names(options, OPTIONS, method), "start": as_start(options.get("start"))})
 
     def __post_init__(self) -> None:
-        for name in (
-            "accuracy",
-            "tolerance",
-            "floor",
-            "levels",
-            "spectrum_levels",
-            "kpoints",
-            "max_steps",
-            "max_rounds",
-        ):
+        counts = ("levels", "spectrum_levels", "kpoints", "max_steps", "max_rounds")
+        for name in ("accuracy", "tolerance", "floor", *counts):
             if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), whole=name.endswith(("levels", "points", "steps", "rounds")))
+                check_number(name, getattr(self, name), whole=name in counts)
         if self.mixing is not None:
             check_number("mixing", self.mixing, 1)
         if self.depth != 0:
@@ -70,4 +63,4 @@ class Settings:
             raise InputError("levels fixes the bath, and accuracy refines it. Give one of the two.")
 
 
-OPTIONS = tuple(field.name for field in fields(Settings))
+OPTIONS = tuple(field.name for field in fields(Options))

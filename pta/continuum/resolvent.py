@@ -14,29 +14,29 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from opalg import Expression
 
-from ..baths.quadrature import Complex, Real
+from ..arrays import Array, Complex, Real
+from ..results.green import lifted
 from ..results.solution import Solution, point_of
-from ..solving.linear import dagger, eigh, product
+from ..solving.linear import dagger, eigh
 from .hybridization import Hybridization
 from .layout import Layout
 from .smoothing import Function, bare
 
 _DEPENDENT = 1e-7  # an operator that adds a shorter piece than this, relative to its length, adds nothing
 _DECOUPLED = 1e-6  # a relative amplitude whose square is round-off
-_LIFT = 1e-15  # the relative height above the real axis that stands for + i0
 
 
-def _beyond(rows: Any, earlier: Any) -> Any:
+def _beyond(rows: Array, earlier: Array) -> Array:
     """Orthonormal rows that span what `rows` add to the orthonormal `earlier`."""
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-    rows = rows - product(product(rows, dagger(earlier)), earlier)
+    rows = rows - rows @ dagger(earlier) @ earlier
     if not rows.size:
         return rows
     vectors, triangle, _ = scipy.linalg.qr(dagger(rows), mode="economic", pivoting=True)
@@ -46,9 +46,9 @@ def _beyond(rows: Any, earlier: Any) -> Any:
 class _Part(NamedTuple):
     """Orthonormal rows, and the eigenvalues and vectors of Λ within their span."""
 
-    rows: Any
+    rows: Array
     energies: Real
-    vectors: Any
+    vectors: Array
 
 
 class Resolvent:
@@ -60,10 +60,10 @@ class Resolvent:
         block: int,
         layout: Layout,
         gamma: Hybridization | None,
-        smoothing: Callable[[Real, Any], Function] | None,
+        smoothing: Callable[[Real, Array], Function] | None,
     ) -> None:
         self._solution, self._block, self._gamma, self._poles = solution, block, gamma, smoothing or bare
-        self._rows: dict[Expression, Any] = {}
+        self._rows: dict[Expression, Array] = {}
         record = solution.theory.record
         groups: dict[str, list[Expression]] = {"S": [], "C": [], "L": []}
         families = [record.families[f] for f in record.blocks[block]]
@@ -72,7 +72,7 @@ class Resolvent:
                 groups["S"].append(family.operator)
             elif family.single and gamma:
                 groups["C"].append(family.operator)
-            elif layout.channels and not layout.level_indices(family.indices):
+            elif not layout.level_indices(family.indices):
                 groups["L"].append(family.operator)
         point = point_of(solution)
         self.energies = point.problem.spectrum(point.state, block).energies
@@ -83,7 +83,7 @@ class Resolvent:
         self._S, self._C, self._L = parts
         self._spanned = spanned
 
-    def rows(self, operator: Expression) -> Any:
+    def rows(self, operator: Expression) -> Array:
         """The amplitudes of an operator, with one row for each value of its free indices."""
         if operator not in self._rows:
             point = point_of(self._solution)
@@ -92,18 +92,18 @@ class Resolvent:
             self._rows[operator] = rows.reshape(-1, count)
         return self._rows[operator]
 
-    def _diagonalised(self, part: Any) -> _Part:
-        return _Part(part, *eigh(product(part * self.energies, dagger(part))))
+    def _diagonalised(self, part: Array) -> _Part:
+        return _Part(part, *eigh(part * self.energies @ dagger(part)))
 
     @functools.cached_property
     def _rest(self) -> _Part:
-        complete = scipy.linalg.qr(dagger(self._spanned))[0] if len(self._spanned) else np.eye(len(self.energies))
+        complete = np.linalg.qr(dagger(self._spanned), mode="complete")[0]
         return self._diagonalised(dagger(complete[:, len(self._spanned) :]))
 
-    def _reaches_bath(self, rows: Any) -> bool:
+    def _reaches_bath(self, rows: Array) -> bool:
         return bool(np.linalg.norm(rows @ dagger(self._C)) > _DECOUPLED * np.linalg.norm(rows))
 
-    def shows_levels(self, rows: Any) -> bool:
+    def shows_levels(self, rows: Array) -> bool:
         """Whether the result for these operators has poles that come from single levels, and so needs smoothing."""
         if self._reaches_bath(rows):
             return True
@@ -113,10 +113,10 @@ class Resolvent:
         moved = np.concatenate([rows, self._S * self.energies / (abs(self.energies).max() or 1.0)])
         return bool(np.linalg.norm(moved - moved @ dagger(free) @ free) > _DECOUPLED)
 
-    def _through(self, part: _Part, rows: Any) -> Function:
-        return self._poles(part.energies, product(product(rows, dagger(part.rows)), part.vectors))
+    def _through(self, part: _Part, rows: Array) -> Function:
+        return self._poles(part.energies, rows @ dagger(part.rows) @ part.vectors)
 
-    def green(self, rows: Any) -> Function:
+    def green(self, rows: Array) -> Function:
         """z → <<A_i; A_j†>> for the operators of `rows`, of shape (len(z), n, n)."""
         kept = np.concatenate([self._S, self._L])
         n, moved = len(kept), kept * self.energies
@@ -141,7 +141,7 @@ class Resolvent:
 
         return function
 
-    def level(self, rows: Any) -> Function:
+    def level(self, rows: Array) -> Function:
         """z → h + Σ(z) between the single operators of `rows`, where h is their one-body matrix."""
         kept = np.concatenate([rows, self._L])
         n, moved = len(rows), kept * self.energies
@@ -156,5 +156,4 @@ class Resolvent:
 
 def _shifted(z: Complex, matrices: Complex) -> Complex:
     """z - matrices. On a pole the inverse is large and finite, and one coupled only by round-off stays unseen."""
-    lift = _LIFT * abs(z) + 1e-25
-    return (z + 1j * lift)[:, None, None] * np.eye(matrices.shape[-1]) - matrices
+    return lifted(z)[:, None, None] * np.eye(matrices.shape[-1]) - matrices

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..baths.quadrature import Complex, Real, hat_transforms, off_zero, row_blocks
+from ..arrays import Complex, Real
+from ..baths.quadrature import hat_transforms, off_zero, row_blocks
 
 # The Gaussian's width, in level spacings. Evenly spaced poles leave a ripple of 2 exp(-2 π² width²), here 7e-6.
 _WIDTH = 0.8

@@ -11,14 +11,14 @@ import numpy as np
 
 from opalg import Expression
 
-from ..baths.grids import uniform
-from ..baths.quadrature import Complex, Real
+from ..arrays import Array, Complex, Real
+from ..baths.grids import Levels, uniform
 from ..results.solution import Solution
 from .hybridization import Hybridization, is_free
 from .resolvent import Resolvent
 from .smoothing import Smoothing
 from .task import Task
-from .transfer import transferred
+from .transfer import Transfer
 
 _LEVELS = 300
 _OPERATORS = 1400  # in a block that is diagonalised once: some seconds
@@ -55,7 +55,7 @@ class Spectra:
 
     def record(self) -> Mapping[str, Any] | None:
         """What the real axis needs and only an iteration can find, or None if there is no such thing."""
-        if self._stored or self._carried or self._on_own_grid or not self._task.layout.channels:
+        if self._stored or self._carried or self._on_own_grid:
             return self._stored
         solution = self.fine.solution
         levels = [np.array(x) for x in self._task.layout.levels_in(solution.values)]
@@ -63,8 +63,8 @@ class Spectra:
 
     @functools.cached_property
     def gamma(self) -> Hybridization | None:
-        """None if there is no continuous bath, or if H or the basis does not let it be taken out."""
-        if not (self._task.layout.channels and is_free(self._task.layout)):
+        """None if H or the basis does not let the baths be taken out."""
+        if not is_free(self._task.layout):
             return None
         gamma, inside = Hybridization(self._task), self._solution.in_span
         return gamma if all(inside(x) or inside(x.dag()) for x in gamma.operators) else None
@@ -97,23 +97,20 @@ class Spectra:
             spacings = {c: grid[2] for c, grid in grids.items()}
             solution = self._moved(task.levels(lambda c: grids[c][:2]))
         levels = task.layout.levels_in(solution.values)
-        marks = np.concatenate([slope * (levels[c][0] - root) for c, slope, root in task.combs])
+        marks = np.concatenate([slope * (levels[c][0] - root) for c, slope, root in task.bands])
         return Fine(solution, Smoothing(functools.partial(_widest_spacing, task, spacings), marks))
 
-    def _moved(self, levels: Sequence[Any]) -> Solution:
+    def _moved(self, levels: Sequence[Levels]) -> Solution:
         task, coarse, stored = self._task, self._solution, self._stored
+        start = None if stored or task.large else Transfer(task, replace(coarse.start, secants=None), levels).start
         if stored:
-            levels, start, floor = stored["levels"], stored["given"], stored["floor"]
+            levels, averages, floor = stored["levels"], stored["given"], stored["floor"]
+        elif start and self._carried:
+            averages, floor = start.averages, coarse.floor
         else:
-            start, floor = None if task.large else transferred(task, coarse, levels), coarse.floor
-        if stored or self._carried:
-            (values, sizes), memory = task.fill(levels), task.settings.max_memory
-            source = None if stored else coarse
-            return task.theory.restore(
-                values, task.T, start, sizes=sizes, floor=floor, max_memory=memory, hold=True, coarse=source
-            )
-        task = replace(task, settings=replace(task.settings, fix=None))
-        return task.solve(levels, 1e-6, start)
+            return replace(task, settings=replace(task.settings, fix=None)).solve(levels, 1e-6, start)
+        (values, sizes), memory = task.fill(levels), task.settings.max_memory
+        return task.theory.restore(values, task.T, averages, sizes=sizes, floor=floor, max_memory=memory, coarse=coarse)
 
     def _resolvent(self, block: int, fine: bool, smooth: bool) -> Resolvent:
         if (block, fine, smooth) not in self._resolvents:
@@ -133,7 +130,7 @@ class Spectra:
         for block in sorted({block for x in operators for block in self._solution.amplitudes(x)}):
             coarse = self._resolvent(block, False, False)
             rows = np.concatenate([coarse.rows(x) for x in operators])
-            fine = ~thermal & bool(task.layout.channels and (rough or coarse.shows_levels(rows)))
+            fine = ~thermal & bool(rough or coarse.shows_levels(rows))
             part = np.empty((len(z), len(rows), len(rows)), complex)
             for is_fine in set(fine.tolist()):
                 resolvent = self._resolvent(block, True, smooth) if is_fine else coarse
@@ -148,12 +145,12 @@ class Spectra:
     def extent(self, operator: Expression) -> tuple[float, float]:
         """Frequencies between which the spectrum lies: from the lowest pole or band edge to the highest."""
         task = self._task
-        edges = [x.slope * (edge - x.root) for x in task.combs for edge in _support(task, x.channel)]
+        edges = [x.slope * (edge - x.root) for x in task.bands for edge in _support(task, x.channel)]
         marks = [*edges, *self._solution.poles(operator)[0]]
         return min(marks), max(marks)
 
 
-def is_thermal(z: Complex, T: float) -> Any:
+def is_thermal(z: Complex, T: float) -> Array:
     """Which z lie on the imaginary axis, no nearer to zero than the first Matsubara frequency."""
     return (z.real == 0) & (z.imag > 3.14 * T)
 
@@ -164,6 +161,6 @@ def _support(task: Task, channel: int) -> tuple[float, float]:
 
 
 def _widest_spacing(task: Task, spacings: dict[int, Callable[[Real], Real]], omega: Real) -> Real:
-    """The distance between the poles of the coarsest comb at ω."""
-    widest = np.max([abs(slope) * spacings[c](root + omega / slope) for c, slope, root in task.combs], axis=0)
+    """The distance between the poles of the coarsest band at ω."""
+    widest = np.max([abs(slope) * spacings[c](root + omega / slope) for c, slope, root in task.bands], axis=0)
     return widest / 1.6 if task.large else widest  # families with two indices put many poles between two levels

@@ -13,18 +13,20 @@ import numpy as np
 from opalg import Expression, LimitError
 from opalg.numeric import Parameters, by_name
 
+from ..arrays import Array
 from ..baths.densities import ContinuousBath
 from ..baths.grids import GaussRule
 from ..checks import check_fermions
 from ..results.solution import Solution
+from ..solving.start import Start
 from ..theory import Theory
 from .layout import Layout, Levels
-from .options import Settings
+from .options import Options
 
 _SEARCH = 50  # a search for the parameters in `fix` may miss its averages by nearly this many tolerances
 
 
-class Comb(NamedTuple):
+class Band(NamedTuple):
     """The poles that a family has for the levels ε of a channel, near its own energies `slope` (ε - `root`)."""
 
     channel: int
@@ -39,7 +41,7 @@ class Task:
     theory: Theory
     layout: Layout
     T: float
-    settings: Settings
+    settings: Options
     observables: Mapping[str, Expression]
     fitted: Mapping[str, Any] = field(default_factory=dict)
 
@@ -71,7 +73,7 @@ class Task:
         values, sizes = self.layout.fill(levels)
         return values | dict(self.fitted), sizes
 
-    def solve(self, levels: Sequence[Levels], tolerance: float, start: Any = None) -> Solution:
+    def solve(self, levels: Sequence[Levels], tolerance: float, start: Start | None = None) -> Solution:
         """The user's settings come before `tolerance`. The solution's warnings are left for the caller to raise."""
         values, sizes = self.fill(levels)
         names = ["tolerance", "mixing", "depth", "max_steps", "floor", "max_memory", "progress", "fix", "kpoints"]
@@ -86,9 +88,10 @@ class Task:
         solution.values.update(spare)
         return solution
 
-    def after(self, solution: Solution) -> Task:
+    def after(self, solution: Solution | Start) -> Task:
         """The same task, with the parameters in `fix` at the values that this solution found."""
-        return replace(self, fitted={name: solution.values[name] for name in by_name(self.settings.fix or {})})
+        found = {name: solution.values[name] for name in by_name(self.settings.fix or {})}
+        return replace(self, fitted={**self.fitted, **found}) if found else self
 
     def levels(self, make: Callable[[int], Levels]) -> list[Levels]:
         """`make(c)` for each continuous channel c, and a discrete channel's own levels."""
@@ -139,7 +142,7 @@ class Task:
         return max(itertools.takewhile(within, range(1, limit + 1)), default=1)
 
     @functools.cached_property
-    def combs(self) -> list[Comb]:
+    def bands(self) -> list[Band]:
         """A family's own energy, its diagonal of M, is linear in its level. So ε = 0 and ε = 1 find its root."""
         count = len(self.layout.channels)
         values, sizes = self.fill([(np.eye(count + 1)[1 + c], np.zeros(count + 1)) for c in range(count)])
@@ -151,43 +154,54 @@ class Task:
                 table = np.moveaxis(np.reshape(energies, [sizes[x.over] for x in family.indices]), axes[0], -1)
                 for row, c in itertools.product(table.reshape(-1, count + 1), self.continuous):
                     if abs(slope := row[1 + c] - row[0]) > 1e-6:
-                        found.add(Comb(c, round(float(slope), 9), round(float(-row[0] / slope), 12)))
-        missing = self.continuous.keys() - {comb.channel for comb in found}
-        return sorted([*found, *(Comb(c, 1.0, 0.0) for c in missing)])
+                        found.add(Band(c, round(float(slope), 9), round(float(-row[0] / slope), 12)))
+        missing = self.continuous.keys() - {band.channel for band in found}
+        return sorted([*found, *(Band(c, 1.0, 0.0) for c in missing)])
 
     def centres(self, channel: int) -> list[float]:
         """The energies at which levels must be dense, since a Fermi function is steep there.
 
         Each centre resolves a width πT, so roots that follow each other within T are served by as few as cover them.
         """
-        roots = np.unique([comb.root for comb in self.combs if comb.channel == channel])
+        roots = np.unique([band.root for band in self.bands if band.channel == channel])
         centres: list[float] = []
         for run in np.split(roots, 1 + np.flatnonzero(np.diff(roots) > self.T)):
             count = 1 + int(np.ptp(run) / (np.pi * self.T))
             centres += np.linspace(run[0], run[-1], 2 * count + 1)[1::2].tolist()
         return centres
 
-    def observe(self, solution: Solution) -> dict[str, Any]:
+    def observe(self, solution: Solution) -> dict[str, Array]:
         return {name: solution.average(operator) for name, operator in self.observables.items()}
 
-    def local(self, solution: Solution) -> Any:
-        """The averages that name no level, in one vector."""
-        names = (x.name for x in self.theory.record.equations if not self.layout.level_indices(x.indices))
-        return np.concatenate([[0.0], *(solution.averages[name].ravel() for name in names)])
+    @property
+    def local_names(self) -> list[str]:
+        """Those of the averages that name no level."""
+        return [x.name for x in self.theory.record.equations if not self.layout.level_indices(x.indices)]
 
-    def watched(self, solution: Solution) -> Any:
+    def local(self, solution: Solution) -> Array:
+        return np.concatenate([[0.0], *(solution.averages[name].ravel() for name in self.local_names)])
+
+    def watched(self, solution: Solution) -> Array:
         """What must converge as the bath is refined: the `local` averages, the observables and the `fitted` values."""
         others = [*self.observe(solution).values(), *(solution.values[name] for name in self.fitted)]
         return np.concatenate([self.local(solution), *map(np.ravel, others)])
 
 
+Mean = Sequence[tuple[float, Solution]]  # solutions on several baths, each with its weight
+
+
+def mean_average(mean: Mean, operator: Expression) -> Array:
+    return np.sum([weight * solution.average(operator) for weight, solution in mean], axis=0)
+
+
 class Estimate(NamedTuple):
     """The observables of the continuum, the solution on the finest bath, and the error that the bath leaves."""
 
-    observables: dict[str, Any]
+    observables: dict[str, Array]
     solution: Solution
     levels: int | None
     bath_error: float | None
     warnings: tuple[str, ...] = ()
     spectrum: Mapping[str, Any] | None = None  # what a file stored for the real axis
     history: Sequence[Mapping[str, Any]] = ()  # the rounds of a lattice's loop
+    mean: Mean = ()  # what gives every average, where `solution` alone does not

@@ -14,12 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from opalg import Expression, average, wick
 from opalg.core import to_label
+from opalg.numeric import Sizes
 
-from ..baths.quadrature import Real
-from ..results.solution import Solution, point_of
-from ..solving.mixing import Averages
-from .layout import Levels
+from ..arrays import Array, Averages, Real
+from ..baths.grids import Levels
+from ..derivation.closure import Equation
+from ..errors import ClosureError
+from ..solving.start import Start
 from .task import Task
 
 Products = Callable[[Averages], Averages]
@@ -50,7 +53,7 @@ class _Map(NamedTuple):
     rough: Real
     spread: Real
 
-    def both_sides(self, x: Any) -> Any:
+    def both_sides(self, x: Array) -> Array:
         weight, own = self.rough.diagonal(), np.einsum("...aa->...a", x)
         phi = np.divide(np.einsum("ab,...ab->...b", self.rough, x), weight, out=own.copy(), where=weight > 1e-6)
         smooth = x.copy()
@@ -95,16 +98,34 @@ def _map(variable: Callable[[Real], Real] | None, new: Levels, old: Levels) -> _
 
 
 class Transfer:
-    """From the levels of `solution` to other `levels`."""
+    """From the levels of an `old` start to other `levels`."""
 
-    def __init__(self, task: Task, solution: Solution, levels: Sequence[Levels]) -> None:
-        self._task, self._solution, layout = task, solution, task.layout
-        values, sizes = task.fill(levels)
-        new, old = layout.levels_in(values), layout.levels_in(solution.values)
-        self._long = [x for x in task.theory.record.equations if len(layout.level_indices(x.indices)) > 2]
+    def __init__(self, task: Task, old: Start, levels: Sequence[Levels]) -> None:
+        self._task, self._old, layout, equations = task, old, task.layout, task.theory.record.equations
+        self._averages = {name: np.asarray(x) for name, x in old.averages.items()}
+        self._values, self._sizes = task.fill(levels)
+        self._long = [x for x in equations if len(layout.level_indices(x.indices)) > 2]
         self._products: tuple[Products, Products] | None = None  # on the old levels, and on the new
-        if self._long and solution.theory is task.theory and (wick := point_of(solution).wick_products(self._long)):
-            self._products = functools.partial(wick, solution.sizes), functools.partial(wick, sizes)
+        if self._long and all(x.name in old.averages for x in equations) and (products := self._wick()):
+            self._products = functools.partial(products, old.sizes), functools.partial(products, self._sizes)
+        self._make_maps(layout.levels_in(self._values), layout.levels_in(old.values))
+
+    def _wick(self) -> Callable[[Sizes, Averages], Averages] | None:
+        """What Wick's theorem makes of the long averages. None if it needs a pair that is not iterated."""
+        scalars = tuple((wick(average(Expression.of(x.word))), x.indices) for x in self._long)
+        try:
+            module, new = self._task.theory.derivation.observables(scalars)
+        except ClosureError:
+            return None
+
+        def products(sizes: Sizes, averages: Averages) -> Averages:
+            arrays = module.observables(self._old.values, sizes, averages)
+            return {x.name: array for x, array in zip(self._long, arrays, strict=True)}
+
+        return None if new else products
+
+    def _make_maps(self, new: list[Levels], old: list[Levels]) -> None:
+        task = self._task
         self._maps: list[_Map] = []
         self._found: dict[tuple, list[int | None]] = {}
         for c in range(len(new)):
@@ -114,7 +135,7 @@ class Transfer:
             variable = rule.variable if rule else None
             self._maps.append(self._maps[twin] if twin is not None else _map(variable, new[c], old[c]))
 
-    def _moved(self, x: Any, equation: Any, axes: list[int], point: tuple[int, ...]) -> Any:
+    def _moved(self, x: Array, equation: Equation, axes: list[int], point: tuple[int, ...]) -> Array:
         """An average at one `point` of its other indices, so that its last axes are those of the levels."""
         if (key := (equation.name, point)) not in self._found:
             self._found[key] = _channels(self._task, equation, axes, point)
@@ -127,7 +148,7 @@ class Transfer:
             x = np.tensordot(x, one.W, (-len(axes), 1))
         return x
 
-    def _linear(self, averages: Mapping[str, Any]) -> dict[str, Any]:
+    def _linear(self, averages: Mapping[str, Array]) -> Averages:
         """The arrays may have further axes in front."""
         task, start = self._task, {}
         for equation in (x for x in task.theory.record.equations if x.name in averages):
@@ -157,18 +178,17 @@ class Transfer:
         long = {x.name for x in self._long}
         return {name: x for name, x in given.items() if name not in long}
 
-    @functools.cached_property
-    def averages(self) -> Averages:
-        """Those of the solution. Where Wick's theorem cannot give their products, the long ones are left out."""
-        own = self._solution.averages
-        return self._carried(own, *self._products) if self._products else self._linear(self._short(own))
-
-    def changes(self, stack: Averages) -> Averages | None:
-        """Small changes of the solution's averages, along further axes in front. None if an average is left out."""
+    @property
+    def start(self) -> Start:
+        """The start on the new levels. Where Wick's theorem cannot give their products, long averages are left out."""
+        own, secants = self._averages, self._old.secants
         if self._products is None:
-            return None if self._long else self._linear(stack)
-        old, new = self._products
-        return self._carried(stack, _linearised(old, self._solution.averages), _linearised(new, self.averages))
+            averages = self._linear(self._short(own))
+            secants = self._linear(secants) if secants and not self._long else None
+        else:
+            (old, new), averages = self._products, self._carried(own, *self._products)
+            secants = secants and self._carried(secants, _linearised(old, own), _linearised(new, averages))
+        return Start(averages, self._values, self._sizes, secants)
 
 
 def _linearised(products: Products, at: Averages) -> Products:
@@ -186,12 +206,7 @@ def _linearised(products: Products, at: Averages) -> Products:
     return slopes
 
 
-def transferred(task: Task, solution: Solution, levels: Sequence[Levels]) -> dict[str, Any]:
-    """The averages of `solution` on these levels."""
-    return Transfer(task, solution, levels).averages
-
-
-def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]) -> list[int | None]:
+def _channels(task: Task, equation: Equation, axes: list[int], point: tuple[int, ...]) -> list[int | None]:
     """The channel on each level axis of an average, at one value of its other indices."""
     labels = [to_label(index) for index in equation.indices]
     others = [label for n, label in enumerate(labels) if n not in axes]
@@ -202,13 +217,3 @@ def _channels(task: Task, equation: Any, axes: list[int], point: tuple[int, ...]
         name, own, _ = next(mode for mode in modes if labels[axis] in mode.labels)
         found.append(task.layout.channel_of(name, [known.get(label, label.key) for label in own]))
     return found
-
-
-def first_start(task: Task, levels: Sequence[Levels]) -> Any:
-    """The user's `start`, moved to these levels if it is a solution on others."""
-    start = task.settings.start
-    if isinstance(start, Solution) and task.layout.channels:
-        names = {key[0] for channel in task.layout.channels for key in channel.energies + channel.couplings}
-        if names <= start.values.keys():
-            return transferred(task, start, levels)
-    return start

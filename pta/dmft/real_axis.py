@@ -1,4 +1,4 @@
-"""The spectra of a lattice. The loop on Gauss levels fixes the averages, but not Δ on the real axis.
+"""The spectra of DMFT. The loop on Gauss levels fixes the averages, but not Δ on the real axis.
 
 So a second loop holds the averages and goes round on a table of Δ(ω). G then follows from its Σ by the lattice's own
 formula, which is causal and has the weight 1 however well that loop has converged.
@@ -9,20 +9,22 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from opalg import UP, Spin
 
+from ..arrays import Complex, Real
 from ..baths.densities import ContinuousBath
-from ..baths.quadrature import Complex, Real, off_zero
+from ..baths.quadrature import off_zero
 from ..baths.tabulated import Tabulated
 from ..continuum.spectra import Spectra, is_thermal
 from ..continuum.task import Task
 from ..errors import warn
 from ..results.solution import Solution
-from .loop import answers
+from .poles import answers
+from .rounds import Loop, Round
 from .sites import find_sites
 
 _LEVELS, _OPERATORS = 120, 700  # for each round. A lattice's bath is no wider than its spectrum, so these resolve it
@@ -62,7 +64,7 @@ class _Medium(ContinuousBath):
         return self.function(z)
 
 
-class LatticeSpectra(Spectra):
+class DmftSpectra(Spectra):
     """`Spectra` in which each lattice's Γ is its answer to the self-energy."""
 
     def __init__(self, task: Task, solution: Solution, stored: Mapping[str, Any] | None) -> None:
@@ -78,7 +80,7 @@ class LatticeSpectra(Spectra):
 
 
 @dataclass
-class _Round:
+class _OnTables:
     """The impurity on tables of Δ. `moved` is the share of their weight that the lattices' answer moves."""
 
     tables: dict[int, Tabulated]
@@ -101,7 +103,7 @@ class _Embedding:
         site = self.sites[c]
         return site.lattice.answer(z, levels[c], levels[site.opposite], site.spin)
 
-    def _on_tables(self, state: _Round, c: int, z: Complex) -> Complex:
+    def _on_tables(self, state: _OnTables, c: int, z: Complex) -> Complex:
         if self._solution.in_span(orbital := self.sites[c].orbitals[0]):
             G = state.impurity.matrix([orbital], z, None, level=False)[:, 0, 0]
         else:
@@ -116,15 +118,15 @@ class _Embedding:
             found[~thermal] = self._answer(c, rest, {x: self._on_tables(self.settled, x, rest) for x in both})
         return found
 
-    def _round(self, tables: dict[int, Tabulated], stored: Any = None) -> _Round:
+    def _impurity(self, tables: dict[int, Tabulated], stored: Any = None) -> _OnTables:
         task = replace(self._task, layout=self._task.layout.with_baths(tables))
-        return _Round(tables, Spectra(task, self._solution, True, stored))
+        return _OnTables(tables, Spectra(task, self._solution, True, stored))
 
     @functools.cached_property
-    def settled(self) -> _Round:
+    def settled(self) -> _OnTables:
         enough, rounds = (_SETTLED_IF_LARGE, _ROUNDS_IF_LARGE) if self._task.large else (_SETTLED, _ROUNDS)
         if stored := self._stored:
-            state = self._round(dict(zip(self.sites, stored["tables"], strict=True)), stored["impurity"])
+            state = self._impurity(dict(zip(self.sites, stored["tables"], strict=True)), stored["impurity"])
             state.moved = stored["moved"]
         else:
             state = self._go_round(enough, rounds)
@@ -135,21 +137,25 @@ class _Embedding:
             )
         return state
 
-    def _go_round(self, enough: float, rounds: int) -> _Round:
+    def _go_round(self, enough: float, rounds: int) -> _OnTables:
         omega = mesh(*self.band, self._task.T)
         widths, z = np.gradient(omega), omega.astype(complex)
         # At first, a broadening hides the Gauss levels.
         lifted = z + 1j * np.hypot(np.pi * self._task.T, 0.3 * omega) / 2
         levels = {c: level(lifted) for c, level in self._levels.items()}
-        densities = {c: density_of(self._answer(c, z, levels)) for c in self.sites}
-        share, last = 1.0, np.inf
-        for _ in range(rounds):
-            state = self._round({c: Tabulated(omega, density) for c, density in densities.items()})
-            levels = {c: self._on_tables(state, c, z) for c in self.sites}
-            new = {c: density_of(self._answer(c, z, levels)) for c in self.sites}
-            state.moved = max(float(abs(new[c] - densities[c]) @ widths / (densities[c] @ widths)) for c in new)
-            if state.moved <= enough:
-                break
-            share, last = share if state.moved < 0.9 * last else max(share * 0.7, 0.4), state.moved
-            densities = {c: share * new[c] + (1 - share) * densities[c] for c in new}
-        return state
+        share, state = 1.0, None
+
+        def answer(levels: Mapping[int, Complex]) -> Real:
+            return np.array([density_of(self._answer(c, z, levels)) for c in self.sites])
+
+        def one_round(densities: Real) -> Round:
+            nonlocal share, state
+            last = state.moved if state else np.inf
+            state = self._impurity({c: Tabulated(omega, x) for c, x in zip(self.sites, densities, strict=True)})
+            new = answer({c: self._on_tables(state, c, z) for c in self.sites})
+            state.moved = float((abs(new - densities) @ widths / (densities @ widths)).max())
+            share = share if state.moved < 0.9 * last else max(share * 0.7, 0.4)
+            return Round(share * new + (1 - share) * densities, state.moved)
+
+        Loop(rounds).converge(one_round, answer(levels), enough)
+        return cast(_OnTables, state)

@@ -15,8 +15,8 @@ from ..continuum.hybridization import Hybridization, is_free
 from ..continuum.layout import Channel
 from ..continuum.task import Task
 from ..errors import ClosureError
+from ..results.green import eliminate
 from ..results.solution import Solution
-from ..solving.linear import eigh
 from .lattices import AnyLattice
 
 CHEMICAL_POTENTIAL = "chemical_potential"  # the parameter that a filling adds to H
@@ -43,21 +43,18 @@ class Site(NamedTuple):
             raise ClosureError(f"A lattice needs {self.orbitals[0]} and {self.bath} in the basis. Add them.")
         ((block, (energies, own)),) = solution.amplitudes(orbital).items()
         rows = np.vstack([own, solution.amplitudes(bath)[block][1]])
-        others = np.linalg.qr(rows.conj().T, mode="complete")[0][:, len(rows) :]
-        poles, vectors = eigh(others.conj().T * energies @ others)
-        norm = np.vdot(own, own).real
-        weights = abs(own * energies @ others @ vectors) ** 2 / norm
-        return Poles(sign * poles, weights, sign * float(abs(own) ** 2 @ energies / norm))
+        level, poles, couplings = eliminate(energies, rows, own[None] / np.linalg.norm(own))
+        return Poles(sign * poles, abs(couplings[0]) ** 2, sign * float(level[0, 0].real))
 
 
-def has_lattice(task: Task) -> bool:
+def is_dmft(task: Task) -> bool:
     return any(isinstance(channel.bath, AnyLattice) for channel in task.layout.channels)
 
 
 def find_sites(task: Task) -> dict[int, Site]:
     """The channels that are lattices, by their numbers."""
     channels = task.layout.channels
-    if not has_lattice(task):
+    if not is_dmft(task):
         return {}
     if not is_free(task.layout):
         raise InputError("A lattice needs baths whose levels neither interact nor scatter into each other.")

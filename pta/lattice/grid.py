@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from opalg.numeric import Values
 
+from ..arrays import Complex, Real
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
-from ..errors import ConvergenceError
+from ..errors import warn
+from ..solving.refinement import Found, Ladder, refine
 
 _COARSEST = (16, 8, 6)  # points in each direction, by dimension
 _MOST_POINTS, _MOST_ENTRIES = 2**20, 2**24  # where refining stops, since one step then takes several seconds
-_FAILURES = 3  # a coarse grid at low T may have no stable solution, though a finer one has
-Found = TypeVar("Found")
 
 
-def at_points(k: Any, weights: Any = None) -> Values:
+def at_points(k: Real, weights: Real | None = None) -> Values:
     """What a generated module reads of the k-points, which have the shape (points, dimension)."""
     return {POINTS: k, WEIGHTS: np.full(len(k), 1 / len(k)) if weights is None else weights, PHASES: {}}
 
@@ -34,35 +32,43 @@ def grid(kpoints: int, dimension: int, real: bool) -> Values:
     return at_points(math.tau * m.T[counts > 0] / kpoints, counts[counts > 0] / m.shape[1])
 
 
-def ladder(dimension: int, rows: int, first: int | None = None) -> Iterator[int]:
-    """Even sizes that grow by a half, for matrices of so many rows."""
-    size = first or _COARSEST[dimension - 1]
-    for n in itertools.count():
-        if n > 1 and size**dimension > min(_MOST_POINTS, _MOST_ENTRIES / rows**2):
-            return
-        yield size
-        size = 2 * math.ceil(0.75 * size)
+class GridLadder(Ladder[Found]):
+    """Even sizes that grow by a half. `work` counts matrix entries at each k, and `fits` checks the memory."""
+
+    def __init__(
+        self,
+        dimension: int,
+        work: float,
+        accuracy: float,
+        first: int | None = None,
+        fits: Callable[[int], bool] = lambda _: True,
+    ) -> None:
+        super().__init__(first or _COARSEST[dimension - 1], accuracy)
+        self._dimension, self._most, self._fits = dimension, min(_MOST_POINTS, _MOST_ENTRIES / work), fits
+
+    def after(self, size: int) -> int | None:
+        following = 2 * math.ceil(0.75 * size)
+        too_slow = size > self.first and following**self._dimension > self._most
+        too_large = len(self.found) > 1 and not self._fits(following)
+        return None if self.error <= self.accuracy or too_slow or too_large else following
 
 
-def refine(
-    sizes: Iterator[int], solve: Callable[[int, Found | None], tuple[Found, Any]], accuracy: float
-) -> tuple[Found, float]:
-    """The last result of `solve(size, last result)`, and how far the numbers that come with it moved in the last step.
+class _SumLadder(GridLadder[Complex]):
+    @property
+    def error(self) -> float:
+        return super().error / (np.abs(self.found[-1]).max(initial=1) if self.found else 1)
 
-    At T > 0 the error falls exponentially in the size, so that change is the error of the coarser grid, and a bound.
-    """
-    last, watched, error, failures = None, None, math.inf, []
-    for size in sizes:
-        try:
-            last, numbers = solve(size, last)
-        except ConvergenceError as failure:
-            failures.append(failure)
-            if len(failures) == _FAILURES:
-                break
-            continue
-        error, watched = math.inf if watched is None else float(np.abs(numbers - watched).max(initial=0)), numbers
-        if error <= accuracy:
-            break
-    if last is None:
-        raise failures[-1]
-    return last, error
+
+def sum_over_k(
+    sums: Sequence[Callable[[int], Complex]], dimension: int, first: int, work: float, accuracy: float
+) -> list[Complex]:
+    """Each function of the grid's size, on a grid so fine that it is good to `accuracy`, relative to it if above 1."""
+
+    def refined(on_grid: Callable[[int], Complex]) -> tuple[Complex, float]:
+        ladder = _SumLadder(dimension, work, accuracy, first)
+        return refine(ladder, lambda size: (on_grid(size),) * 2), ladder.error
+
+    found = list(map(refined, sums))
+    if (worst := max(error for _, error in found)) > accuracy:
+        warn(f"The sum over k is good to only about {worst:.0e} so near the real axis. Move further from it.")
+    return [total for total, _ in found]

@@ -14,13 +14,14 @@ from opalg.core import Word, relabel, to_label, unroll
 from opalg.expression import total
 from opalg.numeric import range_labels
 
+from ..arrays import Array
 from ..checks import brief
 from ..derivation.even import brackets
 from ..derivation.families import Family
 from ..derivation.translation import site_labels, without_site
 from ..results.fixed_point import FixedPoint
 from ..results.response import NULL, solve_at
-from ..solving.linear import Array, dagger, eigh
+from ..solving.linear import dagger, eigh
 from .pairs import JOINED, OPPOSITE, Form, pieces
 
 _ROUGH = 1e-4  # with approximate correlations, a lighter pair couples by their error more than by its weight

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, NoReturn, cast
+from dataclasses import replace
+from typing import NoReturn, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError
-from opalg.core import FREE, offset_of, to_label
-from opalg.numeric import Values, check_memory, subscripts
+from opalg.core import FREE, offset_of
+from opalg.numeric import Values, check_memory
 
-from ..checks import brief, check_even, check_fermions, check_frequencies, check_number, check_odd
+from ..arrays import Array, Complex, Real
+from ..checks import Operator
 from ..derivation.cell import Cell, check_local, check_one_site
 from ..derivation.fourier import POINTS
-from ..derivation.translation import site_in, site_labels, without_site
-from ..errors import ClosureError, warn
+from ..derivation.translation import site_in, site_labels
 from ..results.fixed_point import FixedPoint
-from ..results.green import sum_poles
+from ..results.green import away_from_axis, needs_adjoints, sum_poles
+from ..results.peaks import BoundStates
+from ..results.result import Parameter
 from ..results.solution import Solution
 from ..results.suggestions import Suggestions
-from ..solving.linear import Array
 from ..solving.problem import Problem
 from ..solving.solver import Floor
-from .grid import at_points, grid, ladder, refine
+from .grid import at_points, grid, sum_over_k
 from .susceptibility import Susceptibility
 
 _ACCURACY, _PLOTTED = 1e-6, 1e-3  # of a local Green's function, and of a spectrum, which is for the eye
@@ -38,6 +40,7 @@ class LatticeSolution(Solution):
 
     `kpoints` is the size of the grid in each direction. `grid_error` bounds the error that it leaves in the averages,
     and is None if `kpoints` was given. With a `wave_vector`, the free site is one where the order is along its field.
+    A local Green's function is summed over a grid of its own, until it is good to 1e-6.
 
     >>> import numpy as np, pta
     >>> from opalg import Sum, fermions, sites
@@ -49,18 +52,6 @@ class LatticeSolution(Solution):
     """
 
     kpoints: int
-    accuracy = math.inf  # what the grid was refined for
-
-    @functools.cached_property
-    def warnings(self) -> list[str]:
-        if (self.grid_error or 0) <= self.accuracy:
-            return super().warnings
-        return [
-            *super().warnings,
-            f"The averages are good to about {self.grid_error:.0e} on a grid of {self.kpoints} k-points in each "
-            f"direction, not to {self.accuracy:g}: a finer one takes too long or does not converge. Try a higher T, "
-            "ask for less accuracy, or set kpoints yourself.",
-        ]
 
     @property
     def _cell(self) -> Cell:
@@ -73,7 +64,7 @@ class LatticeSolution(Solution):
         with problem.threads():
             state = problem.step(self.given, Floor(self.floor, self.floor))
         state.averages = point.state.averages
-        return FixedPoint(point.derivation, problem, state, point.floor, None, point.values, point.max_memory)
+        return replace(point, problem=problem, state=state)
 
     def watched(self) -> Array:
         """What must settle as the grid is refined: the averages, and F between neighbours, which gives further ones."""
@@ -82,17 +73,16 @@ class LatticeSolution(Solution):
         near = [problem.record.module.from_k(G, offsets, problem.values, self._dtype) for G in self._point.state.G]
         return np.concatenate([np.ravel(x) for x in (*self.averages.values(), *near)])
 
-    @functools.cached_property
+    @property
     def _dtype(self) -> type:
         problem = self._point.problem
         return float if problem.record.is_real(problem.values) else complex
 
-    def _own(self, operator: Expression) -> Expression:
-        return self._cell.at_origin(operator)
+    def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
+        return super()._derivative(self._cell.at_origin(operator), parameter, along)
 
-    def average(self, operator: Any) -> Any:
-        """<operator> for one site: a number, or an array over any other free indices. A sum over sites is per site."""
-        operator, point = self._own(check_fermions(operator, "The operator")), self._point
+    def _average(self, operator: Expression) -> Array:
+        operator, point = self._cell.at_origin(operator), self._point
         words = [word for term in operator.term_map for word in (term.word, *term.averages) if any(word)]
         extent = max((np.ptp([offset_of(x) for x in site_labels(word)], axis=0).max() for word in words), default=0)
         if extent > 1 and self.grid_error is not None:
@@ -102,169 +92,99 @@ class LatticeSolution(Solution):
             point = self._at(grid(size, self._cell.dimension, self._dtype is float))
         return point.averages([operator])[0]
 
-    @staticmethod
-    def _one_site(operator: Expression) -> Expression:
-        check_local(operator, "the operator", [FREE])
-        check_one_site(operator)
-        return operator
+    def _odd(self, A: Operator, other: Operator | None = None) -> tuple[Expression, Expression]:
+        A, B = super()._odd(A, other)
+        return _one_site(A), _one_site(B)
 
-    def _odd(self, value: Any) -> Expression:
-        return self._one_site(check_odd(value, "The operator"))
+    def in_span(self, operator: Operator) -> bool:
+        return self._point.in_span(self._cell.fold(self._odd(operator)[0], 0))
 
-    def in_span(self, operator: Any) -> bool:
-        return self._point.in_span(self._cell.fold(self._odd(operator), 0))
+    def _in_chunks(self, k: Real) -> Iterator[FixedPoint]:
+        """The state at a few of these k-points at a time."""
+        k, rows = k.reshape(-1, self._dimension), max(self._point.problem.record.block_sizes(self.sizes))
+        return (self._at(at_points(part)) for part in np.array_split(k, 1 + len(k) * rows**2 // _CHUNK))
 
-    def _pair(self, A: Any, other: Any, local: bool) -> tuple[Expression, Expression, bool]:
-        """The two operators, or their adjoints if only those are in the span, and whether it is the adjoints."""
-        A, B = self._odd(A), self._odd(A if other is None else other)
-        if local and A and B and site_in(A.free_indices) != site_in(B.free_indices):
+    def _local_poles(self, A: Expression, B: Expression, kpoints: int) -> Iterator[tuple[Real, Array]]:
+        """Those of a site on the first sublattice, for some points of the grid at a time."""
+        if A and B and site_in(A.free_indices) != site_in(B.free_indices):
             raise InputError("Give both operators the same site index, as in c[i] and c[i + 1], or give k.")
-        for mirrored, pair in enumerate([(A, B), (A.dag(), B.dag())]):
-            if any(map(self.in_span, pair)):
-                return *pair, bool(mirrored)
-        raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
+        A, B = self._cell.fold(A, 0), self._cell.fold(B, 0)
+        for at in self._in_chunks(grid(kpoints, self._dimension, False)[POINTS]):
+            energies, weights = self._point.poles(A, B, at)
+            yield energies.ravel(), weights.reshape(*weights.shape[:-2], energies.size) / kpoints**self._dimension
 
-    def _poles(self, A: Expression, B: Expression, mirrored: bool, k: Array) -> tuple[Array, Array]:
-        """Energies of shape (points, ν), and weights with the free indices first, for operators with sublattices."""
-        point = self._at(at_points(-k if mirrored else k))
-        k = point.problem.values[POINTS]
+    def _unsorted_poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
+        if k is None:
+            energies, weights = zip(*self._local_poles(A, B, self.kpoints), strict=True)
+            return np.concatenate(energies), np.concatenate(weights, axis=-1)
+        A, B = self._cell.everywhere(A), self._cell.everywhere(B)  # a plane wave runs over all sublattices
+        energies, weights = zip(*(self._point.poles(A, B, at) for at in self._in_chunks(k)), strict=True)
+        shape, total = (*k.shape[:-1], energies[0].shape[-1]), np.concatenate(weights, axis=-2) / self._cell.size
+        return np.concatenate(energies).reshape(shape), total.reshape(*total.shape[:-2], *shape)
 
-        def amplitudes(folded: Expression) -> dict[int, Array]:
-            found = {}
-            for b, table in self._point.components(folded).items():
-                if table:
-                    phases = np.exp(1j * k @ np.transpose(list(table)))
-                    x, overlaps = (
-                        np.tensordot(phases, np.array(part), 1) for part in zip(*table.values(), strict=True)
-                    )
-                    flat = point.problem.blocks[b].amplitudes(point.problem.spectrum(point.state, b), x, overlaps)
-                    found[b] = np.moveaxis(flat, -1, 0).reshape(*self._point.shape(folded), *flat.shape[:2])
-            return found
-
-        left = amplitudes(A)
-        right = left if A == B else amplitudes(B)
-        last = (to_label(0), to_label(1))
-        own = [without_site(X.free_indices) for X in (A, B)]
-        axes = sorted({*own[0], *own[1]})
-        pattern = subscripts([(*map(to_label, x), *last) for x in own], (*map(to_label, axes), *last)).strip('"')
-        lengths = {i: n for X, x in zip((A, B), own, strict=True) for i, n in zip(x, self._point.shape(X), strict=True)}
-        energies, weights = [np.empty((len(k), 0))], [np.empty((*map(lengths.__getitem__, axes), len(k), 0))]
-        for b in sorted(left.keys() & right.keys()):
-            weight = np.einsum(pattern, left[b], right[b].conj())
-            energies.append(point.state.spectra[b].energies * (-1 if mirrored else 1))
-            weights.append(weight.real if A == B else weight.conj() if mirrored else weight)
-        return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
-
-    def _chunks(
-        self, pair: tuple[Expression, Expression, bool], k: Array, local: bool
-    ) -> Iterator[tuple[Array, Array]]:
-        rows = max(self._point.problem.record.block_sizes(self.sizes))
-        # A single site is on the first sublattice, and a plane wave runs over all.
-        A, B = (self._cell.fold(X, 0) if local else self._cell.everywhere(X) for X in pair[:2])
-        for part in np.array_split(k, 1 + len(k) * rows**2 // _CHUNK):
-            energies, weights = self._poles(A, B, pair[2], part)
-            yield energies, weights / (1 if local else self._cell.size)
-
-    def _check_k(self, k: Any) -> Array:
-        count = self._cell.dimension
-        try:
-            points = np.asarray(k, float) if not np.iscomplexobj(k) else np.array(np.nan)
-        except (TypeError, ValueError):
-            points = np.array(np.nan)
-        points = points[..., None] if count == 1 and points.shape[-1:] != (1,) else points
-        if points.shape[-1:] != (count,) or not points.size or not np.isfinite(points).all():
-            raise InputError(f"k must be real, finite and of the shape (..., {count}), not {brief(repr(k))}.")
-        return points
-
-    def poles(self, A: Any, other: Any = None, *, k: Any = None) -> tuple[Array, Array]:
-        """Ascending λ_ν and weights w_ν of <<A_k; B_k†>> = Σ_ν w_ν / (z - λ_ν), with A_k = Σ_i exp(-i k·i) A_i.
-
-        For k of the shape (..., dimension), the energies have the shape (..., ν), and the weights have an axis for each
-        free index but the site before those. Without k, they are the local poles on the solution's grid.
-        """
-        local, count = k is None, self._cell.dimension
-        points = grid(self.kpoints, count, False)[POINTS] if local else self._check_k(k)
-        parts = list(self._chunks(self._pair(A, other, local), points.reshape(-1, count), local))
-        energies, weights = (np.concatenate(x, axis=-2) for x in zip(*parts, strict=True))
-        shape = (energies.size,) if local else (*points.shape[:-1], energies.shape[-1])
-        energies, weights = energies.reshape(shape), weights.reshape(*weights.shape[:-2], *shape)
-        order = np.argsort(energies, kind="stable")
-        weights = np.take_along_axis(weights, np.broadcast_to(order, weights.shape), -1)
-        return np.take_along_axis(energies, order, -1), weights / (len(points) if local else 1)
-
-    def _local(self, A: Any, z: Array, other: Any, accuracy: float) -> Any:
+    def _local(self, A: Expression, B: Expression, z: Complex, accuracy: float) -> Complex:
         """Near the real axis a sum over k needs more points than the averages did."""
-        pair, count = self._pair(A, other, True), self._cell.dimension
+        if needs_adjoints(self.in_span, A, B):
+            return -self._local(A.dag(), B.dag(), -z.conj(), accuracy).conj()
 
-        def on_grid(size: int, _: Any) -> tuple[Any, Any]:
-            chunks = self._chunks(pair, grid(size, count, False)[POINTS], True)
-            total = sum(sum_poles(e.ravel(), w.reshape(*w.shape[:-2], -1), z) for e, w in chunks) / size**count
-            return total, total / np.maximum(1, abs(total).max(initial=0)).round()
+        def on_grid(kpoints: int) -> Complex:
+            return np.asarray(sum(sum_poles(*poles, z) for poles in self._local_poles(A, B, kpoints)))[()]
 
         if self.grid_error is None:
-            return on_grid(self.kpoints, None)[0]
-        bands = self.poles(A, other, k=grid(self.kpoints, count, False)[POINTS])[0]
-        real = z.real[z.imag == 0, None]
-        if ((bands.min(axis=0) <= real) & (real <= bands.max(axis=0))).any():
-            raise InputError("A real frequency lies in a band, where a sum over k has no limit. Add an imaginary part.")
+            return on_grid(self.kpoints)
+        if (real := z.real[z.imag == 0, None]).size:
+            bands = self._poles(A, B, grid(self.kpoints, self._dimension, False)[POINTS])[0]
+            if ((bands.min(axis=0) <= real) & (real <= bands.max(axis=0))).any():
+                raise InputError(
+                    "A real frequency lies in a band, where a sum over k has no limit. Add an imaginary part."
+                )
         rows = max(self._point.problem.record.block_sizes(self.sizes))
         # The work for each point is its diagonalisation, and a sum over its poles at each frequency.
-        total, error = refine(
-            ladder(count, math.ceil(math.sqrt(rows * (rows + z.size / 50))), self.kpoints), on_grid, accuracy
-        )
-        if error > accuracy:
-            warn(f"The sum over k is good to only about {error:.0e} so near the real axis. Move further from it.")
-        return total
+        return sum_over_k([on_grid], self._dimension, self.kpoints, rows * (rows + z.size / 50), accuracy)[0]
 
-    def green(self, A: Any, z: Any, other: Any = None, *, k: Any = None) -> Any:
-        """<<A_k; B_k†>> at complex frequencies z, or without k the local <<A_i; B_i†>>, which is good to 1e-6.
-
-        The result has an axis for each free index but the site, then the axes of k but its last, then those of z.
-        """
-        z = check_frequencies(z)
+    def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
         if k is None:
-            return self._local(A, z, other, _ACCURACY)
-        energies, weights = self.poles(A, other, k=k)
-        needed = 64 * math.prod(weights.shape[:-1]) * z.size
+            return self._local(A, B, away_from_axis(z, broadening), _ACCURACY)
+        energies, weights = self._poles(A, B, k)
+        needed = 32 * math.prod(weights.shape[:-1]) * z.size
         check_memory(needed, self._point.max_memory, "This Green's function", "Ask for fewer k or z at once")
-        total = np.zeros((*weights.shape[:-1], z.size), complex)
-        for energy, weight in zip(np.moveaxis(energies, -1, 0), np.moveaxis(weights, -1, 0), strict=True):
-            if not (gap := z.ravel() - energy[..., None]).all():
-                raise InputError("A frequency lies exactly on a pole. Add a small imaginary part, or use poles().")
-            total += weight[..., None] / gap
-        return total.reshape(weights.shape[:-1] + z.shape)[()]
+        return sum_poles(energies, weights, away_from_axis(z, broadening))
 
     @property
     def usual_broadening(self) -> float:
         """1% of the spread of the poles."""
         return float(max(self.T, *(np.ptp(spectrum.energies) for spectrum in self._point.state.spectra.values()))) / 100
 
-    def spectral(self, A: Any, omega: Any, *, k: Any = None, broadening: float | None = None) -> Any:
-        """-Im <<A; A†>>(ω + i η) / π at k, or without k locally. The axes are those of `green`.
+    def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
+        z = away_from_axis(omega.astype(complex), broadening or self.usual_broadening)
+        return -(self._local(A, A, z, _PLOTTED) if k is None else self._green(A, A, z, k, None)).imag / np.pi
 
-        The poles are sharp, so each is drawn with the half-width η = `broadening`: by default 1% of their spread.
-        """
-        if np.iscomplexobj(omega):
-            raise InputError("spectral takes real frequencies. Use green for complex ones.")
-        broadening = self.usual_broadening if broadening is None else broadening
-        z = check_frequencies(omega) + 1j * check_number("broadening", broadening)
-        return -(self._local(A, z, None, _PLOTTED) if k is None else self.green(A, z, k=k)).imag / np.pi
+    def _bound_states(self, A: Expression) -> BoundStates:
+        return BoundStates(*(x[..., :0] for x in self.poles(A)))
 
-    def susceptibility(
-        self, A: Any, z: Any, other: Any = None, basis: Iterable[Any] | None = None, *, k: Any = None
-    ) -> Any:
-        """χ(k, z) = -<<A_k; B_k†>> per site at the wave vector k, as `Solution.susceptibility` defines it.
+    def _frequencies(self, A: Expression) -> Real:
+        energies, step = self.poles(A)[0], self.usual_broadening / 2
+        return np.arange(energies.min() - 40 * step, energies.max() + 41 * step, step)
 
-        The axes are those of `green`. The default basis holds the products of two single operators at any distance,
-        which a basis of your own writes with two site indices. Its other operators have one.
-        """
-        A, B = (self._one_site(check_even(X, "The operator")) for X in (A, A if other is None else other))
+    def _self_energy_in_span(self, singles: list[Expression], z: Complex, k: Real | None) -> Complex:
+        if k is None:
+            raise InputError("On an infinite lattice the self-energy depends on the wave vector. Give k.")
+        needed = 32 * len(singles) ** 2 * k.size * z.size
+        check_memory(needed, self._point.max_memory, "This self-energy", "Ask for fewer k or z at once")
+        waves = [self._cell.everywhere(x) for x in singles]
+        sigma = np.concatenate([self._point.self_energy(waves, z, at) for at in self._in_chunks(k)], axis=2)
+        return sigma.reshape(*sigma.shape[:2], *k.shape[:-1], z.size) / self._cell.size
+
+    def _susceptibility(
+        self, A: Expression, B: Expression, z: Complex, basis: Iterable[Operator] | None, k: Real | None
+    ) -> Complex:
+        A, B = _one_site(A), _one_site(B)
         if k is None:
             raise InputError(
                 "On a lattice a susceptibility belongs to a wave vector. Give k, which is 0 for a uniform field."
             )
-        wave = Susceptibility(self._point, self._cell, self._poles, A, B, basis)
-        return wave.table(self._check_k(k), check_frequencies(z), self.kpoints, refined=self.grid_error is not None)
+        wave = Susceptibility(self._point, self._cell, lambda points: self._at(at_points(points)), A, B, basis)
+        return wave.table(k, z, self.kpoints, refined=self.grid_error is not None)
 
     def suggest(self) -> Suggestions:
         folded, weights = super().suggest(), dict[Expression, float]()
@@ -272,5 +192,11 @@ class LatticeSolution(Solution):
             weights[operator] = weights.get(operator, 0) + weight
         return Suggestions(weights, weights.values())
 
-    def truncation_error(self, smaller_basis: Iterable[Any]) -> NoReturn:
+    def truncation_error(self, smaller_basis: Iterable[Expression]) -> NoReturn:
         raise InputError("truncation_error needs a finite system. On an infinite lattice, use suggest().")
+
+
+def _one_site(operator: Expression) -> Expression:
+    check_local(operator, "the operator", [FREE])
+    check_one_site(operator)
+    return operator

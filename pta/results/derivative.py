@@ -2,54 +2,70 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError
 from opalg.errors import suggestion
-from opalg.numeric import Parameters, by_name
+from opalg.numeric import Parameters, Values, by_name
 
+from ..arrays import Array, Averages
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import ConvergenceError
 from ..solving.cavity import balanced
-from ..solving.linear import Array
-from ..solving.mixing import Averages
 from ..solving.problem import Problem
 from .fixed_point import FixedPoint
+from .result import Parameter
 
 _STEP = 1e-5  # of a central difference, in units of T: round-off and curvature then both leave about 1e-10
 _TOLERANCE = 1e-8  # of the linear equations, relative to their right side
 _KRYLOV = 120  # vectors
 
 
-class _Line:
-    """The problem as its parameter moves by `step` along `direction`, to either side."""
+class Change(NamedTuple):
+    """A change of the parameter `name` along `direction`, or of T if `name` is None."""
 
-    def __init__(self, point: FixedPoint, operator: Expression, parameter: Any, along: Any) -> None:
-        (name,), self._point = by_name({parameter: None}), point
-        record = point.problem.record
-        kinds = record.parameters.kinds | Parameters([operator]).kinds
-        if name not in kinds and name != "T":
-            raise InputError(f"There is no parameter {name!r}.{suggestion(name, kinds)} Give one of {[*kinds, 'T']}.")
-        self._name = name if name in kinds else None
-        shape = np.shape(point.values[name]) if self._name else ()
+    name: str | None
+    direction: Array
+
+    @classmethod
+    def of(cls, parameter: Parameter, along: ArrayLike | None, known: Collection[str], values: Values) -> Change:
+        (name,) = by_name({parameter: None})
+        if name not in known and name != "T":
+            raise InputError(f"There is no parameter {name!r}.{suggestion(name, known)} Give one of {[*known, 'T']}.")
+        shape = np.shape(values[name]) if name in known else ()
         if (along is None and shape) or np.shape(1.0 if along is None else along) != shape:
             raise InputError(
                 f"{name!r} has the shape {shape}. Give along=, the direction of its change, in that shape."
             )
-        self._direction = np.asarray(1.0 if along is None else along)
-        self.step = _STEP * point.problem.T / (abs(self._direction).max() or 1)
+        return cls(name if name in known else None, np.asarray(1.0 if along is None else along))
+
+    def step(self, T: float) -> float:
+        return _STEP * T / (abs(self.direction).max() or 1)
+
+    def applied(self, values: Values, T: float, by: float) -> tuple[Values, float]:
+        if self.name is None:
+            return values, T + by * float(self.direction)
+        return values | {self.name: values[self.name] + by * self.direction}, T
+
+
+class _Line:
+    """The problem as its parameter moves by `step`, to either side."""
+
+    def __init__(self, point: FixedPoint, change: Change) -> None:
+        self._point, self._change, self.step = point, change, change.step(point.problem.T)
         self._sides = {sign: self._moved(sign * self.step) for sign in (1, -1)}
 
     def _moved(self, by: float) -> tuple[Problem, dict]:
         point, old, record = self._point, self._point.problem, self._point.problem.record
-        values = point.values | ({self._name: point.values[self._name] + by * self._direction} if self._name else {})
+        values, T = self._change.applied(point.values, old.T, by)
         own = record.with_metrics(record.parameters.bind(values, old.sizes)[0], old.sizes)
         own |= {key: old.values[key] for key in (POINTS, WEIGHTS, PHASES) if key in old.values}
         if record.is_real(old.values) and not record.is_real(own):
             raise InputError("along is complex, but the solution is real. Solve with complex values first.")
-        T = old.T + (0 if self._name else by * float(self._direction))
         closed = old.closed and point.derivation.leaks.vanish(own, old.sizes)
         return balanced(Problem(record, own, old.sizes, T, closed)), values
 
@@ -57,13 +73,15 @@ class _Line:
         point, (problem, values) = self._point, self._sides[sign]
         with problem.threads():
             state = problem.step(averages, point.floor)
-        return FixedPoint(point.derivation, problem, state, point.floor, None, values, point.max_memory)
+        return FixedPoint(point.derivation, problem, state, point.floor, values, point.max_memory)
 
 
-def derivative(point: FixedPoint, operator: Expression, parameter: Any, along: Any) -> Any:
+def derivative(point: FixedPoint, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
     from scipy.sparse.linalg import LinearOperator, gmres
 
-    line, jacobian, problem = _Line(point, operator, parameter, along), point.jacobian, point.problem
+    jacobian, problem = point.jacobian, point.problem
+    known = problem.record.parameters.kinds | Parameters([operator]).kinds
+    line = _Line(point, Change.of(parameter, along, known, point.values))
     x = jacobian.vector(point.state.given)
     up, down = (jacobian.vector(line.at(sign, point.state.given).state.averages) for sign in (1, -1))
     drive = (up - down) / (2 * line.step)

@@ -13,7 +13,7 @@ from opalg.expression import build
 from ..checks import brief
 from ..derivation.missing import missing_singles
 from ..solving.solver import Floor
-from ..solving.stability import SOFT, Mode
+from ..solving.stability import SOFT, Jacobian, Mode
 from .fixed_point import FixedPoint
 from .probabilities import lowest_probability
 
@@ -33,11 +33,11 @@ def _moved(point: FixedPoint, mode: Mode) -> str:
     return " and ".join(large[:2])
 
 
-def _stability(point: FixedPoint) -> Iterator[str]:
-    leading = point.modes.leading
+def _stability(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
+    leading = modes.leading
     if leading.value < SOFT or point.problem.closed:  # a closed basis has exact equations, which magnify no error
         return
-    driven = point.modes.driven
+    driven = modes.driven
     if leading.value > 1 + 10 * _MARGINAL:
         cure = (
             "The iteration finds no stable solution here. Try a higher T or another basis."
@@ -75,7 +75,7 @@ def _leading(operator: Expression) -> Expression:
     return build({max(operator.term_map, key=lambda term: (term.degree, -len(term.deltas))): 1}, operator.summed_names)
 
 
-def _metric(point: FixedPoint) -> Iterator[str]:
+def _metric(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
     """I matters if one step with another floor moves the averages, by as much as the iteration would make of it."""
     state = point.state
     least = max(_NEARLY_SINGULAR, 10 * state.floor)
@@ -94,7 +94,7 @@ def _metric(point: FixedPoint) -> Iterator[str]:
 
     # Each search for a mode takes steps, so it comes only where a bound leaves the answer open.
     possible = shift > matters * (1 - SOFT)
-    if shift > matters or (possible and magnified(point.modes.leading) and magnified(point.modes.driven)):
+    if shift > matters or (possible and magnified(modes.leading) and magnified(modes.driven)):
         kind, along = "indefinite" if lowest < -1e-9 else "nearly singular", brief(_leading(family.operator), 60)
         yield (
             f"I is {kind} along {along}: its lowest eigenvalue is {lowest:.1e}, so the result depends on the floor, "
@@ -115,11 +115,11 @@ def _missing(point: FixedPoint) -> Iterator[str]:
 
 def _exchange(point: FixedPoint) -> Iterator[str]:
     problem = point.problem
-    if not (problem.balancer and problem.pull):
+    if not (problem.balancer and problem.polarisation):
         return
     try:
         with problem.threads():
-            field = (problem.pull.shares * problem.balancer.exchange(point.state.averages)).max() / problem.T
+            field = (problem.polarisation.shares * problem.balancer.exchange(point.state.averages)).max() / problem.T
         size = f"Here it is about {field:.1g} T"
     except np.linalg.LinAlgError:
         field, size = np.inf, "Here its size is unknown, since the overlaps of the flips are not positive"
@@ -130,5 +130,12 @@ def _exchange(point: FixedPoint) -> Iterator[str]:
         )
 
 
-def doubts(point: FixedPoint) -> list[str]:
-    return [text for check in (_missing, _stability, _exchange, _metric, _probabilities) for text in check(point)]
+def doubts(point: FixedPoint, modes: Jacobian) -> list[str]:
+    """`modes` is the Jacobian of this point, or of one that is like it."""
+    return [
+        *_missing(point),
+        *_stability(point, modes),
+        *_exchange(point),
+        *_metric(point, modes),
+        *_probabilities(point),
+    ]

@@ -4,57 +4,52 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from opalg import Expression, InputError, average, wick
+from opalg import Expression, InputError, average, commutator
 from opalg.core import Offset
 from opalg.numeric import Parameters, Sizes, Values, check_digits, check_memory
 
-from ..derivation.closure import Equation
+from ..arrays import Array, Averages, Complex, Real
 from ..derivation.derivation import Derivation
 from ..derivation.families import Family, Indices
+from ..derivation.fourier import POINTS
 from ..derivation.modes import Operand
 from ..derivation.translation import by_offset, site_in, without_site
-from ..errors import ClosureError, ConvergenceError
-from ..solving.linear import Array
-from ..solving.mixing import Averages, Mixer
+from ..errors import ConvergenceError
+from ..solving.linear import dagger
+from ..solving.mixing import Mixer
 from ..solving.problem import Problem, State
 from ..solving.solver import Floor
 from ..solving.stability import Jacobian
+from .green import eliminate, letters, one_body, sum_poles
 
 
+@dataclass(eq=False)
 class FixedPoint:
     """`values` are the user's, with any that the theory has no use for but an observable may."""
 
-    def __init__(
-        self,
-        derivation: Derivation,
-        problem: Problem,
-        state: State,
-        floor: Floor,
-        jacobian: Jacobian | None,
-        values: Values,
-        max_memory: float,
-    ) -> None:
-        self.derivation, self.problem, self.state, self.floor = derivation, problem, state, floor
-        self.values, self.max_memory = values, max_memory
-        if jacobian:
-            self.jacobian = jacobian
+    derivation: Derivation
+    problem: Problem
+    state: State
+    floor: Floor
+    values: Values
+    max_memory: float
+    _jacobian: Jacobian | None = None
+    secants: Averages | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("jacobian", "modes")}
+        return vars(self) | {"_jacobian": None, "secants": None}
 
-    @functools.cached_property
+    @property
     def jacobian(self) -> Jacobian:
-        return Jacobian(self.problem, self.state, self.floor)
-
-    @functools.cached_property
-    def modes(self) -> Jacobian:
-        """The Jacobian whose modes decide this point's warnings. It may be that of a coarser bath."""
-        return self.jacobian
+        if self._jacobian is None or self._jacobian.state is not self.state:
+            self._jacobian = Jacobian(self.problem, self.state, self.floor)
+        return self._jacobian
 
     @functools.cached_property
     def lowest(self) -> tuple[float, Family]:
@@ -104,20 +99,6 @@ class FixedPoint:
         found = zip(arrays, operators, strict=True)
         return [(y.real if y.dtype == complex and operator.is_hermitian() else y)[()] for y, operator in found]
 
-    def wick_products(self, equations: Sequence[Equation]) -> Callable[[Sizes, Averages], Averages] | None:
-        """What Wick's theorem makes of these averages, at any sizes. None if it needs a pair that is not iterated."""
-        scalars = tuple((wick(average(Expression.of(x.word))), x.indices) for x in equations)
-        try:
-            module, new = self.derivation.observables(scalars)
-        except ClosureError:
-            return None
-
-        def products(sizes: Sizes, averages: Averages) -> Averages:
-            arrays = module.observables(self.problem.values, sizes, averages)
-            return {x.name: array for x, array in zip(equations, arrays, strict=True)}
-
-        return None if new else products
-
     def in_span(self, operator: Expression) -> bool:
         return self.derivation.closure.project(self.operand(operator).operator).inside
 
@@ -156,11 +137,59 @@ class FixedPoint:
         sizes = self.problem.sizes | self.operand(operator).sizes
         return tuple(sizes[index.over] for index in without_site(operator.free_indices))
 
-    def amplitudes(self, operator: Expression, only: int | None = None) -> dict[int, tuple[Array, Array]]:
-        """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
-        found = {}
+    def amplitudes(
+        self, operator: Expression, only: int | None = None, at: FixedPoint | None = None
+    ) -> dict[int, tuple[Real, Array]]:
+        """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices first.
+
+        On a lattice, the k-points of the state `at` are an axis before ν.
+        """
+        found, at = {}, at or self
         for b, table in self.components(operator, only).items():
-            spectrum = self.problem.spectrum(self.state, b)
-            amplitudes = self.problem.blocks[b].amplitudes(spectrum, *table[()])
-            found[b] = spectrum.energies, amplitudes.T.reshape(*self.shape(operator), -1)
+            if not table:
+                continue
+            x, overlaps = (np.array(part) for part in zip(*table.values(), strict=True))
+            phases = np.ones(1) if () in table else np.exp(1j * at.problem.values[POINTS] @ np.transpose(list(table)))
+            spectrum = at.problem.spectrum(at.state, b)
+            flat = at.problem.blocks[b].amplitudes(spectrum, *(np.tensordot(phases, y, 1) for y in (x, overlaps)))
+            found[b] = spectrum.energies, np.moveaxis(flat, -1, 0).reshape(*self.shape(operator), *flat.shape[:-1])
         return found
+
+    @property
+    def points(self) -> tuple[int, ...]:
+        """The shape of the axis over k, which a finite system lacks."""
+        return self.problem.values[POINTS].shape[:1] if self.problem.record.dimension else ()
+
+    def poles(self, A: Expression, B: Expression, at: FixedPoint | None = None) -> tuple[Real, Array]:
+        """The energies and weights of <<A; B†>>, block after block. `at` is as for `amplitudes`."""
+        own, points = [without_site(X.free_indices) for X in (A, B)], (at or self).points
+        lengths = dict(zip(own[0] + own[1], self.shape(A) + self.shape(B), strict=True))
+        axes = sorted(lengths)
+        shape = (*(lengths[index] for index in axes), *points)
+        pattern = "{}...,{}...->{}...".format(*(letters(indices, axes) for indices in (*own, axes)))
+        left = self.amplitudes(A, at=at)
+        right = left if A == B else self.amplitudes(B, at=at)
+        energies, weights = [np.empty((*points, 0))], [np.empty((*shape, 0))]
+        for b in sorted(left.keys() & right.keys()):
+            needed = 32 * math.prod(shape) * left[b][0].shape[-1]
+            check_memory(needed, self.max_memory, "This table of weights", "Fix one of the indices")
+            weight = np.einsum(pattern, left[b][1], right[b][1].conj())
+            energies.append(left[b][0])
+            weights.append(weight.real if A == B else weight)
+        return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
+
+    def self_energy(self, singles: Sequence[Expression], z: Complex, at: FixedPoint | None = None) -> Complex:
+        """Σ(z) between single operators in the span, of the shape (n, n, *k, z), for a flat z."""
+        at, hopping = at or self, one_body(self.derivation.request.H)
+        own = [self.amplitudes(x, at=at) for x in singles]
+        moved = [self.amplitudes(commutator(x, hopping), at=at) for x in singles]
+        sigma = np.zeros((len(singles), len(singles), *at.points, len(z)), complex)
+        for b in sorted({b for found in own for b in found}):
+            spectrum = at.problem.spectrum(at.state, b)
+            energies = spectrum.energies
+            rows, hopped = (np.stack([x[b][1] if b in x else 0 * energies for x in y], -2) for y in (own, moved))
+            level, poles, couplings = eliminate(energies, at.problem.blocks[b].single_amplitudes(spectrum), rows)
+            weights = np.einsum("...an,...bn->ab...n", couplings, couplings.conj())
+            constant = np.einsum("...ab->ab...", level - hopped @ dagger(rows))
+            sigma += constant[..., None] + sum_poles(poles, weights, z, finite=True)
+        return sigma

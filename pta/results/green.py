@@ -1,25 +1,101 @@
-"""A Green's function from its poles."""
+"""Green's functions and self-energies from poles."""
 
 from __future__ import annotations
 
-from typing import Any
+import string
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from opalg import InputError
+from opalg import Expression, Index, InputError, anticommutator, commutator
 
-from ..checks import check_frequencies
+from ..arrays import Array, Complex, Real
+from ..checks import brief
+from ..errors import ClosureError
+from ..solving.linear import dagger, eigh
+
+_CHUNK = 2**18  # entries of the table of frequencies against poles that are held at once
+_LIFT = 1e-15  # the relative height above the real axis that stands for + i0
 
 
-def sum_poles(energies: Any, weights: Any, z: Any) -> Any:
-    """Σ_ν weights[..., ν] / (z - energies[ν]), with the axes of `z` last."""
-    z = check_frequencies(z)
+def away_from_axis(z: Complex, broadening: float | None) -> Complex:
+    return z + 1j * np.where(z.imag < 0, -1, 1) * (broadening or 0)
+
+
+def lifted(z: Complex) -> Complex:
+    """A real z as z + i0."""
+    return z + 1j * (z.imag == 0) * (_LIFT * abs(z) + 1e-25)
+
+
+def sum_poles(energies: Real, weights: Array, z: Complex, finite: bool = False) -> Complex:
+    """Σ_ν weights[..., ν] / (z - energies[..., ν]), with the axes of `z` last. The weights may have more in front.
+
+    A z on a pole is refused, or with `finite` gives a large number. A pole that is only round-off then stays unseen.
+    """
     present = weights.any(axis=tuple(range(weights.ndim - 1)))
-    energies, weights, flat = energies[present], weights[..., present], z.ravel()
+    energies, weights, flat = energies[..., present], weights[..., present], z.ravel()
+    if finite:
+        flat = lifted(flat)
     if np.isin(flat[flat.imag == 0].real, energies).any():
         raise InputError("A frequency lies exactly on a pole. Add a small imaginary part, or use poles().")
     result = np.empty((*weights.shape[:-1], len(flat)), complex)
-    chunk = max(1, 2**18 // max(len(energies), 1))  # bounds the table of frequencies against poles
+    chunk = max(1, _CHUNK // max(energies.size, 1))
     for start in range(0, len(flat), chunk):
-        result[..., start : start + chunk] = weights @ (1 / (flat[start : start + chunk] - energies[:, None]))
+        table = 1 / (flat[start : start + chunk] - energies[..., None])
+        result[..., start : start + chunk] = (
+            weights @ table if energies.ndim == 1 else (weights[..., None, :] @ table)[..., 0, :]
+        )
     return result.reshape(weights.shape[:-1] + z.shape)[()]
+
+
+def letters(indices: Sequence[Index], axes: Sequence[Index]) -> str:
+    """Subscripts for `np.einsum`: each index gets the letter of its place among the `axes`."""
+    return "".join(string.ascii_letters[axes.index(index)] for index in indices)
+
+
+def needs_adjoints(in_span: Callable[[Expression], bool], A: Expression, B: Expression) -> bool:
+    """Whether <<A; B†>>(z) must be taken as -<<A†; B>>(-z*)*, since the basis spans only an adjoint."""
+    if in_span(A) or in_span(B):
+        return False
+    if in_span(A.dag()) or in_span(B.dag()):
+        return True
+    raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
+
+
+def eliminate(energies: Real, kept: Array, rows: Array) -> tuple[Array, Real, Array]:
+    """What acts on `rows` if all but the `kept` operators is eliminated: N + Σ_ν r_ν r_ν† / (z - ε_ν), as N, ε and r.
+
+    Each operator is a row of amplitudes along the eigenoperators, whose eigenvalues are `energies`.
+    """
+    rest = np.linalg.qr(dagger(kept), mode="complete")[0][..., kept.shape[-2] :]
+    poles, vectors = eigh(dagger(rest) * energies[..., None, :] @ rest)
+    moved = rows * energies[..., None, :]
+    return moved @ dagger(rows), poles, moved @ rest @ vectors
+
+
+def one_body(H: Expression) -> Expression:
+    """The terms of H with two operators."""
+    return H.where(lambda term: term.degree == 2)
+
+
+def one_body_matrix(average: Callable[[Expression], Array], H: Expression, singles: Sequence[Expression]) -> Array:
+    """h in G₀ = (z - h)⁻¹."""
+    moved = [commutator(x, one_body(H)) for x in singles]
+    return np.array([[average(anticommutator(x, y.dag())) for y in singles] for x in moved])
+
+
+def in_nambu_form(
+    self_energy: Callable[[list[Expression], Complex, int], Complex],
+    in_span: Callable[[Expression], bool],
+    singles: Sequence[Expression],
+    z: Complex,
+    shape: tuple[int, ...] = (),
+) -> Complex:
+    """Σ between `singles`, from `self_energy(operators, z, sign of k)` for those in the span. k has this `shape`."""
+    sigma = np.zeros((len(singles), len(singles), *shape, z.size), complex)
+    adjoint = [needs_adjoints(in_span, x, x) for x in singles]
+    if rows := [n for n, needed in enumerate(adjoint) if not needed]:
+        sigma[np.ix_(rows, rows)] = self_energy([singles[n] for n in rows], z.ravel(), 1)
+    if rows := [n for n, needed in enumerate(adjoint) if needed]:
+        sigma[np.ix_(rows, rows)] = -self_energy([singles[n].dag() for n in rows], -z.ravel().conj(), -1).conj()
+    return sigma.reshape(sigma.shape[:-1] + z.shape)

@@ -10,11 +10,12 @@ import numpy as np
 from opalg import Expression, Index, InputError
 from opalg.numeric import check_memory
 
+from ..arrays import Array
 from ..checks import brief, check_even
 from ..derivation.even import brackets, pair_products
 from ..derivation.families import Family
 from ..errors import warn
-from ..solving.linear import Array, dagger, eigh
+from ..solving.linear import dagger, eigh
 from .fixed_point import FixedPoint
 from .truncation import members
 

@@ -10,22 +10,17 @@ import numpy as np
 from ..errors import warn
 
 # A key is left out where it is None or empty, so a later release can add one and still read older files.
-RESTORED = (
-    "values",
-    "sizes",
-    "T",
-    "floor",
-    "kpoints",
-)  # attributes of a solution that are also arguments of Theory.restore
+RESTORED = ("values", "sizes", "T", "floor", "kpoints")  # also the arguments of Theory.restore
 REPORTED = ("steps", "residual", "converged", "warnings", "grid_error")  # what only the iteration knew
 KEYS = ("theory", "given", "averages", *RESTORED, *REPORTED)
 _DRIFT = 1e-6  # of an average: far above the round-off of another machine, and the default accuracy of a bath
 
 
-def solution_record(solution: Any) -> dict[str, Any]:
-    """All that `restore_solution` needs, and the arguments of `derive`."""
+def solution_record(solution: Any, checked: bool = True) -> dict[str, Any]:
+    """All that `restore_solution` needs, and the arguments of `derive`. Unless `checked`, it has no warnings."""
     theory = {name: value for name, value in solution.theory.arguments.items() if value is not None}
-    record = {name: getattr(solution, name) for name in KEYS} | {"theory": theory}
+    record: dict[str, Any] = {name: getattr(solution, name) for name in KEYS if name != "warnings"}
+    record |= {"theory": theory, "warnings": solution.warnings if checked else []}
     return {name: value for name, value in record.items() if value is not None}
 
 

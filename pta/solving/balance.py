@@ -9,10 +9,10 @@ import numpy as np
 
 from opalg.numeric import Sizes, Values
 
+from ..arrays import Array, Averages
 from ..derivation.balance import Balance
 from .block import Block
-from .linear import Array, dagger, eigh
-from .mixing import Averages
+from .linear import dagger, eigh
 from .projection import largest_loss
 
 _FLOOR = 0.003  # the even I holds factorised averages, and is rarely positive
@@ -22,8 +22,8 @@ _LOST = 0.03  # the share of a flip's weight outside its pole at which the two e
 _DEPENDENT = 1e-8  # a singular value below this share of the largest belongs to a flip that repeats the others
 
 
-class Pull(NamedTuple):
-    """For each flip, the value that <[O†, O]> is pulled to, and the share of that in its equation."""
+class Polarisation(NamedTuple):
+    """For each flip, the value that <[O†, O]> should have, and the share of that in its equation."""
 
     targets: Array
     shares: Array
@@ -70,7 +70,7 @@ class Balancer:
         gram = [self._charges(self._moved(infinite, unit)) - origin for unit in np.eye(len(origin))]
         self._inverse = np.linalg.pinv(np.array(gram), _DEPENDENT, hermitian=True)
         # The cavity is the state in which no flip is polarised.
-        self.cavity = Pull(0 * origin, 1.0 * (self._correlated > 0))
+        self.cavity = Polarisation(0 * origin, 1.0 * (self._correlated > 0))
 
     def _charges(self, pairs: Averages) -> Array:
         found = self._record.module.charges(self._values, self._sizes, self._infinite | pairs)
@@ -80,9 +80,9 @@ class Balancer:
         directions = self._directions.items()
         return {name: np.asarray(pairs[name] + (amounts @ x).reshape(pairs[name].shape)) for name, x in directions}
 
-    def adjust(self, pull: Pull, pairs: Averages) -> Averages:
+    def adjust(self, wanted: Polarisation, pairs: Averages) -> Averages:
         """The new averages of pairs, with each <[O†, O]> moved by its share of the way to its target."""
-        return self._moved(pairs, self._inverse @ (pull.shares * (pull.targets - self._charges(pairs))))
+        return self._moved(pairs, self._inverse @ (wanted.shares * (wanted.targets - self._charges(pairs))))
 
     def _blocks(self) -> list[tuple[Block, Array]]:
         """Each block of the even basis, and the components of the flips in it as columns."""
@@ -94,7 +94,7 @@ class Balancer:
             x = np.concatenate([components[f] for f in members], axis=1).T
             closed = np.concatenate([[record.families[f].closed] * components[f].shape[1] for f in members])
             # The flips stand in for the single operators, which the floor leaves alone.
-            blocks.append((Block(M, I, closed, x.any(axis=1)), x))
+            blocks.append((Block(M, I, closed, np.asarray(x.any(axis=1))), x))
         losses = [block.losses(K) for (block, _), K in zip(blocks, module.matrix_K(*arguments), strict=True)]
         largest = largest_loss(losses)
         for (block, _), loss in zip(blocks, losses, strict=True):
@@ -111,16 +111,16 @@ class Balancer:
                 height = _HEIGHT * np.sqrt(self._interacting[own].max())
                 yield own, _one_pole(spectrum.energies, block.amplitudes(spectrum, x, 0 * x), height)
 
-    def pull(self, cavity: Averages, T: float) -> Pull:
+    def polarisation(self, cavity: Averages, T: float) -> Polarisation:
         """What the flips' poles ask for, given the averages of the cavity."""
         targets, shares = np.zeros((2, len(self._interacting)))
         for own, (energies, amplitudes, Z) in self._poles(cavity):
             targets[own] = -np.tanh(energies / (2 * T)) @ abs(amplitudes) ** 2
             shares[own] = self._correlated[own] / (1 + ((1 - Z) / _LOST) ** 2)
-        return Pull(targets, shares)
+        return Polarisation(targets, shares)
 
-    def holding(self, averages: Averages) -> Pull:
-        """The pull that keeps each flip as it is in these averages."""
+    def holding(self, averages: Averages) -> Polarisation:
+        """The polarisation that keeps each flip as it is in these averages."""
         return self.cavity._replace(targets=self._charges(averages))
 
     def exchange(self, averages: Averages) -> Array:

@@ -11,27 +11,29 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from .problem import Problem
-from .solver import Settings, Solver
+from .solver import Iteration, Solver
 
-_TOLERANCE = 1e-11  # the pull must be a smooth function of the values, which derivatives differentiate
+_TOLERANCE = 1e-11  # the polarisation must be a smooth function of the values, which derivatives differentiate
 _MIXINGS = (0.5, 0.05)  # tried in turn. The user's own is not saved, and a loaded result must find the same cavity
 
 
-def balanced(problem: Problem, max_steps: int | None = None, report: Callable = lambda _: None) -> Problem:
-    """`problem`, with the pull on its flips if it has any. That depends on the values and T alone."""
+def balanced(
+    problem: Problem, max_steps: int | None = None, report: Callable[[float], None] = lambda _: None
+) -> Problem:
+    """`problem`, with the polarisation that its flips should have. That depends on the values and T alone."""
     if not (problem.balancer and problem.balancer.cavity.shares.any()):
         return problem
-    problem.pull = problem.balancer.cavity
+    problem.polarisation = problem.balancer.cavity
     for mixing in _MIXINGS:
-        settings = Settings(_TOLERANCE, mixing, depth=8, max_steps=max_steps, floor=None, verify=False)
-        if not (outcome := Solver(problem, settings, report).solve(problem.infinite)).failure:
+        settings = Iteration(_TOLERANCE, mixing, depth=8, max_steps=max_steps, floor=None, verify=False)
+        if not (outcome := Solver(problem, settings, report).solve(None)).failure:
             break
     failure = "balance needs the state in which no flip is polarised, but"
     if outcome.failure or outcome.state is None:
         raise ConvergenceError(f"{failure} its iteration did not converge. Try more max_steps or a higher T.")
     try:
         with problem.threads():
-            problem.pull = problem.balancer.pull(outcome.state.averages, problem.T)
+            problem.polarisation = problem.balancer.polarisation(outcome.state.averages, problem.T)
     except np.linalg.LinAlgError:
         raise ConvergenceError(f"{failure} there a flip has no weight. Leave that flip out of balance.") from None
     return problem

@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .mixing import Averages, Mixer
+from ..arrays import Averages
+from .mixing import Mixer
 from .overlaps import TINY_FLOOR
 from .problem import Problem, State
 

@@ -1,134 +1,133 @@
-"""Anderson mixing of a dictionary of arrays."""
+"""Anderson's acceleration of an iteration x → g(x): D. G. Anderson, J. ACM 12, 547 (1965)."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-Averages = dict[str, Any]
-Secants = dict[str, Any]  # for each average, shape (2, steps, ...): changes of g(x) - x, and those of g(x) with them
+from ..arrays import Array, Averages, Real
 
-_FOREIGN = 1e-6  # the damping of the fit to secants of other equations, which are less exact than one's own
-
-
-@dataclass
-class Lead:
-    """A start, which is `near` if it solves nearly the same equations, and the `secants` that were met on its way.
-
-    They tell the iteration its slow modes at once. The solve leaves its own in their place. With `keep_floor`, the
-    start is known to need its floor, so no solution without one is sought.
-    """
-
-    averages: Any
-    near: bool = False
-    keep_floor: bool = False
-    secants: Secants | None = None
+_OWN, _FOREIGN = 1e-13, 1e-6  # the damping of the fit to one's own secants, and to those of other equations
 
 
 class Packing:
     """Between a dictionary of arrays and one vector."""
 
-    def __init__(self, like: Mapping[str, Any]) -> None:
+    def __init__(self, like: Mapping[str, Array]) -> None:
         self._shapes = {name: np.shape(array) for name, array in like.items()}
         self._stops = np.cumsum([np.size(array) for array in like.values()]).tolist()
 
-    def pack(self, averages: Mapping[str, Any], stack: tuple[int, ...] = ()) -> Any:
+    def pack(self, averages: Mapping[str, Array], stack: tuple[int, ...] = ()) -> Array:
         """`stack` is the shape of further axes in front."""
-        return np.concatenate([averages[name].reshape(*stack, -1) for name in self._shapes] or [[]], axis=-1)
+        return np.concatenate([averages[name].reshape(*stack, -1) for name in self._shapes] or [np.empty(0)], axis=-1)
 
-    def unpack(self, vector: Any) -> Averages:
+    def unpack(self, vector: Array) -> Averages:
         spans, stack = zip(self._shapes.items(), [0, *self._stops], self._stops, strict=False), vector.shape[:-1]
         return {name: vector[..., start:stop].reshape(stack + shape) for (name, shape), start, stop in spans}
 
 
-def _fit(gram: Any, overlaps: Any, damping: float) -> Any:
-    """Least squares, from the Gram matrix of some vectors and their overlaps with a target."""
-    scale = np.sqrt(gram.diagonal()) + 1e-300
-    return np.linalg.solve(gram / scale / scale[:, None] + damping * np.eye(len(gram)), overlaps / scale) / scale
+class Accelerator:
+    """The last `depth` secants: the `changes` of the residual between successive steps, and the `moves` of the target.
+
+    The combination of changes that best cancels a residual says where the target would be if that residual were zero.
+    """
+
+    def __init__(self, depth: int, damping: float = _OWN) -> None:
+        self._depth, self._damping, self._count = depth, damping, 0
+        self._changes = self._moves = np.empty((0, 0))
+        self._gram = np.zeros((depth, depth))
+        self._last: tuple[Array, Array] | None = None
+
+    @property
+    def changes(self) -> Array:
+        return self._changes[: self._count]
+
+    @property
+    def moves(self) -> Array:
+        return self._moves[: self._count]
+
+    def add_secant(self, change: Array, move: Array) -> None:
+        if not self._count:
+            self._changes, self._moves = (np.empty((self._depth, len(x)), x.dtype) for x in (change, move))
+        slot, self._count = self._count % self._depth, self._count + 1
+        self._changes[slot], self._moves[slot] = change, move
+        history = self.changes.view(float)
+        self._gram[slot, : len(history)] = self._gram[: len(history), slot] = history @ history[slot]
+
+    def add_step(self, residual: Array, target: Array) -> None:
+        if self._last and self._depth:
+            self.add_secant(residual - self._last[0], target - self._last[1])
+        self._last = residual, target
+
+    def jump(self, residual: Array) -> tuple[Array | float, Array]:
+        """What to add to the target, and the part of the residual that the secants leave unexplained."""
+        if not (used := len(self.changes)):
+            return 0.0, residual
+        scale = np.sqrt(self._gram.diagonal()[:used]) + 1e-300
+        gram = self._gram[:used, :used] / scale / scale[:, None] + self._damping * np.eye(used)
+        # Real coefficients keep <m†> the conjugate of <m>.
+        shares: Real = np.linalg.solve(gram, self.changes.view(float) @ residual.view(float) / scale) / scale
+        return -shares @ self.moves, residual - shares @ self.changes
 
 
 class Mixer:
-    """Finds x = g(x). A step is `weight` times the residual g(x) - x, plus a jump that the last `depth` steps suggest.
+    """Finds x = g(x) for averages. A step is `weight` times the residual g(x) - x, plus an accelerator's jump.
 
     The jump seeks any root. With a finite `leash` it keeps to the flow dx/dτ = g(x) - x instead: it moves no entry
     further than that, and is reversed if the step would go against the residual.
     `gain` is the longest jump so far in units of its residual: a soft mode leaves an error that many residuals large.
-    `earlier` secants deal with the part of the residual that the last steps cannot. They need the weight 1.
+    `earlier` are the `secants()` of a like problem, for what the last steps cannot explain. They need the weight 1.
     """
 
     def __init__(
-        self, start: Averages, weight: float, depth: int, leash: float = math.inf, earlier: Secants | None = None
+        self, start: Averages, weight: float, depth: int, leash: float = math.inf, earlier: Averages | None = None
     ) -> None:
         self._packing = Packing(start)
-        self._x = self._packing.pack(start)
-        self.weight, self._depth, self._leash = weight, depth, leash
-        self._residuals = np.empty((depth, len(self._x)), self._x.dtype)  # differences between successive steps
-        self._moves = np.empty_like(self._residuals)
-        self._gram = np.zeros((depth, depth))
-        self._count, self._retreats, self.gain = 0, 0, 1.0
-        self._last: tuple[Any, Any] | None = None
-        self._earlier = None
+        self._x = self._target = self._packing.pack(start)
+        self.weight, self._leash, self._own = weight, leash, Accelerator(depth)
+        self._retreats, self.gain = 0, 1.0
+        count = next(iter(earlier.values())).shape[1] if earlier else 0
+        self._earlier = Accelerator(count, _FOREIGN)
         if earlier:
-            changes, moves = self._packing.pack(earlier, next(iter(earlier.values())).shape[:2]).astype(self._x.dtype)
-            self._earlier = changes.view(float), changes.view(float) @ changes.view(float).T, moves
+            for change, move in zip(*self._packing.pack(earlier, (2, count)).astype(self._x.dtype), strict=True):
+                self._earlier.add_secant(change, move)
 
     @property
     def averages(self) -> Averages:
         """The point at which to evaluate g next."""
         return self._packing.unpack(self._x)
 
-    def secants(self) -> Secants | None:
-        """Those of the last steps, if there are any."""
-        residuals, moves = self._residuals[: self._count], self._moves[: self._count]
-        stack = np.stack([residuals, moves + (1 - self.weight) * residuals])
-        return self._packing.unpack(stack) if stack.size else None
-
-    def _remember(self, residual: Any, target: Any, last: tuple[Any, Any]) -> None:
-        slot, self._count = self._count % self._depth, self._count + 1
-        np.subtract(residual, last[0], out=self._residuals[slot])
-        np.subtract(target, last[1], out=self._moves[slot])
-        history = self._residuals[: self._count].view(float)
-        self._gram[slot, : len(history)] = self._gram[: len(history), slot] = history @ history[slot]
-
-    def _jump(self, residual: Any) -> Any:
-        # Real coefficients keep <m†> the conjugate of <m>.
-        rest, used = residual.view(float), min(self._count, self._depth)
-        history = self._residuals[:used].view(float)
-        mix = _fit(self._gram[:used, :used], history @ rest, 1e-13)
-        jump = -mix @ self._moves[:used]
-        if self._earlier:
-            changes, gram, moves = self._earlier
-            jump -= _fit(gram, changes @ (rest - mix @ history), _FOREIGN) @ moves
-        return jump
+    def secants(self) -> Averages | None:
+        """For each average, of the shape (2, steps, ...): changes of g(x) - x, and those of g(x) with them."""
+        changes, moves = self._own.changes, self._own.moves
+        return self._packing.unpack(np.stack([changes, moves + (1 - self.weight) * changes])) if changes.size else None
 
     def retract(self) -> bool:
         """Halve the last jump, or the third time drop it. Returns False if there is none."""
-        if not (self._retreats and self._last):
+        if not self._retreats:
             return False
         self._retreats -= 1
-        self._x = (self._x + self._last[1]) / 2 if self._retreats else self._last[1]
+        self._x = (self._x + self._target) / 2 if self._retreats else self._target
         return True
 
-    def advance(self, image: Mapping[str, Any]) -> float:
+    def advance(self, image: Mapping[str, Array]) -> float:
         """Take g at `averages`, move on, and return the largest entry of g(x) - x."""
         residual = self._packing.pack(image) - self._x
         size = float(abs(residual).max(initial=0))
-        target = self._x = self._x + self.weight * residual
+        self._x = self._target = self._x + self.weight * residual
         self._retreats = 0
-        if (self._last is not None or self._earlier) and self._depth and np.isfinite(size):
-            if self._last is not None:
-                self._remember(residual, target, self._last)
-            jump = self._jump(residual)
-            length = float(abs(jump).max())
+        if not np.isfinite(size):
+            return size
+        self._own.add_step(residual, self._target)
+        jump, rest = self._own.jump(residual)
+        jump = jump + self._earlier.jump(rest)[0]
+        if length := float(np.abs(jump).max(initial=0)):
             if size > 1e-12:
                 self.gain = max(self.gain, length / size)
-            if self._leash < math.inf and length:
+            if self._leash < math.inf:
                 against = np.vdot(residual, self.weight * residual + jump).real < 0
                 jump *= (-1 if against else 1) * min(1.0, self._leash / length)
-            self._x, self._retreats = target + jump, 3
-        self._last = residual, target
+            self._x, self._retreats = self._target + jump, 3
         return size

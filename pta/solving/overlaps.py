@@ -6,17 +6,14 @@ Blocks run side by side, so nothing here is a `functools.cached_property`: befor
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from .expansion import lift_slopes, rotated
-from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, factor, product, selection, simplest
+from ..arrays import Array, Real
+from .linear import Triangle, cholesky, dagger, diagonal, eigh, factor, selection
 
 TINY_FLOOR = 1e-9  # moves no average that can be printed, and still keeps a singular I invertible
 _HEALTHY = 1e-3  # a pivot of I above this, relative to infinite temperature, is untouched by the tiny floor
-_LINEAR = 0.3  # the change of I, relative to the repaired I, up to which the repair is nearly linear in it
 
 
 class Reference:
@@ -32,14 +29,13 @@ class Reference:
         """The Schur complement of I with respect to the single operators."""
         if not len(self.singles):
             return I[self.corner].copy()
-        R = factor(I[selection(self.singles, self.singles)])
-        K = R.solve(I[self._edge], adjoint=True)
-        return I[self.corner] - product(K, K, adjoint=True)
+        K = dagger(factor(I[selection(self.singles, self.singles)]).inverse) @ I[self._edge]
+        return I[self.corner] - dagger(K) @ K
 
     @property
     def R(self) -> Triangle:
         """The factor of its own complement."""
-        self._R = self._R or simplest(factor(self.complement(self.I)).matrix)
+        self._R = self._R or factor(self.complement(self.I))
         return self._R
 
 
@@ -48,81 +44,40 @@ def _lift(w: Array, floor: float) -> Array:
     return np.where(w > 0, floor**2 / (raised + abs(w)), raised - w)
 
 
-class Repair:
-    """The eigenvalues `w` of a Schur complement S, and what a floor adds to S."""
-
-    def __init__(self, reference: Reference, S: Array) -> None:
-        self._R, self._S = reference.R, S
-        self.w, self._v = eigh(self._R.whiten(S))
-        self._expansion: tuple[Array, Array] | None = None
-
-    def addition(self, floor: float) -> Array:
-        self._floor, self._W = floor, self._R.times(self._v, adjoint=True)
-        scaled = self._W * np.sqrt(_lift(self.w, floor))[..., None, :]
-        self._added = product(scaled, dagger(scaled))
-        return self._added
-
-    def near(self, S: Array) -> Expanded | None:
-        """The same for another S, to first order about the last `addition`. None if it is too far for that."""
-        self._expansion = U, slopes = self._expansion or (self._R.solve(self._v), lift_slopes(self.w, self._floor))
-        change = rotated(S - self._S, U)
-        scale = np.hypot(self.w, self._floor) ** -0.5
-        if not ((abs(change) * scale).max(axis=1) * scale).max() < _LINEAR:
-            return None
-
-        def addition(floor: float) -> Array:
-            inner = change * slopes
-            np.einsum("ii->i", inner)[...] += _lift(self.w, floor) - _lift(self.w, self._floor)
-            return self._added + product(product(self._W, inner), dagger(self._W))
-
-        return Expanded(self.w + diagonal(change), addition)
-
-
-class Expanded(NamedTuple):
-    w: Array
-    addition: Callable[[float], Array]
-
-
 class Overlaps:
-    """The w are those of the longer operators, made orthogonal to the single ones.
+    """The w are those of the longer operators, made orthogonal to the single ones. `margin` is the lowest."""
 
-    With the `anchor` of an I nearby, they and the repair are taken to first order.
-    """
-
-    def __init__(self, reference: Reference, I: Array, anchor: Repair | None = None) -> None:
-        self._reference, self._I, self._anchor = reference, I, anchor
+    def __init__(self, reference: Reference, I: Array) -> None:
+        self._reference, self._I = reference, I
         R = cholesky(I)
-        least = _HEALTHY * reference.pivots
-        self.weak = R is None or bool(len(reference.longer) and (diagonal(R.matrix) < least).any())
-        self._plain = None if self.weak else R
-        self._found: Repair | Expanded | None = None
-        self.repair: Repair | None = None  # the one that `repaired` has used, if it can be an anchor
+        weak = R is None or (len(reference.longer) and (diagonal(R.matrix) < _HEALTHY * reference.pivots).any())
+        self._plain = None if weak else R
+        self._found: tuple[Real, Array] | None = None
+        self.margin = self._margin()
 
-    def _eigen(self) -> Repair | Expanded:
-        if self._found is None:
-            S = self._reference.complement(self._I)
-            self._found = (self._anchor and self._anchor.near(S)) or Repair(self._reference, S)
+    def _eigen(self) -> tuple[Real, Array]:
+        self._found = self._found or eigh(self._reference.R.whiten(self._reference.complement(self._I)))
         return self._found
 
-    def margin(self) -> float:
-        """The lowest w. While that is well above zero, the smallest squared pivot of I stands in for it."""
+    def _margin(self) -> float:
+        """While the lowest w is well above zero, the smallest squared pivot of I stands in for it."""
         if not len(self._reference.longer):
             return 1.0
         if self._plain is None:
-            return float(self._eigen().w.min())
+            return float(self._eigen()[0].min())
         pivot = float((diagonal(self._plain.matrix) / self._reference.pivots).min() ** 2)
         # A pivot can lie well above the eigenvalue, which a small block can afford to find.
-        return float(self._eigen().w.min()) if pivot < 0.1 and self._I.size <= 64**2 else pivot
+        return float(self._eigen()[0].min()) if pivot < 0.1 and self._I.size <= 64**2 else pivot
 
     def repaired(self, floor: float) -> tuple[Triangle, float]:
         """R, after each w has been raised to √(w² + floor²), and the relative size of that change."""
         reference = self._reference
         if not len(reference.longer) or (floor <= TINY_FLOOR and self._plain is not None):
             return self._plain or factor(self._I), 0.0
-        eigen = self._eigen()
-        self.repair = eigen if isinstance(eigen, Repair) else None
-        w, added = eigen.w, eigen.addition(floor)
-        I = self._I.astype(np.result_type(self._I, added))
-        I[reference.corner] += added
+        w, vectors = self._eigen()
+        lift = _lift(w, floor)
+        W = dagger(reference.R.matrix) @ vectors * np.sqrt(lift)[..., None, :]
+        I = self._I.astype(np.result_type(self._I, W))
+        I[reference.corner] += W @ dagger(W)
         singles = len(reference.singles) * w[..., 0].size
-        return factor(I), math.sqrt((_lift(w, floor) ** 2).sum() / ((w**2).sum() + singles))
+        return factor(I), math.sqrt((lift**2).sum() / ((w**2).sum() + singles))

@@ -5,23 +5,23 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from opalg import InputError
 from opalg.numeric import Sizes, Values
 
+from ..arrays import Array, Averages
 from ..derivation.families import Family
 from ..derivation.record import Record
-from .balance import Balancer, Pull
+from .balance import Balancer, Polarisation
 from .block import Block, Spectrum
-from .linear import Array, diagonal
-from .mixing import Averages
 from .projection import largest_loss
+from .start import Start
 from .threads import Map, block_threads
+from .twins import once_for_twins, same
 
 FloorRule = Callable[[float], float]  # from the lowest eigenvalue of I to ε
 
@@ -38,15 +38,6 @@ class State:
     G: list[Array] = field(default_factory=list)
     residual: float = math.inf
     gain: float = 1.0
-
-
-def _same(a: Array | None, b: Array | None) -> bool:
-    """Whether two matrices are equal to round-off. The diagonals tell most unequal ones apart at little cost."""
-    if a is None or b is None:
-        return a is b
-    if a.shape != b.shape or abs(diagonal(a) - diagonal(b)).max() > 1e-13 * abs(diagonal(a)).max():
-        return False
-    return bool(abs(a - b).max() <= 1e-13 * abs(a).max())
 
 
 class Problem:
@@ -73,7 +64,7 @@ class Problem:
             # The equations of a closed basis are exact, and need no help.
             flips = None if closed else record.balance
             self.balancer = Balancer(flips, self.values, sizes, self.infinite) if flips else None
-        self.pull: Pull | None = None  # `cavity.balanced` finds it
+        self.polarisation: Polarisation | None = None  # `cavity.balanced` finds it
 
     def _make_blocks(self, matrices: list[tuple[Array, Array, Array | None]]) -> None:
         made: list[tuple[Block, Array, tuple]] = []
@@ -81,7 +72,7 @@ class Problem:
             families = [self.record.families[f] for f in members]
             counts = [family.size(self.sizes) for family in families]
             marks = np.repeat([[f.closed for f in families], [f.single for f in families]], counts, axis=1)
-            twins = (block for block, m, other in made if np.array_equal(m, marks) and all(map(_same, own, other)))
+            twins = (block for block, m, other in made if np.array_equal(m, marks) and all(map(same, own, other)))
             if (block := next(twins, None)) is None:
                 made.append((block := Block(own[0], own[1], *marks), marks, own))
             self.blocks.append(block)
@@ -103,7 +94,8 @@ class Problem:
         return list(zip(Is, Ps, strict=True))
 
     def closure(self, averages: Averages, F: list[Array], G: list[Array]) -> Averages:
-        adjust = [functools.partial(self.balancer.adjust, self.pull)] if self.balancer and self.pull else []
+        balancer, wanted = self.balancer, self.polarisation
+        adjust = [functools.partial(balancer.adjust, wanted)] if balancer and wanted else []
         return self.record.module.closure(self.values, self.sizes, averages, F, G, *adjust)
 
     def lowest(self, averages: Averages) -> tuple[float, Family]:
@@ -127,7 +119,6 @@ class Problem:
             if b not in state.spectra:
                 I, P = self.matrices(state.given)[b]
                 state.spectra[b] = self.blocks[b].spectrum(self.blocks[b].overlaps(I), P, state.floor)
-            state.spectra[b].diagonalise()
         return state.spectra[b]
 
     def occupations(self, state: State) -> tuple[list[Array], list[Array]]:
@@ -138,47 +129,33 @@ class Problem:
             state.F, state.G = found.F, found.G
         return state.F, state.G
 
-    def step(self, averages: Averages, floor: FloorRule, each: Map = map, anchor: State | None = None) -> State:
-        """With the `anchor` of an earlier step, g is right only to first order in the distance, but is cheaper."""
-        near = {b: x for b, x in anchor.spectra.items() if x.expandable} if anchor else {}
+    def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
+        """The averages give I and P, those the poles, the poles F, and F the next averages. `each` maps over blocks."""
         matrices = self.matrices(averages)
-        original: dict[int, int] = {}
-        for b, block in enumerate(self.blocks):
-            if block.columns:
-                # A symmetry of H, the basis, the values and the state shows as a block with the same matrices.
-                twins = (a for a in original if self.blocks[a] is block and all(map(_same, matrices[a], matrices[b])))
-                original[b] = original.get(next(twins, b), b)
-        distinct = sorted(set(original.values()))
-        overlaps = {b: self.blocks[b].overlaps(matrices[b][0], near.get(b)) for b in distinct}
-        costly = any(x.weak for x in overlaps.values())
+        needed = [b for b, block in enumerate(self.blocks) if block.columns]
+        each = once_for_twins(
+            each, needed, lambda a, b: self.blocks[a] is self.blocks[b] and all(map(same, matrices[a], matrices[b]))
+        )
+        overlaps = dict(zip(needed, each(lambda b: self.blocks[b].overlaps(matrices[b][0]), needed), strict=True))
         # One ε serves all blocks, since how the basis falls into blocks depends on how H was typed.
-        margin = min((each if costly else map)(lambda b: overlaps[b].margin(), distinct), default=1.0)
-        state = State(averages, floor(margin))
+        state = State(averages, floor(min((x.margin for x in overlaps.values()), default=1.0)))
 
-        def solve(b: int) -> tuple[Spectrum | None, Array, Array]:
-            block, arguments = self.blocks[b], (overlaps[b], matrices[b][1], state.floor)
+        def solve(b: int) -> tuple[Spectrum, Array, Array]:
             with np.errstate(all="ignore"):
-                if b in near:
-                    return None, *block.occupations_near(near[b], *arguments, self.T)
-                spectrum = block.spectrum(*arguments)
-                return spectrum, *block.occupations(spectrum, self.T)
+                spectrum = self.blocks[b].spectrum(overlaps[b], matrices[b][1], state.floor)
+                return spectrum, *self.blocks[b].occupations(spectrum, self.T)
 
-        solved = dict(zip(distinct, each(solve, distinct), strict=True))
-        for b in range(len(self.blocks)):
-            empty = matrices[b][0][..., :0]
-            spectrum, F, G = solved[original[b]] if b in original else (None, empty, empty)
-            if spectrum:
-                state.spectra[b] = spectrum
-            state.F.append(F)
-            state.G.append(G)
+        state.F, state.G = [I[..., :0] for I, _ in matrices], [I[..., :0] for I, _ in matrices]
+        for b, solved in zip(needed, each(solve, needed), strict=True):
+            state.spectra[b], state.F[b], state.G[b] = solved
         state.averages = self.closure(averages, state.F, state.G)
         return state
 
-    def start_from(self, given: Mapping[str, Any] | None) -> Averages:
-        """The given averages where they fit, and those of infinite temperature elsewhere."""
-        if given is None:
+    def start_from(self, start: Start | None) -> Averages:
+        """Its averages where they fit, and those of infinite temperature elsewhere."""
+        if start is None:
             return self.infinite
-        fitting = {name: np.asarray(given[name]) for name in self.infinite if name in given}
+        fitting = {name: np.asarray(start.averages[name]) for name in self.infinite if name in start.averages}
         for name, array in fitting.items():
             if array.shape != self.infinite[name].shape or not np.isfinite(array).all():
                 raise InputError(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .linear import Array, Triangle, cholesky, dagger, diagonal, eigh, product, simplest
+from ..arrays import Array
+from .linear import Triangle, cholesky, dagger, diagonal, eigh
 
 # κ = |B|² / |A|² says how much of an operator's commutator is lost. Of two operators, the one with the smaller κ gives
 # their element of L alone if the ratio is above _APART, and both count equally if it is below _ALIKE.
@@ -24,7 +25,7 @@ class Losses:
     def __init__(self, K: Array, reference: Triangle, closed: int) -> None:
         self._reference, self._closed = reference, closed
         # The closed operators come first and have B = 0, so K lives on the others, made orthogonal to them.
-        rest = simplest(reference.matrix[..., closed:, closed:])
+        rest = Triangle(reference.matrix[..., closed:, closed:])
         self._whitened = rest.whiten(K[..., closed:, closed:])
         self.bound = float(abs(self._whitened).sum(axis=-1).max(initial=0))  # of the largest κ, by Gershgorin
 
@@ -46,7 +47,7 @@ class Losses:
         level = np.log(np.maximum(losses, _ROUND_OFF * largest))
         x = np.clip((level[..., :, None] - level[..., None, :] - np.log(_ALIKE)) / np.log(_APART / _ALIKE), 0, 1)
         lead = x * x * (3 - 2 * x)
-        return self._reference.solve(order), (1 + lead - dagger(lead)) / 2
+        return self._reference.inverse @ order, (1 + lead - dagger(lead)) / 2
 
 
 def largest_loss(losses: list[Losses]) -> float:
@@ -65,8 +66,8 @@ def partial(N: Array, R: Triangle, closed: int, ranking: tuple[Array, Array] | N
         N[..., :closed, closed:] = dagger(N[..., closed:, :closed])
         return symmetrise(N)
     order, share = ranking
-    frame, triangle = np.linalg.qr(R.times(order))
+    frame, triangle = np.linalg.qr(R.matrix @ order)
     if not diagonal(abs(triangle)).all():
         raise np.linalg.LinAlgError("I is singular")
-    N = product(frame, product(N, frame), adjoint=True)
-    return product(product(frame, share * N + (1 - share) * dagger(N)), dagger(frame))
+    N = dagger(frame) @ N @ frame
+    return frame @ (share * N + (1 - share) * dagger(N)) @ dagger(frame)

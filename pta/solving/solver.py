@@ -1,4 +1,4 @@
-"""The solver, with all policy on mixing, floors and retries.
+"""The solver of one problem, with its policy on mixing, floors and retries.
 
 The equations x = g(x) have several fixed points. The solution is the one at which the flow dx/dτ = g(x) - x ends.
 """
@@ -13,17 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Averages
 from .closed import solve_closed
-from .mixing import Averages, Lead, Mixer
+from .mixing import Mixer
 from .overlaps import TINY_FLOOR
 from .problem import Problem, State
 from .stability import Jacobian
+from .start import Start
 from .threads import Map
 
 _LEASH = 0.03  # the most that acceleration may add to an average in one step, so that it leaps into no other basin
 _NO_MARGIN = 1e-6  # on the two sides of an eigenvalue of I this small, fixed points would hardly differ
 _PATIENCE = 40  # accelerated steps without halving the residual, before something else is tried
-_LED_PATIENCE = 8  # the same for whole steps from a near start
+_NEAR_PATIENCE = 8  # the same for whole steps from a near start
 _WINDOW, _STRAIGHT = 500, 0.1  # damped steps circle if so many of them get less far than this share of their path
 _FALLBACK = 4000  # damped steps after acceleration has failed, so that a hopeless case ends
 _CHEAP = 40**2  # entries of a block below which a thousand steps take under a second
@@ -31,6 +33,7 @@ _COSTLY = 300**2  # entries of a block above which a singular I gets a higher fl
 _USUAL_STEPS, _DAMPED_STEPS = 400, 30_000  # the default limits of one attempt
 _RAISED = (0.003, 0.03, 0.1)  # the floors that are tried in turn where a singular I keeps the iteration from settling
 _UNSTABLE = 1 + 1e-3  # λ above this is beyond the error of its estimate
+_MOST_SECANTS = 200_000  # entries of the averages, above which their secants would take over 25 MB
 SINGULAR = 3e-3  # an eigenvalue of I below this, relative to infinite temperature, is within reach of those floors
 
 
@@ -71,7 +74,7 @@ class _Guard:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Iteration:
     """The arguments of `Theory.solve`. `verify` says whether to make sure that the fixed point is no saddle."""
 
     tolerance: float
@@ -80,7 +83,6 @@ class Settings:
     max_steps: int | None
     floor: float | None
     verify: bool = True
-    lead: Lead | None = None
 
 
 class Outcome(NamedTuple):
@@ -91,12 +93,13 @@ class Outcome(NamedTuple):
     steps: int
     failure: str = ""
     jacobian: Jacobian | None = None
+    secants: Averages | None = None
 
 
 class Solver:
     """One solve. `report` is called with the residual of each step."""
 
-    def __init__(self, problem: Problem, settings: Settings, report: Callable[[float], None]) -> None:
+    def __init__(self, problem: Problem, settings: Iteration, report: Callable[[float], None]) -> None:
         self._problem, self._settings, self._report = problem, settings, report
         self._steps, self._path = 0, 0.0
         self._last: State | None = None
@@ -143,16 +146,16 @@ class Solver:
         mixer = self._mixer = Mixer(start, self._settings.mixing, self._settings.depth, _LEASH)
         return self._iterate(mixer, floor, self._limit(self._settings.depth), patience)
 
-    def _led(self, start: Averages, floor: Floor) -> State | None:
-        """Whole steps, which only a start near the solution can afford, and only if the user asks for no damping."""
-        settings, lead = self._settings, self._settings.lead
-        if not (lead and lead.near) or settings.mixing < 0.5 or not settings.depth or settings.verify:
+    def _whole_steps(self, start: Averages, secants: Averages | None, floor: Floor) -> State | None:
+        """A shortcut beside `_attempt`, for a start near the solution, unless the user asks for damping."""
+        settings = self._settings
+        if settings.mixing < 0.5 or not settings.depth or settings.verify:
             return None
         # The first step only removes the roughness of the start, of which no secant knows.
         state = self._iterate(Mixer(start, 1.0, 0), floor, 1, 1)
         if state and not self._converged(state):
-            mixer = self._mixer = Mixer(state.averages, 1.0, settings.depth, _LEASH, lead.secants)
-            state = self._iterate(mixer, floor, self._limit(settings.depth) - 1, _LED_PATIENCE)
+            mixer = self._mixer = Mixer(state.averages, 1.0, settings.depth, _LEASH, secants)
+            state = self._iterate(mixer, floor, self._limit(settings.depth) - 1, _NEAR_PATIENCE)
         return state if self._converged(state) else None
 
     def _saddle(self, state: State, floor: Floor) -> bool:
@@ -203,10 +206,11 @@ class Solver:
                 return None
         return self._follow(start, floor, self._limit(0) if settings.max_steps or not settings.depth else _FALLBACK)
 
-    def _settle(self, start: Averages) -> tuple[State, Floor] | None:
+    def _settle(self, start: Averages, given: Start | None) -> tuple[State, Floor] | None:
         fixed = self._settings.floor
         natural = Floor(fixed, fixed) if fixed else Floor(most=TINY_FLOOR) if self._problem.closed else Floor()
-        if state := self._led(start, natural) or self._attempt(start, natural, bool(fixed)):
+        quick = self._whole_steps(start, given.secants, natural) if given and given.near else None
+        if state := quick or self._attempt(start, natural, bool(fixed)):
             return state, natural
         for least in _RAISED if not fixed and self._singular() else ():
             if state := self._attempt(start, floor := replace(natural, least=least), least == _RAISED[-1]):
@@ -226,8 +230,8 @@ class Solver:
         found = self._accelerate(state.averages, Floor(most=TINY_FLOOR), _PATIENCE / 2)
         return found if found and self._converged(found) and self._problem.lowest(found.given)[0] > 0 else state
 
-    def solve(self, start: Averages) -> Outcome:
-        problem, settings = self._problem, self._settings
+    def solve(self, given: Start | None) -> Outcome:
+        problem, settings, start = self._problem, self._settings, self._problem.start_from(given)
         if problem.closed and start:
             start, spread = solve_closed(problem, start, settings.max_steps or 200, settings.depth, self._count)
             if spread > max(1000 * settings.tolerance, 1e-7):
@@ -237,7 +241,7 @@ class Solver:
                     "states. Use a higher T, more max_steps, or pta.exact."
                 )
                 return Outcome(self._iterate(Mixer(start, 1, 0), Floor(), 1, 1), Floor(), self._steps, failure)
-        if (found := self._settle(start)) is None:
+        if (found := self._settle(start, given)) is None:
             last = self._last
             why = f"the residual is {last.residual:.1e}, above {settings.tolerance:g}" if last else "no step succeeded"
             failure = (
@@ -246,11 +250,10 @@ class Solver:
             )
             return Outcome(last, Floor(last.floor, last.floor) if last else Floor(), self._steps, failure)
         state, floor = found
-        if (lead := settings.lead) and self._mixer:
-            lead.secants = self._mixer.secants() or lead.secants
-        doubtful = start is not problem.infinite and not (lead and lead.keep_floor)
+        secants = given.secants if given and given.near else None
+        if self._mixer and sum(x.size for x in start.values()) <= _MOST_SECANTS:
+            secants = self._mixer.secants() or secants
+        doubtful = start is not problem.infinite and not (given and given.needs_floor)
         if doubtful and floor == Floor() and state.floor > TINY_FLOOR:
             state = self._without_floor(state)
-        return Outcome(
-            state, floor, self._steps, "", self._jacobian if self._jacobian and self._jacobian.state is state else None
-        )
+        return Outcome(state, floor, self._steps, "", self._jacobian, secants)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array, Averages
 from .closed import linear_map
-from .linear import Array
-from .mixing import Averages, Packing
+from .mixing import Packing
 from .overlaps import TINY_FLOOR
 from .problem import FloorRule, Problem, State
 
@@ -46,14 +46,13 @@ class Jacobian:
     def averages(self, vector: Array) -> Averages:
         return self.packing.unpack(np.ascontiguousarray(vector).view(self._x.dtype))
 
-    def times(self, vector: Array, expanded: bool = False) -> Array:
-        """An `expanded` step is cheaper, but its error of second order keeps no symmetry."""
+    def times(self, vector: Array) -> Array:
         problem, h = self._problem, _NUDGE / abs(vector).max()
         moved = self.averages(self._x.view(float) + h * vector)
         if self._linear:
             return (self.vector(self._linear(moved)) - self._image) / h
         with problem.threads() as each, np.errstate(all="ignore"):
-            image = problem.step(moved, self._floor, each, self.state if expanded else None).averages
+            image = problem.step(moved, self._floor, each).averages
         return (self.vector(image) - self._image) / h
 
     def _arnoldi(self, start: Array, least_share: float) -> Mode:
@@ -62,7 +61,7 @@ class Jacobian:
             return Mode(0.0, {})
         basis, H = [start / norm], np.zeros((_MOST + 1, _MOST))
         for m in range(1, _MOST + 1):
-            w = self.times(basis[-1], expanded=not least_share)
+            w = self.times(basis[-1])
             for _ in range(2):
                 for n, q in enumerate(basis):
                     H[n, m - 1] += (overlap := q @ w)

@@ -1,4 +1,4 @@
-"""Many given levels. A few Gauss levels of the same bath give the same averages, which are then carried over.
+"""A shortcut for many given levels. A few Gauss levels of the same bath give the averages to carry over.
 
 The iteration on the given levels still has to meet its tolerance. It usually does so in its first step.
 """
@@ -12,14 +12,13 @@ import numpy as np
 
 from opalg import InputError
 
+from ..baths.grids import Levels
 from ..baths.poles import Poles, chain, levels_of, stand_in
 from ..errors import ConvergenceError
 from ..results.solution import Solution
-from .alike import borrow_stability
-from .layout import Levels
-from .refinement import Succession
+from .continuation import afresh, equally_stable, settle_warnings, solve_after
 from .task import Task
-from .transfer import first_start, transferred
+from .transfer import Transfer
 
 _WORTHWHILE = 300  # operators in a block, from which on the detour saves time
 # Levels for each unit of the span: for averages good to 1e-6, and for those that name levels good to 1e-11.
@@ -55,22 +54,24 @@ def _by_fewer(task: Task, levels: Sequence[Levels]) -> Solution | None:
     def fewer(n: int) -> list[Levels]:
         return task.levels(lambda c: levels_of(chains[c][:, :n], task.rules[c]))
 
-    succession = Succession()
     try:
-        first = succession.solve(task, fewer(few), 1e-6)
+        first = afresh(task, fewer(few), 1e-6)
         if first.floor_change and not settings.floor:
             return None
-        last = succession.solve(task, fewer(enough), _TOLERANCE / 30)
-        solution = task.after(last).solve(levels, _TOLERANCE, transferred(task, last, levels))
+        last = solve_after(task, fewer(enough), _TOLERANCE / 30, first)
+        start = Transfer(task, replace(last.start, secants=None), levels).start
+        solution = task.after(last).solve(levels, _TOLERANCE, start)
     except ConvergenceError:
         return None
-    return solution if borrow_stability(solution, task.local(solution), [(first, task.local(first))]) else None
+    if like := equally_stable(solution, task.local(solution), [(first, task.local(first))]):
+        settle_warnings(solution, like)
+    return solution if like else None
 
 
-def solve_given(task: Task, levels: Sequence[Levels]) -> Solution:
+def on_given_levels(task: Task, levels: Sequence[Levels]) -> Solution:
     """On these levels of the open channels, or if there are none on those of the discrete baths."""
     if task.settings.start is None and not task.settings.max_steps:
         opened = (task, levels) if levels else _opened(task)
         if opened and (solution := _by_fewer(*opened)):
             return solution
-    return task.solve(levels, _TOLERANCE, first_start(task, levels))
+    return afresh(task, levels, _TOLERANCE)

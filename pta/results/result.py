@@ -1,0 +1,272 @@
+"""The one interface of every result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from opalg import Expression, InputError
+
+from ..arrays import Array, Complex, Real
+from ..checks import Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd
+from ..derivation.families import degree
+from ..files import PathLike
+from ..solving.start import Start
+from .peaks import BoundStates
+
+if TYPE_CHECKING:
+    from sympy import Symbol
+
+Parameter: TypeAlias = "str | Expression | Symbol"  # a parameter of H, or its name
+
+
+class Result:
+    """The state of a system at the temperature `T`, however it was found.
+
+    `Theory.solve`, `Model.solve`, `pta.exact` and the Anderson model's solvers all return one. `warnings` lists the
+    reasons to doubt it. A question that it cannot answer raises an `InputError` that says why.
+
+    Each array has one axis for each free index of the operators, sorted by name. On an infinite lattice the site is
+    no axis, and `k` of the shape (..., dimension) chooses A_k = Σ_i exp(-i k·i) A_i in place of the local A_i. Then
+    come the axes of `k` but its last, and then those of the frequencies.
+
+    >>> import pta
+    >>> from opalg import fermions
+    >>> c = fermions("c")
+    >>> H = c[0].dag() * c[1] + c[1].dag() * c[0]
+    >>> for result in (pta.derive(H, [c[0], c[1]]).solve({}, T=0.5), pta.exact(H, {}, T=0.5)):
+    ...     print(result.average(c[0].dag() * c[1]).round(6), result.green(c[0], 2).round(6))
+    -0.380797 (0.666667+0j)
+    -0.380797 (0.666667+0j)
+    """
+
+    # Each public method checks its arguments, and calls a private one of the same name. By default that one asks the
+    # result `_behind` this one. So a new method is added here and in `Solution`, and every model's result has it.
+
+    T: float
+    warnings: list[str]
+    _dimension = 0  # of its infinite lattice
+
+    def _behind(self, what: str) -> Result:
+        """The result that this one is built on."""
+        raise InputError(f"This result has no {what}.")
+
+    def _operator(self, operator: Expression) -> Expression:
+        """The operator, if this result can be asked about it."""
+        return operator
+
+    def _odd(self, A: Operator, other: Operator | None = None) -> tuple[Expression, Expression]:
+        A = self._operator(check_odd(A, "The operator"))
+        return A, A if other is None else self._operator(check_odd(other, "The other operator"))
+
+    def _wave_vectors(self, k: ArrayLike | None) -> Real | None:
+        if k is None:
+            return None
+        if not (count := self._dimension):
+            raise InputError(
+                "k is for an infinite lattice, whose H is written with opalg.sites. Leave it out. In DMFT the result "
+                "is local, and G(k, z) = 1 / (1 / green + hybridization - ε_k), with ε_k from the band's centre."
+            )
+        try:
+            points = np.asarray(k, float) if not np.iscomplexobj(k) else np.array(np.nan)
+        except (TypeError, ValueError):
+            points = np.array(np.nan)
+        points = points[..., None] if count == 1 and points.shape[-1:] != (1,) else points
+        if points.shape[-1:] != (count,) or not points.size or not np.isfinite(points).all():
+            raise InputError(f"k must be real, finite and of the shape (..., {count}), not {brief(repr(k))}.")
+        return points
+
+    def average(self, operator: Operator) -> Array:
+        """<operator>, which is real for a Hermitian operator. On an infinite lattice a sum over sites is per site.
+
+        A product longer than the basis reaches is factorised into shorter ones.
+        """
+        return self._average(self._operator(check_fermions(operator, "The operator")))
+
+    def _average(self, operator: Expression) -> Array:
+        return self._behind("averages").average(operator)
+
+    def poles(self, A: Operator, other: Operator | None = None, *, k: ArrayLike | None = None) -> tuple[Real, Array]:
+        """Ascending energies λ_ν and weights w_ν of <<A; B†>> = Σ_ν w_ν / (z - λ_ν), where B is `other`, or else A.
+
+        ν is the last axis of both, and the weights sum to <{A, B†}>. At least one of A and B must lie in the span of
+        the basis, or its adjoint must. A lattice's local poles are those of its grid of k-points, and a continuous
+        bath's are those of its last levels.
+        """
+        return self._poles(*self._odd(A, other), self._wave_vectors(k))
+
+    def _poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
+        return self._behind("poles").poles(A, B, k=k)
+
+    def green(
+        self,
+        A: Operator,
+        z: ArrayLike,
+        other: Operator | None = None,
+        *,
+        k: ArrayLike | None = None,
+        broadening: float | None = None,
+    ) -> Complex:
+        """<<A; B†>> at complex frequencies z, where B is `other`, or else A. A real z means ω + i0.
+
+        `broadening` = η evaluates at a distance η further from the real axis.
+        """
+        return self._green(*self._odd(A, other), check_frequencies(z), self._wave_vectors(k), _width(broadening))
+
+    def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
+        return self._behind("Green's function").green(A, z, B, k=k, broadening=broadening)
+
+    def spectral(
+        self, A: Operator, omega: ArrayLike, *, k: ArrayLike | None = None, broadening: float | None = None
+    ) -> Real:
+        """A(ω) = -Im <<A; A†>>(ω + i0) / π. With a continuous bath it is a smooth curve.
+
+        Sharp poles are drawn with the half-width `broadening`. A finite system needs one, and an infinite lattice
+        takes 1% of the spread of its poles by default.
+        """
+        if np.iscomplexobj(omega):
+            raise InputError("spectral takes real frequencies. Use green for complex ones.")
+        return self._spectral(self._odd(A)[0], check_frequencies(omega).real, self._wave_vectors(k), _width(broadening))
+
+    def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
+        return self._behind("spectrum").spectral(A, omega, k=k, broadening=broadening)
+
+    def self_energy(
+        self,
+        operators: Operator | Iterable[Operator],
+        z: ArrayLike,
+        *,
+        k: ArrayLike | None = None,
+        broadening: float | None = None,
+    ) -> Complex:
+        """Σ(z) = G₀⁻¹ - G⁻¹ between single operators, where G₀ belongs to the one-body terms of H, baths included.
+
+        A list of n operators gives the shape (n, n, *k, *z), and one operator the same without the first two axes.
+        The inverses are taken over all modes, so a shorter list gives a block of the same matrix. Adjoints give
+        Nambu's form. An infinite lattice needs `k`.
+        """
+        if isinstance(operators, Expression) or not isinstance(operators, Iterable):
+            return self.self_energy([operators], z, k=k, broadening=broadening)[0, 0][()]
+        singles = [self._odd(x)[0] for x in operators]
+        for x in singles:
+            if degree(x) != 1 or len(x.free_indices) != bool(self._dimension):
+                raise InputError(f"A self-energy needs single operators, with no free index but a site, not {x}.")
+        return self._self_energy(singles, check_frequencies(z), self._wave_vectors(k), _width(broadening))
+
+    def _self_energy(
+        self, singles: Sequence[Expression], z: Complex, k: Real | None, broadening: float | None
+    ) -> Complex:
+        return self._behind("self-energy").self_energy(singles, z, k=k, broadening=broadening)
+
+    def susceptibility(
+        self,
+        A: Operator,
+        z: ArrayLike,
+        other: Operator | None = None,
+        basis: Iterable[Operator] | None = None,
+        *,
+        k: ArrayLike | None = None,
+    ) -> Complex:
+        """χ(z) = -<<A; B†>> with the commutator, for even operators, where B is `other`, or else A.
+
+        In a `basis` of even operators, χ = I (L - z I)⁻¹ I with I = <[A, A†]> and L = <[[A, H], A†]>. The default is
+        the products of two single operators that A can couple to, which on a Hartree-Fock solution gives the RPA.
+        χ(0) lacks the weight of degenerate states: take static responses from `derivative`.
+
+        An infinite lattice needs `k`, and a `basis` there writes a pair at any distance with two site indices. The
+        levels of a continuous bath resolve the Matsubara axis, but not the real one.
+
+        >>> import pta
+        >>> from opalg import fermions
+        >>> c = fermions("c")
+        >>> solution = pta.derive(c[0].dag() * c[1] + c[1].dag() * c[0], [c[0], c[1]]).solve({}, T=0.5)
+        >>> print(solution.susceptibility(c[0].dag() * c[0], 1j).real.round(6))
+        0.152319
+        """
+        A = self._operator(check_even(A, "The operator"))
+        B = A if other is None else self._operator(check_even(other, "The other operator"))
+        return self._susceptibility(A, B, check_frequencies(z), basis, self._wave_vectors(k))
+
+    def _susceptibility(
+        self, A: Expression, B: Expression, z: Complex, basis: Iterable[Operator] | None, k: Real | None
+    ) -> Complex:
+        return self._behind("susceptibility").susceptibility(A, z, B, basis, k=k)
+
+    def derivative(self, operator: Operator, parameter: Parameter, *, along: ArrayLike | None = None) -> Array:
+        """d<operator> / d parameter, where `parameter` is one of H, or "T".
+
+        For an array, `along` gives the direction in which it changes. All other values stay, also those that `fix`
+        found, and the levels of a bath. So `derivative(H, "T")` is the specific heat at a fixed μ.
+
+        >>> import pta
+        >>> from opalg import fermions, tensors
+        >>> d, mu = fermions("d"), tensors("mu", real=True)
+        >>> print(pta.derive(-mu * d.dag() * d, [d]).solve({mu: 0}, T=0.5).derivative(d.dag() * d, mu).round(6))
+        0.5
+        """
+        return self._derivative(self._operator(check_fermions(operator, "The operator")), parameter, along)
+
+    def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
+        return self._behind("derivative").derivative(operator, parameter, along=along)
+
+    def bound_states(self, A: Operator) -> BoundStates:
+        """The δ peaks of the spectrum of A, which `spectral` cannot show, as `(energies, weights)`.
+
+        Together with the integral of `spectral`, the weights sum to <{A, A†}>. A finite system lists every pole, and
+        an infinite lattice none.
+
+        >>> import pta
+        >>> from models import aim
+        >>> result = aim.model.solve("hia", {"U": 0, "epsilon_d": 2, "bath": pta.baths.Semicircle(0.25, 1)}, T=0.1)
+        >>> print(*(x.round(5) for x in result.bound_states(aim.d[aim.UP])))
+        [2.125] [0.9375]
+        """
+        return self._bound_states(self._odd(A)[0])
+
+    def _bound_states(self, A: Expression) -> BoundStates:
+        return self._behind("bound states").bound_states(A)
+
+    def frequencies(self, A: Operator) -> Real:
+        """Real frequencies that cover the curve `spectral(A, ...)` and resolve its narrow peaks and edges."""
+        return self._frequencies(self._odd(A)[0])
+
+    def _frequencies(self, A: Expression) -> Real:
+        return self._behind("smooth spectrum").frequencies(A)
+
+    def hybridization(self, A: Operator, z: ArrayLike) -> Complex:
+        """Γ(z) of the continuous baths on the single operator A, with the shape of `z`. In DMFT it is Δ(z)."""
+        return self._hybridization(self._odd(A)[0], check_frequencies(z))
+
+    def _hybridization(self, A: Expression, z: Complex) -> Complex:
+        return self._behind("continuous bath, so no hybridization").hybridization(A, z)
+
+    @property
+    def start(self) -> Start:
+        """What another solve takes from this result, when it is given as `start=`."""
+        return self._behind("averages to start from").start
+
+    def save(self, path: PathLike) -> None:
+        """Write the result and its Hamiltonian to an HDF5 file, whole or not at all. `pta.load` reads it."""
+        self._behind("file format to save in").save(path)
+
+
+class Discrete(Result):
+    """A result whose spectrum is a finite set of poles."""
+
+    def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
+        if broadening is None:
+            raise InputError("The spectrum of discrete levels is a set of δ peaks. Give a broadening, such as 0.05.")
+        return -self.green(A, omega, k=k, broadening=broadening).imag / np.pi
+
+    def _bound_states(self, A: Expression) -> BoundStates:
+        return BoundStates(*self.poles(A))
+
+    def _frequencies(self, A: Expression) -> Real:
+        raise InputError("The spectrum of discrete levels has no curve. bound_states lists its δ peaks.")
+
+
+def _width(broadening: float | None) -> float | None:
+    return None if broadening is None else check_number("broadening", broadening)

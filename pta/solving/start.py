@@ -1,0 +1,49 @@
+"""Where an iteration begins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from opalg import InputError
+from opalg.numeric import Sizes, Values
+
+from ..arrays import Averages
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The `averages` to begin with, and the `values` and `sizes` at which they were found, if those are known.
+
+    `secants` are the last steps of the iteration that found them, and tell the next one its slow modes at once. It
+    uses them, and takes whole steps, if the start is `near`: if it solves nearly the same equations. With
+    `needs_floor`, the start is known to have an indefinite I, so no solution without a floor is sought.
+    """
+
+    averages: Mapping[str, ArrayLike]
+    values: Values = field(default_factory=dict)
+    sizes: Sizes = field(default_factory=dict)
+    secants: Averages | None = None
+    near: bool = False
+    needs_floor: bool = False
+
+
+class Solved(Protocol):
+    @property
+    def start(self) -> Start: ...
+
+
+StartLike = Solved | Start | Mapping[str, ArrayLike]
+
+
+def as_start(given: StartLike | None) -> Start | None:
+    if given is None or isinstance(given, Start):
+        return given
+    if isinstance(given, Mapping):
+        return Start(given)
+    if not isinstance(start := getattr(given, "start", None), Start):
+        raise InputError(f"start must be a result, a solution or its averages, not a {type(given).__name__}.")
+    return start
