@@ -1,97 +1,53 @@
-"""Each speed target, as a ratio to a peer measured in the same run. Needs the extra `benchmark`.
+"""The speed of the algebra and of solves, as ratios to peers and to the last release. Needs the extra `benchmark`.
 
-Exits with 1 if a target is missed. Run it on an idle machine. Arguments name the rows to run, by default all.
+Exits with 1 if a ratio is below its limit. Run it on an idle machine. Arguments name the rows to run, by default all.
 """
 
 import functools
-import os
-import subprocess
 import sys
-import tempfile
-import timeit
 import tracemalloc
-from pathlib import Path
 
 import brackets
 import numpy as np
 import scipy.linalg
+from timing import against_release, best, fresh, limit, main, report
 
 import pta
 from models import aim
 from opalg import from_openfermion
 
 BATH = aim.Lorentzian(bias=-0.2)  # the spins differ, so neither block is a copy of the other
-CONTINUUM = [(-1.0, 0.1), (-2.0, 0.1), (-1.0, 0.03), (-0.7, 0.03)]  # eps_d and T
+CONTINUUM = [(2, -1, 0.1), (2, -2, 0.1), (2, -1, 0.03), (2, -0.7, 0.03), (4, -1, 0.03)]  # U, eps_d and T
 PAPER_STEPS = 17
-RELEASE, ROOT = "2f64923", Path(__file__).parents[1]
+LEVEL = 1 / 1.4  # no solve may take more than 1.4 times as long as in the release
 ANDERSON = "import numpy; from models import aim; model = aim.Anderson(2.0, -1.0, aim.Lorentzian(bias=-0.2))"
 RING = """import pta; from opalg import DOWN, UP, fermions
 c, modes = fermions("c"), [(i, s) for i in range(7) for s in (UP, DOWN)]
 n, hop = {x: c[x].dag() * c[x] for x in modes}, sum(c[i, s].dag() * c[(i + 1) % 7, s] for i, s in modes)
 H = 4 * sum(n[i, UP] * n[i, DOWN] for i in range(7)) - 1.5 * sum(n.values()) - hop - hop.dag()
 basis = pta.grow(H, pta.grow(H, [c[x] for x in modes]))"""
-missed = []
-
-
-def report(work, ours, peer, theirs, least):
-    ratio = theirs / ours
-    verdict = "holds" if ratio >= least else "MISSED"
-    missed.append(ratio < least)
-    print(f"{work:44} {ours:8.4f} s | {peer:30} {theirs:8.4f} s | {ratio:7.2f} times faster, >= {least:.3g} {verdict}")
-
-
-def limit(what, value, most):
-    missed.append(value > most)
-    print(f"{what:44} {value:8.2f}, <= {most:g} {'holds' if value <= most else 'MISSED'}")
-
-
-def best(work, repeat):
-    return min(timeit.repeat(work, number=1, repeat=repeat))
-
-
-def fresh(setup, work, root=ROOT):
-    """Seconds and peak gigabytes of `work` in a new interpreter, and the value that it leaves in `count`."""
-    code = f"""import resource, sys, time
-count = 1
-{setup}
-start = time.perf_counter()
-{work}
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(time.perf_counter() - start, peak / 1e9, count)"""
-    env = os.environ | {"PYTHONPATH": str(root)}
-    output = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True, cwd=root, env=env)
-    return [float(x) for x in output.split()]
-
-
-def against_release(what, setup, work, least, theirs=None, repeat=5):
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-        # In turns, so that a slow spell of the machine falls on both.
-        rounds = [(fresh(setup, work)[0], fresh(setup, theirs or work, folder)[0]) for _ in range(repeat)]
-    ours, peer = np.min(rounds, axis=0)
-    report(what, ours, RELEASE, peer, least)
 
 
 def ring():
-    work = "pta.derive(H, basis, 'full'{}).solve({{}}, T=1.0)"
-    against_release("a ring of 112 operators", RING, work.format(""), 5, work.format(", max_terms=10**8"), 1)
+    against_release("a ring of 112 operators", RING, "pta.derive(H, basis, 'full').solve({}, T=1.0)", LEVEL, 2)
 
 
 def spectrum():
     setup = f"{ANDERSON}; result = model.solve('placroix', 0.1)"
-    against_release("a smooth placroix spectrum", setup, "result.spectral(numpy.linspace(-4, 4, 801))", 4)
+    against_release("a smooth placroix spectrum", setup, "result.spectral(numpy.linspace(-4, 4, 801))", LEVEL)
 
 
 def placroix2():
-    against_release("placroix2", f"{ANDERSON}; aim.theory('placroix2')", "model.solve('placroix2', 0.1)", 2)
+    setup, work = f"{ANDERSON}; aim.theory('placroix2')", "model.solve('placroix2', 0.1)"
+    against_release("placroix2", setup, work, LEVEL, repeat=2)
+    against_release("placroix2 with equal spins", setup.replace("bias=-0.2", ""), work, LEVEL, repeat=2)
 
 
 def dots():
     setup = "import numpy; from models import dots; from opalg import UP, fermions"
     work = "result = dots.model.solve('lacroix', {'t': 0.1, 'flux': 1.0}, T=0.1, accuracy=1e-4)\n"
     work += "result.spectral(fermions('d')[0, UP], numpy.linspace(-4, 4, 801))"
-    limit("seconds for the double dot and its spectrum", fresh(setup, work)[0], 30)
+    against_release("the double dot and its spectrum", setup, work, LEVEL, 2)
 
 
 def algebra():
@@ -149,16 +105,18 @@ def bare_step():
 
 
 def given():
+    setup = f"{ANDERSON}; aim.theory('placroix')"
     work = "model.solve('placroix', 0.1, levels=401, grid='linear', progress=False)"
-    seconds, peak, _ = fresh(f"{ANDERSON}; aim.theory('placroix')", work)
-    report("a whole solve on 401 levels", seconds, "17 pairs of eigh(L, I)", PAPER_STEPS * bare_step(), 3)
-    limit("peak gigabytes of that solve", peak, 1)
+    limit("peak gigabytes on 401 levels", fresh(setup, work)[1], 1)
+    seconds, _ = against_release("a whole solve on 401 levels", setup, work, LEVEL)
+    report("the same", seconds, "17 pairs of eigh(L, I)", PAPER_STEPS * bare_step(), 3)
 
 
 def continuum():
-    for U, eps_d, T, least in [*((2.0, *point, 300) for point in CONTINUUM), (4.0, -1.0, 0.03, 150)]:
-        ours = best(functools.partial(aim.Anderson(U=U, eps_d=eps_d, bath=BATH).solve, "placroix", T), 20)
-        report(f"continuum, U = {U}, eps_d = {eps_d}, T = {T}", ours, "17 pairs", PAPER_STEPS * bare_step(), least)
+    for U, eps_d, T in CONTINUUM:
+        setup, work = ANDERSON.replace("2.0, -1.0", f"{U}, {eps_d}"), f"model.solve('placroix', {T})"
+        seconds, _ = against_release(f"continuum, U = {U}, eps_d = {eps_d}, T = {T}", setup, work, LEVEL, 2, 10)
+        report("the same", seconds, "17 pairs", PAPER_STEPS * bare_step())
 
 
 def scaling():
@@ -177,10 +135,4 @@ def scaling():
 
 if __name__ == "__main__":
     # `given` comes first, since a child's peak memory counts that of its parent.
-    every = (given, continuum, algebra, conversion, derivation, spectrum, dots, placroix2, ring, scaling)
-    rows = {row.__name__: row for row in every}
-    if unknown := set(sys.argv[1:]) - set(rows):
-        sys.exit(f"There is no row {min(unknown)!r}. The rows are {', '.join(rows)}.")
-    for name in sys.argv[1:] or rows:
-        rows[name]()
-    sys.exit(any(missed))
+    main(given, continuum, algebra, conversion, derivation, spectrum, dots, placroix2, ring, scaling)

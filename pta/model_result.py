@@ -79,7 +79,7 @@ class ModelResult(result.Result):
         return self.observables[names[0]] if names else super()._average(operator)
 
 
-Result = ModelResult  # the name under which it is documented
+Result = ModelResult  # its name in release 0.2.0
 
 
 class ContinuumResult(ModelResult):

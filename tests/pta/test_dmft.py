@@ -12,6 +12,7 @@ from models import aim, hund
 from models.cli import main
 from opalg import DOWN, UP, InputError, Sum, fermions, indices, tensors
 from pta.baths import Flat, Semicircle, Tabulated
+from pta.continuum import coarse
 from pta.dmft import Bethe, Lattice
 
 pytestmark = pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
@@ -160,3 +161,17 @@ def test_the_command_lists_and_draws_bound_states(capsys, tmp_path):
     flags = "spectrum --method hia -U 0 --eps-d 2 -T 0.1 --bath semicircle --weight 0.25 --half-width 1 --out"
     assert not main([*flags.split(), str(tmp_path / "A.png")])
     assert "bound state in A_up at omega = 2.125, of weight 0.9375" in capsys.readouterr().out
+
+
+def test_a_filling_in_the_mott_gap_gives_its_middle():
+    result = aim.Anderson(6, -2, pta.dmft.Bethe(filling=1.0)).solve("hia", 0.02)
+    assert result.mu == pytest.approx(1, abs=1e-6) and result.n_up == pytest.approx(0.5, abs=1e-6)
+    assert result.self_energy(0.02j * np.pi).real == pytest.approx(3, abs=2e-3)
+
+
+def test_a_large_basis_is_refined_to_a_set_accuracy_or_warns(monkeypatch):
+    monkeypatch.setattr(coarse, "usual_levels", lambda task: 4)
+    monkeypatch.setattr(coarse, "_MOST", 5)
+    with pytest.warns(pta.AccuracyWarning) as caught:
+        result = aim.Anderson(1, -0.4, pta.dmft.Bethe()).solve("placroix2", 0.1, accuracy=1e-5)
+    assert result.levels == 5 and any("more than 1e-05" in str(x.message) for x in caught)

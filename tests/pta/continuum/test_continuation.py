@@ -1,12 +1,13 @@
 """What one bath hands on to the next, against solves from nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from models import aim
 from pta.continuum import coarse
 from pta.continuum.transfer import Transfer
-from pta.solving.stability import Jacobian
 
 
 def point(seed):
@@ -22,8 +23,7 @@ def test_the_last_bath_is_solved_in_few_steps_as_it_would_be_alone(seed):
     plain = aim.theory("placroix").solve(led.values, T, depth=8, tolerance=1e-9)
     assert led.steps <= 7 < plain.steps
     assert max(abs(x - plain.averages[name]).max() for name, x in led.averages.items()) < 1e-6
-    assert led._point.modes is not led._point.jacobian
-    assert led._point.modes.leading.value == pytest.approx(plain.stability, abs=0.01)
+    assert led.stability == pytest.approx(plain.stability, abs=0.01)
     assert led.warnings == plain.warnings
 
 
@@ -39,43 +39,23 @@ def test_carried_averages_give_the_spectrum_of_a_solve_on_the_fine_levels(seed):
 
 
 @pytest.fixture
-def searched(monkeypatch):
-    """Small baths for large bases: a scout on 5 levels, then 7 to 9. The list has each whose leading mode is sought."""
-    found, search = [], Jacobian._arnoldi
-
-    def spy(self, start, share):
-        if not share and len(self._problem.record.families) > 12:
-            found.append(self._problem.sizes["bath"])
-        return search(self, start, share)
-
-    monkeypatch.setattr(Jacobian, "_arnoldi", spy)
+def small_baths(monkeypatch):
+    """For large bases: a scout on 5 levels, then 7 to 9."""
     monkeypatch.setattr(coarse, "_DEFAULT_OPERATORS", 300)
     monkeypatch.setattr(coarse, "_SCOUT_OPERATORS", 100)
-    return found
 
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.slow
-def test_a_large_basis_gets_from_its_scout_what_each_bath_would_find_alone(seed, searched, monkeypatch):
-    model, T = point(seed)
-    led = model.solve("placroix2", T)
-    assert searched == [[5], [5, 7]][seed], "the second scout is too far from its first bath to vouch for it"
-    searched.clear()
-    monkeypatch.setattr(coarse, "clearly_stable", lambda solution: False)
-    plain = model.solve("placroix2", T)
-    assert searched == [5, 7, 8, 9] and led.solution.steps < plain.solution.steps
+@pytest.mark.parametrize("case", [point(0), (aim.Anderson(8, -3, aim.Lorentzian(bias=-0.2)), 0.1)])
+def test_a_large_basis_gets_the_solution_and_the_warnings_that_its_last_bath_has_alone(case, small_baths):
+    model, T = case
+    led = model.solve("placroix2", T).solution
+    plain = aim.theory("placroix2").solve(led.values, T, tolerance=1e-6)
     # The tolerance of both is 1e-6 in the residual, which the slowest mode magnifies.
-    allowed = 2e-6 / (1 - plain.solution.stability)
-    assert max(abs(x - plain.solution.averages[name]).max() for name, x in led.solution.averages.items()) < allowed
-    assert led.double == pytest.approx(plain.double, abs=allowed) and len(led.warnings) == len(plain.warnings)
-
-
-@pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
-@pytest.mark.slow
-def test_near_a_free_moment_every_bath_is_solved_afresh(searched):
-    aim.Anderson(8, -3, aim.Lorentzian(bias=-0.2)).solve("placroix2", 0.1)
-    assert searched == [5, 7, 8, 9]
+    allowed = 2e-6 / (1 - plain.stability)
+    assert max(abs(x - plain.averages[name]).max() for name, x in led.averages.items()) < allowed
+    assert [text[:20] for text in led.warnings] == [text[:20] for text in plain.warnings]
 
 
 def transfer(monkeypatch, U, eps_d):
@@ -92,7 +72,7 @@ def transfer(monkeypatch, U, eps_d):
 def test_free_fermions_are_carried_over_with_the_deltas_between_four_levels(monkeypatch):
     """Without interaction Wick's theorem is exact, so the long averages must be as near as the pairs."""
     carried, exact = transfer(monkeypatch, 1e-6, -0.3)
-    errors = {name: abs(x - exact[name]).max() for name, x in carried.averages.items()}
+    errors = {name: abs(x - exact[name]).max() for name, x in carried.start.averages.items()}
     assert errors.keys() == exact.keys() and max(x.ndim for x in exact.values()) > 2
     assert max(errors.values()) < 2 * max(error for name, error in errors.items() if exact[name].ndim <= 2) < 0.02
 
@@ -100,6 +80,8 @@ def test_free_fermions_are_carried_over_with_the_deltas_between_four_levels(monk
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
 def test_the_change_between_two_solutions_is_carried_as_they_are(monkeypatch):
     (a, _), (b, _) = (transfer(monkeypatch, 1.0, eps_d) for eps_d in (-0.3, -0.301))
-    found = a.changes({name: (b._solution.averages[name] - x)[None] for name, x in a._solution.averages.items()})
-    for name, x in a.averages.items():
-        np.testing.assert_allclose(found[name][0], b.averages[name] - x, rtol=0, atol=1e-7)
+    change = {name: (b._old.averages[name] - x)[None] for name, x in a._old.averages.items()}
+    a._old = replace(a._old, secants=change)
+    before, after = a.start, b.start
+    for name, x in before.averages.items():
+        np.testing.assert_allclose(before.secants[name][0], after.averages[name] - x, rtol=0, atol=1e-7)

@@ -7,6 +7,8 @@ from random_points import anderson_point
 
 import pta
 from models import aim
+from opalg import DOWN, UP
+from pta.continuum import coarse
 
 MODEL = aim.Anderson(2, -2, aim.Lorentzian(bias=-0.2))
 
@@ -126,3 +128,36 @@ def test_a_large_basis_is_exact_on_the_continuum_without_interaction():
 def test_placroix2_is_the_grown_basis_of_any_user():
     grown = pta.grow(aim.H, aim.basis("placroix"))
     assert distance(MODEL.solve(grown[::-1], 0.2, levels=4), MODEL.solve("placroix2", 0.2, levels=4)) < 1e-8
+
+
+@pytest.fixture(scope="module")
+def on_few_levels():
+    """A large basis on 4, 5 and 6 levels."""
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", pta.AccuracyWarning)
+        patch.setattr(coarse, "usual_levels", lambda task: 6)
+        model = aim.Anderson(2, -0.7, aim.Flat(0.2, 2), field=0.05)
+        return model, model.solve("placroix2", 0.3)
+
+
+@pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+def test_a_large_basis_gives_the_1_2_1_mean_of_three_corrected_baths(on_few_levels):
+    model, result = on_few_levels
+    limit = model.solve("hia", 0.3, accuracy=1e-8).double
+    own, small = ([model.solve(x, 0.3, levels=n).double for n in (4, 5, 6)] for x in ("placroix2", "hia"))
+    corrected = np.subtract(own, small) + limit
+    assert result.double == pytest.approx(corrected @ [0.25, 0.5, 0.25], abs=3e-6)
+    assert abs(result.double - corrected[-1]) > 3e-5
+
+
+def test_every_average_of_a_large_basis_is_that_mean_also_after_saving(on_few_levels, tmp_path, monkeypatch):
+    result = on_few_levels[1].general
+    monkeypatch.setattr(result._spectra, "record", lambda: None)  # which would take a long solve
+    result.save(tmp_path / "large.h5")
+    operator, expected = 2 * aim.n[UP] - 3 * aim.n[UP] * aim.n[DOWN], result.observables
+    for found in (result, pta.load(tmp_path / "large.h5")):
+        assert found.average(operator) == pytest.approx(2 * expected["n_up"] - 3 * expected["double"], abs=1e-12)
+    monkeypatch.setattr(result, "_mean", ())  # as release 0.2.0 saved it
+    result.save(tmp_path / "old.h5")
+    with pytest.warns(pta.AccuracyWarning, match="last of three baths"):
+        pta.load(tmp_path / "old.h5").average(operator)
