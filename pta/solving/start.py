@@ -45,5 +45,5 @@ def as_start(given: StartLike | None) -> Start | None:
     if isinstance(given, Mapping):
         return Start(given)
     if not isinstance(start := getattr(given, "start", None), Start):
-        raise InputError(f"start must be a result, a solution or its averages, not a {type(given).__name__}.")
+        raise InputError(f"start must be a solution, a result or its averages, not a {type(given).__name__}.")
     return start

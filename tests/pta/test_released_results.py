@@ -10,8 +10,9 @@ import pta
 
 DATA = Path(__file__).parents[1] / "data" / "saved" / "0.2.0"
 pytestmark = pytest.mark.filterwarnings("ignore:The curve holds")
-# These two are documented to less: λ to 0.01, and the sum over k of a spectrum to 1e-3.
-TOLERANCES = {"stability": 0.01, "spectral": 1e-3}
+# These are documented to less: λ to 0.01, the sum over k of a spectrum to 1e-3, and a derivative to 1e-5. For the
+# balanced cluster the release printed -0.2563375, where differences of whole solves give -0.2563406.
+TOLERANCES = {"stability": 0.01, "spectral": 1e-3, "derivative": 1e-5}
 
 
 def differences(found, printed, tolerance):
@@ -37,6 +38,7 @@ def test_a_saved_result_opens_whole(name):
     for question, answer in printed.items():
         what = question.split(": ")[1]
         tolerance = 1e-6 if what == "spectral" and "lattice" not in name else TOLERANCES.get(what, 1e-6)
+        tolerance = 1e-6 if what == "derivative" and "balanced" not in name else tolerance
         if found := differences(plain(asked[question]()), answer, tolerance):
             wrong[question] = found[:3]
     assert not wrong

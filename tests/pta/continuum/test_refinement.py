@@ -136,18 +136,18 @@ def on_few_levels():
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.simplefilter("ignore", pta.AccuracyWarning)
         patch.setattr(coarse, "usual_levels", lambda task: 6)
-        model = aim.Anderson(2, -0.7, aim.Flat(0.2, 2), field=0.05)
-        return model, model.solve("placroix2", 0.3)
+        model = aim.Anderson(2, -0.7, aim.Lorentzian(), field=0.05)
+        return model, model.solve("placroix2", 0.1)
 
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
 def test_a_large_basis_gives_the_1_2_1_mean_of_three_corrected_baths(on_few_levels):
     model, result = on_few_levels
-    limit = model.solve("hia", 0.3, accuracy=1e-8).double
-    own, small = ([model.solve(x, 0.3, levels=n).double for n in (4, 5, 6)] for x in ("placroix2", "hia"))
+    limit = model.solve("hia", 0.1, accuracy=1e-8).double
+    own, small = ([model.solve(x, 0.1, levels=n).double for n in (4, 5, 6)] for x in ("placroix2", "hia"))
     corrected = np.subtract(own, small) + limit
     assert result.double == pytest.approx(corrected @ [0.25, 0.5, 0.25], abs=3e-6)
-    assert abs(result.double - corrected[-1]) > 3e-5
+    assert abs(result.double - corrected[-1]) > 3e-4
 
 
 def test_every_average_of_a_large_basis_is_that_mean_also_after_saving(on_few_levels, tmp_path, monkeypatch):
