@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import itertools
 import math
@@ -10,8 +11,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from opalg import Expression, Index, LimitError, Sum, anticommutator, average
-from opalg.core import Terms, Word, adjoint, check_terms, factorise, from_weyl, sorted_word, to_weyl
+from opalg import Expression, Index, Sum, anticommutator, average
+from opalg.core import Terms, Word, adjoint, factorise, from_weyl, sorted_word, to_weyl
 from opalg.core.labels import FREE, Label, Labels, Offset, dimension, scratch, to_label
 from opalg.core.terms import Factor, Term, rename_word, renamed
 from opalg.expression import build, collect, total
@@ -20,6 +21,7 @@ from ..errors import ClosureError
 from .cuts import Cut, Cuts, Merit
 from .families import IndexNames, Indices, degree, unused
 from .interactions import Interactions, annihilator
+from .limits import INDEX_COST, Forecast, Report, check_size, cost
 from .span import Projection, Span
 from .symmetry import Symmetry
 from .translation import Bonds, anchored, by_offset, difference, moved_home, site_in, without_site
@@ -113,21 +115,13 @@ def _standard_place(word: Word) -> _Place:
     return _Place(pattern, sign, mirrored, order)
 
 
-def _cost(scalar: Expression, axes: Indices) -> float:
-    """A term with an index becomes code that every step runs, and any other only a line of a table."""
-    return len(scalar.term_map) / (1 if axes or any(term.sums for term in scalar.term_map) else 25)
+def _check_size(terms: int) -> None:
+    check_size(INDEX_COST * terms)
 
 
-def _check_size(terms: float) -> None:
-    """A term of code counts as 25 terms of algebra."""
-    try:
-        check_terms(25 * terms)
-    except LimitError:
-        raise LimitError(
-            f"The closure has grown too large, to {terms:,.0f} terms with an index, each of which counts as 25 towards "
-            "the limit on terms. Use shorter basis operators or fewer indices, or raise the limit: max_terms=n in "
-            "pta.derive, or `with opalg.term_limit(n):`."
-        ) from None
+def _kind(pattern: Word) -> tuple[int, int]:
+    """Averages of one kind have equations of about the same size."""
+    return pattern.degree, len(_indices_of(pattern))
 
 
 def _contractible(operator: Expression) -> tuple[frozenset, bool]:
@@ -297,20 +291,34 @@ class Closure:
             raw.append((Term(word, factors, (), deltas, sums), coefficient))
         return collect(raw)
 
-    def equations(self, expressions: Iterable[Expression], known: Container[str] = ()) -> list[Equation]:
-        """The equations of the averages in these results of `as_tensors` and all that they bring, but the `known`."""
-        found: dict[str, Equation] = {}
-        queue, size = list(expressions), 0.0
-        for expression in queue:
+    def equations(
+        self, expressions: Iterable[Expression], known: Container[str] = (), report: Report = lambda _: None
+    ) -> list[Equation]:
+        """The equations of the averages in these results of `as_tensors` and all that they bring, but the `known`.
+
+        The longest and newest average comes first. That finds the most new ones, and so the size of the whole, early.
+        """
+        waiting: list[tuple[tuple[int, int], int, str]] = []
+        seen: set[str] = set()
+        forecast = Forecast("closure", report)
+
+        def meet(expression: Expression) -> None:
             arrays = {factor.internal for term in expression.term_map for factor in term.tensors}
-            for key in sorted({array.name for array in arrays if isinstance(array, Stored)}):
-                if key not in found and key not in known:
-                    if key not in self._equations:
-                        self._equations[key] = self._equation(self._patterns[key])
-                    found[key] = self._equations[key]
-                    queue.append(found[key].value)
-                    _check_size(size := size + _cost(found[key].value, found[key].indices))
-        return sorted(found.values(), key=lambda e: (e.word.degree, len(e.indices), e.name))
+            for name in sorted({array.name for array in arrays if isinstance(array, Stored)} - seen):
+                if name not in known:
+                    seen.add(name)
+                    bisect.insort(waiting, (kind := _kind(self._patterns[name]), len(seen), name))
+                    forecast.known[kind] += 1
+
+        for expression in expressions:
+            meet(expression)
+            while waiting:
+                kind, _, name = waiting.pop()
+                if name not in self._equations:
+                    self._equations[name] = self._equation(self._patterns[name])
+                meet(value := self._equations[name].value)
+                forecast.finish(kind, cost(value, bool(self._equations[name].indices)))
+        return sorted(map(self._equations.__getitem__, seen), key=lambda e: (e.word.degree, len(e.indices), e.name))
 
     def project(self, operator: Expression, singles: bool = False) -> Projection:
         return self._cuts.project(operator, singles)
@@ -326,12 +334,12 @@ class Closure:
                 f"The equations do not close: the average {average(product)} is needed, but none of its operators "
                 f"is in the basis. Add {' or '.join(singles)} to the basis."
             )
-        parts, size = [], 0.0
+        parts, size = [], 0
         for n, (merit, cuts) in enumerate(groups.items()):
             mean = total(self._through(cut, product, merit.whole, len(cuts)) for cut in cuts)
             weight = Factor("", Weight("weight", n, name), tuple(map(to_label, indices)), real=True)
             parts.append(mean if len(groups) == 1 else build({Term(tensors=(weight,)): 1}) * mean)
-            _check_size(size := size + _cost(mean, indices))
+            check_size(size := size + cost(mean, bool(indices)))
         usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
         inside = all(self.project(cut.X).inside for cut in usual)
         rule = Rule(average(product), tuple(dict.fromkeys((cut.X, cut.a) for cut in usual)), inside)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping
+import random
+from collections.abc import Iterator, Mapping
 
 from opalg import Expression, InputError, Sum, tensors
-from opalg.core import Label, Mode, Renaming, Word, collector_paused, rename_word
+from opalg.core import Label, Mode, Offset, Renaming, Word, collector_paused, rename_word
 from opalg.numeric import Module, Parameters
 
+from ..progress import step_counter
 from .balance import Balance, EvenProjection
 from .basis import working_basis
 from .closure import Closure, Equation
 from .display import Rules
 from .families import IndexNames, Indices, rename, unused
-from .generate import Entry, Generator, Matrix
+from .generate import Entry, Generator
 from .interactions import Interactions
 from .leaks import Leaks
+from .limits import Forecast, Report
 from .matrices import Matrices
 from .record import Record
 from .request import Request
@@ -26,7 +29,24 @@ from .translation import Bonds, Width, by_offset, site_in, without_site
 from .typed import TypedSpan, independent
 
 _LEAST_REACH = 2  # bonds. With less, a basis on one site could not give the correlations across its neighbours
+_LARGE = 10_000  # terms of I. P then takes minutes, so I's own closure is first tried against the limit
+Formulas = dict[tuple[int, int], Expression]  # the entries of a matrix, by row and column
 Scalars = tuple[tuple[Expression, Indices], ...]
+
+
+def _formulas(matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> Formulas:
+    """One matrix, or the upper half of a Hermitian one.
+
+    Its averages of more than two operators count towards the limit, unless they are all factorised into pairs.
+    """
+    correlated = not all(family.single for family in matrices.rows)
+    pairs = [(f, g) for block in blocks for f in block for g in block if f <= g or name in "MP"]
+    table, forecast = {}, Forecast(f"matrix {name}", report)
+    forecast.known[name] = len(pairs)
+    for pair in random.Random(0).sample(pairs, len(pairs)):  # so that the first are a fair sample
+        table[pair] = entry = getattr(matrices, name)(*pair)
+        forecast.finish(name, correlated * sum(word.degree > 2 for term in entry.term_map for word in term.averages))
+    return {pair: table[pair] for pair in pairs}
 
 
 class Derivation:
@@ -53,58 +73,73 @@ class Derivation:
         self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars)
         self._scalars = scalars
         self._observables: dict[Scalars, tuple[Module, list[Equation]]] = {}
-        self.record = self._generate(request.projection)
+        with step_counter("deriving", None) as report:
+            self.record = self._generate(request.projection, report)
         self._factorised = list(self.closure.factorised)  # observables will add to the closure's own list
 
     @functools.cached_property
     def rules(self) -> Rules:
         return Rules([*(x.rule for x in self.record.equations), *map(self.closure.factorised_rule, self._factorised)])
 
-    def _closure(self) -> Closure:
-        return Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names, self.site, self._bonds)
+    def _reach(self, matrices: Mapping[str, Formulas]) -> int | None:
+        """The one that was asked for, or on a lattice the width of the widest average in these matrices."""
+        if self.request.reach or not self._bonds:
+            return self.request.reach
+        terms = (term for table in matrices.values() for entry in table.values() for term in entry.term_map)
+        words = {word for term in terms for word in term.averages if word.degree > 2}
+        return max([_LEAST_REACH, *map(self._bonds.width, words)])
 
-    def _entries(self, matrices: Matrices, table: Mapping[tuple[int, int], Expression]) -> Matrix:
-        entries = {}
+    def _width(self, reach: int | None, exempt: tuple[Word, ...] = ()) -> Width | None:
+        return Width(self._bonds, reach, exempt) if self._bonds and reach else None
+
+    def _closure(self, reach: int | None = None, exempt: tuple[Word, ...] = ()) -> Closure:
+        closure = Closure(self.span, self.blocks, self.symmetry, self.interactions, self.names, self.site, self._bonds)
+        closure.too_wide = self._width(reach, exempt)
+        return closure
+
+    def _entries(self, matrices: Matrices, table: Formulas) -> Iterator[tuple[tuple[int, int, Offset], Entry]]:
         left, right = ([str(family.operator) for family in side] for side in (matrices.rows, matrices.columns))
         for (f, g), scalar in ((pair, scalar) for pair, scalar in table.items() if scalar):
             row, column = matrices.rows[f], matrices.columns[g]
             for offset, part in by_offset(scalar, site_in(row.indices), site_in(column.indices)).items():
                 where = f"{left[f]} | {right[g]}" + f", r = {offset}" * bool(offset)
                 axes = without_site(matrices.indices(f, g))
-                entries[f, g, offset] = Entry(self.closure.shown(part), self.closure.as_tensors(part), axes, where)
-        return entries
+                yield (f, g, offset), Entry(self.closure.shown(part), self.closure.as_tensors(part), axes, where)
 
-    @staticmethod
-    def _formulas(matrices: Matrices, blocks: list[list[int]], projection: str) -> dict[str, dict]:
-        pairs = [pair for block in blocks for pair in itertools.product(block, block)]
-        upper = [(f, g) for f, g in pairs if f <= g]
-        shown = {"M": {pair: matrices.M(*pair) for pair in pairs}, "I": {pair: matrices.I(*pair) for pair in upper}}
-        if projection == "full":
-            return shown | {"P": {pair: matrices.P(*pair) for pair in pairs}}
-        return shown | {"K": {pair: matrices.K(*pair) for pair in upper}}
+    def _table(self, matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> dict:
+        return dict(self._entries(matrices, _formulas(matrices, name, blocks, report)))
 
-    def _balance(self, needed: list[Expression]) -> tuple[list[Equation], Balance]:
+    def _balance(self, needed: list[Expression], report: Report) -> tuple[list[Equation], Balance]:
         """The equations of the `needed` averages and of those that the flips bring, and the flips' own module."""
         even = EvenProjection(self.H, self.request.flips, self.symmetry, self.closure, self.names, self._taken)
-        shown = self._formulas(even.matrices, even.blocks, "partial")
-        tables = {name: self._entries(even.matrices, table) for name, table in shown.items()}
-        equations = self.closure.equations([*needed, *(x.value for x in (*tables["I"].values(), *even.scalars))])
+        tables = {name: self._table(even.matrices, name, even.blocks, report) for name in "MIK"}
+        more = [x.value for x in (*tables["I"].values(), *even.scalars)]
+        equations = self.closure.equations(needed + more, report=report)
         generator = Generator(even.span, even.blocks, self.interactions, self.names, self._scalars)
         return equations, even.record(generator, tables, equations)
 
-    def _generate(self, projection: str) -> Record:
+    def _generate(self, projection: str, report: Report) -> Record:
+        """The matrices that hold averages and their closure come first, as only they can pass the limit."""
         matrices = Matrices(self.H, self.span, self.closure, self.names)
         if self.request.replacements:
             self._carry_replacements(matrices)
-        shown = self._formulas(matrices, self.blocks, projection)
-        if self._bonds:
-            scalars = (x for table in shown.values() for x in table.values())
-            words = {word for x in scalars for term in x.term_map for word in term.averages if word.degree > 2}
-            self.reach = self.reach or max(_LEAST_REACH, *map(self._bonds.width, words), 0)
-            self.closure.too_wide = Width(self._bonds, self.reach, ())
-        tables = {name: self._entries(matrices, table) for name, table in shown.items()}
-        needed = [entry.value for table in tables.values() for entry in table.values()]
-        equations, balance = self._balance(needed) if self.request.flips else (self.closure.equations(needed), None)
+        tables: dict[str, dict] = {name: {} for name in ("MIP" if projection == "full" else "MIK")}
+        shown = {"I": _formulas(matrices, "I", self.blocks, report)}
+        if "P" in tables:
+            if sum(len(entry.term_map) for entry in shown["I"].values()) > _LARGE:
+                trial = self._closure(self._reach(shown))
+                trial.equations(map(trial.as_tensors, shown["I"].values()), report=report)
+            shown["P"] = _formulas(matrices, "P", self.blocks, report)
+        self.reach = self._reach(shown)
+        self.closure.too_wide = self._width(self.reach)
+        entries = ((name, *pair) for name, table in shown.items() for pair in self._entries(matrices, table))
+        needed = (tables[name].setdefault(place, entry).value for name, place, entry in entries)
+        if self.request.flips:
+            equations, balance = self._balance(list(needed), report)
+        else:
+            equations, balance = self.closure.equations(needed, report=report), None
+        tables |= {name: self._table(matrices, name, self.blocks, report) for name in tables if name not in shown}
+        report("writing the module")
         return Record(
             self._generator.theory(tables, equations, bool(balance)),
             tuple(self.span.families),
@@ -159,10 +194,9 @@ class Derivation:
         if scalars not in self._observables:
             closure, own = self.closure, self.record.equations
             words = (word for x, _ in scalars for term in x.term_map for word in term.averages)
-            if self._bonds and self.reach and (wide := tuple(filter(Width(self._bonds, self.reach, ()), words))):
+            if closure.too_wide and (wide := tuple(filter(closure.too_wide, words))):
                 # What is asked for is closed at any width, and so are the averages on the same sites that it needs.
-                closure = self._closure()
-                closure.too_wide = Width(self._bonds, self.reach, wide)
+                closure = self._closure(self.reach, wide)
             entries = [Entry(x, closure.as_tensors(x), axes) for x, axes in scalars]
             new = closure.equations((entry.value for entry in entries), {equation.name for equation in own})
             if len(self._observables) >= 256:

@@ -15,7 +15,7 @@ from opalg.expression import build, collect
 from .families import Indices
 
 _Node = tuple[tuple, Offset]  # an orbital, and its cell
-_FARTHEST = 12  # bonds. Orbitals that are further apart, or not connected at all, are wider than any reach
+_FARTHEST = 12  # bonds. Orbitals that are further apart, or not connected at all, count as one more than this
 
 
 def site_in(indices: Iterable[Index]) -> Index | None:
