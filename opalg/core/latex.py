@@ -100,8 +100,9 @@ class Latex(Text):
             def _print_Symbol(self, symbol: Formula, style: str = "plain") -> str:
                 return f"{{{name}}}" if "'" in (name := latex_name(symbol.name)) else name
 
-            def _hprint_Function(self, name: str) -> str:
-                return super()._hprint_Function(name) if name.isascii() and name.isalpha() else latex_name(name)
+            def _print_AppliedUndef(self, call: Formula, exp: str | None = None) -> str:
+                name, arguments = latex_name(call.func.__name__), ",".join(map(self._print, call.args))
+                return (f"{{{name}}}^{{{exp}}}" if exp else name) + rf"{{\left({arguments} \right)}}"
 
             _print_MatrixSymbol = _print_Symbol
 

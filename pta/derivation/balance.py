@@ -7,7 +7,7 @@ Their averages come from the odd basis's closure. docs/free-moments.md has the m
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from opalg import Expression, average, commutator
@@ -94,7 +94,7 @@ class EvenProjection:
                 entries.append(self._entry(self.span.coefficient(projection, f, rows), flip.indices + rows))
         return entries
 
-    def record(self, generator: Generator, tables: dict[str, Matrix], equations: Sequence[Equation]) -> Balance:
+    def record(self, generator: Generator, tables: Mapping[str, Matrix], equations: Sequence[Equation]) -> Balance:
         """The direction of a flip is how the averages of pairs change if [O†, O] is added to the density matrix."""
         directions: dict[str, list[Entry]] = {}
         for equation in (x for x in equations if x.word.degree == 2):

@@ -124,7 +124,7 @@ class Derivation:
         if self.request.replacements:
             self._carry_replacements(matrices)
         tables: dict[str, dict] = {name: {} for name in ("MIP" if projection == "full" else "MIK")}
-        shown = {"I": _formulas(matrices, "I", self.blocks, report)}
+        shown: dict[str, Formulas] = {"I": _formulas(matrices, "I", self.blocks, report)}
         if "P" in tables:
             if sum(len(entry.term_map) for entry in shown["I"].values()) > _LARGE:
                 trial = self._closure(self._reach(shown))

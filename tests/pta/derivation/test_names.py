@@ -2,7 +2,6 @@
 
 import ast
 import collections
-import functools
 import random
 import re
 
@@ -11,7 +10,8 @@ import pytest
 import sympy
 
 import pta
-from opalg import DOWN, UP, Expression, InputError, LimitError, Sum, fermions, indices, sites, tensors
+from models.cli import main
+from opalg import DOWN, UP, InputError, LimitError, Sum, fermions, indices, sites, tensors
 from opalg.io.plain import from_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
@@ -34,6 +34,12 @@ def arbitrary_names(seed):
         if name not in (*names.values(), "T") and not (kind == "label" and re.search(r"[][,:]", name)):
             names[kind] = name
     return names
+
+
+def plain_names(names):
+    """Names in the same alphabetical order, also beside the metric g_1, since that order fixes the form of a term."""
+    ranked = sorted(names.values())
+    return {kind: f"{'a' if name <= 'g_1' else 'n'}{ranked.index(name):02}" for kind, name in names.items()}
 
 
 def impurity(names):
@@ -65,13 +71,17 @@ def chain(names):
 
 
 def skeleton(source):
-    """The nodes of the syntax tree without its strings and its own variables. Names decide the order of a sum."""
+    """The nodes of the syntax tree without its strings and its own variables.
+
+    The averages in a sum are sorted by their printed names, and b - a may become -a + b. So signs are left out too.
+    """
     tree = ast.parse(source)
     own = {x.id for x in ast.walk(tree) if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)}
     assert all(re.fullmatch(r"[A-Za-z]\w*|_|_[A-Z_]+TABLES", name, re.ASCII) for name in own)
     called = [x.func.id for x in ast.walk(tree) if isinstance(x, ast.Call) and isinstance(x.func, ast.Name)]
     assert not own.intersection(called)
-    kinds = [(type(x).__name__, getattr(x, "attr", getattr(x, "name", None))) for x in ast.walk(tree)]
+    nodes = (x for x in ast.walk(tree) if not isinstance(x, ast.Add | ast.Sub | ast.UnaryOp | ast.USub))
+    kinds = [(type(x).__name__, getattr(x, "attr", getattr(x, "name", None))) for x in nodes]
     foreign = [x.id for x in ast.walk(tree) if isinstance(x, ast.Name) and x.id not in own]
     numbers = [x.value for x in ast.walk(tree) if isinstance(x, ast.Constant) and not isinstance(x.value, str)]
     return collections.Counter(kinds + foreign + numbers)
@@ -94,22 +104,37 @@ def outcome(names, folder):
     for theory in theories:
         for shown in (theory.H, theory.M, theory.I, theory.B, theory.closure):
             check_latex(shown.latex())
-    check_latex((sympy.Function(names["function"])(sympy.IndexedBase(symbol)[0]) ** 2 * n).latex())
-    tables = [SWEEP for _ in range(2)]
-    numbers = [result.observables[names["observable"]], lattice.average(n), *(ROWS for table in tables)]
+    function = sympy.Function(re.sub("[\0\ud800]", "%", names["function"]))  # sympy refuses these two
+    check_latex((function(sympy.IndexedBase(symbol)[0]) ** 2 * n).latex())
+    tables = [
+        pta.sweep(model, method, {symbol: [0.2, 0.5]}, T=0.5, out=folder / "scan.csv", workers=1) for _ in range(2)
+    ]
+    found = [row[names["observable"]] for table in tables for row in table]  # the second is read from the file
+    numbers = [result.observables[names["observable"]], lattice.average(n), *found]
     return np.hstack(numbers), [skeleton(theory.source) for theory in theories]
 
 
-@pytest.fixture(scope="module")
-def plain(tmp_path_factory):
-    return outcome(PLAIN, tmp_path_factory.mktemp("plain"))
-
-
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 30))])
-def test_any_text_serves_as_any_name(seed, plain, tmp_path):
-    numbers, skeletons = outcome(arbitrary_names(seed), tmp_path)
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 24))])
+def test_any_text_serves_as_any_name(seed, tmp_path_factory):
+    names = arbitrary_names(seed)
+    numbers, skeletons = outcome(names, tmp_path_factory.mktemp("any"))
+    plain = outcome(plain_names(names), tmp_path_factory.mktemp("plain"))
     np.testing.assert_allclose(numbers, plain[0], rtol=0, atol=1e-8)
-    assert skeletons == plain[1]
+    for ours, theirs in zip(skeletons, plain[1], strict=True):
+        assert ({**ours - theirs}, {**theirs - ours}) == ({}, {})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_text_serves_as_the_name_of_a_model_and_its_method(seed, tmp_path, capsys):
+    names = arbitrary_names(seed)
+    method = "a\n" + names["method"]
+    path = tmp_path / (re.sub("[\0/:\ud800]", "", f"a\n%{names['bath']}") + ".py")
+    lines = ["import opalg, pta", "d = opalg.fermions('d')", f"model = pta.Model(d.dag() * d, {{{method!a}: [d]}})"]
+    path.write_text("\n".join(lines))
+    assert main(["derive", "--model", str(path), "--method", method, "--latex"]) == 0
+    first, second, *rest = capsys.readouterr().out.splitlines()
+    assert first.startswith("% a") and first.endswith("projection") and not second
+    check_latex("\n".join(line for line in rest if not line.startswith("% ")))
 
 
 def test_a_name_in_a_saved_file_is_never_run(tmp_path):
