@@ -7,9 +7,8 @@ import math
 from argparse import Namespace
 from typing import Any, cast
 
-from opalg import DOWN, UP, InputError
+from opalg import DOWN, UP, Expression, InputError, Spin
 from opalg.errors import suggestion
-from pta.arrays import Array
 from pta.baths.checks import real_number
 from pta.baths.densities import Bath, ContinuousBath, Flat, Lorentzian, Semicircle
 from pta.baths.matsubara import Matsubara
@@ -19,12 +18,12 @@ from pta.runs.journal import Row
 
 from .. import aim
 from ..anderson import Anderson
+from ..result import Result
 from . import flags
 from .problem import Given, Problem, pick, refuse, require
 from .terminal import flag, say
 
 DEFAULT_METHOD = "placroix"
-_SPINS = {"up": UP, "down": DOWN}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +81,7 @@ def _bath(given: Given) -> Bath:
     return {"lorentzian": Lorentzian, "semicircle": Semicircle, "flat": Flat}[shape](**pick(given, names))
 
 
-class AndersonProblem(Problem):
+class AndersonProblem(Problem[Result]):
     def __init__(self, args: Namespace) -> None:
         super().__init__(args, flags.SWEPT)
         over, known = self.over, flags.SWEPT
@@ -107,30 +106,25 @@ class AndersonProblem(Problem):
     def sweep(self, **how: Any) -> list[Row]:
         return aim.sweep(self.model, self.method, self.over, **how, **self.options)
 
-    def _parameters(self, result: Any) -> dict[str, float]:
+    def _parameters(self, result: Result) -> dict[str, float]:
         return {name: getattr(self.model, name) for name in flags.MODEL} | {"T": result.T}
 
-    def title(self, result: Any) -> str:
+    def title(self, result: Result) -> str:
         shown = {name: x for name, x in self._parameters(result).items() if x or name not in ("mu", "field")}
         parameters = ", ".join(f"{name} = {value:.10g}" for name, value in shown.items())
         return f"{result.method} at {parameters}\nbath: {self.model.bath!r}"
 
-    def record(self, result: Any) -> dict[str, object]:
+    def record(self, result: Result) -> dict[str, object]:
         return {**self._parameters(result), "bath": repr(self.model.bath)}
 
-    def reach(self, result: Any) -> tuple[float, float]:
+    def reach(self, result: Result) -> tuple[float, float]:
         model, bath = self.model, cast(ContinuousBath, self.model.bath)
         if isinstance(model.bath, AnyLattice):
             coupling = model.bath.radius() / 2
         else:
-            coupling = max(math.sqrt(bath.measure(spin, [])[1].sum()) for spin in _SPINS.values())
-        peaks = [
-            model.level(spin) + model.centre(spin) - result.mu + U for spin in _SPINS.values() for U in (0, model.U)
-        ]
+            coupling = max(math.sqrt(bath.measure(spin, [])[1].sum()) for spin in Spin)
+        peaks = [model.level(spin) + model.centre(spin) - result.mu + U for spin in Spin for U in (0, model.U)]
         return max(map(abs, peaks)), 4 * coupling
 
-    def orbitals(self, result: Any) -> dict[str, Any]:
-        return _SPINS
-
-    def function(self, result: Any, name: str, orbital: Any, z: Array, broadening: float | None) -> Any:
-        return getattr(result, name)(z, orbital, broadening=broadening)
+    def orbitals(self, result: Result) -> dict[str, Expression]:
+        return {"up": aim.d[UP], "down": aim.d[DOWN]}

@@ -24,7 +24,7 @@ from ..figures.output import PLOTS, TABLES, literal, need_matplotlib, save_figur
 from . import catalogue, frequencies, reports
 from .anderson import DEFAULT_METHOD, AndersonProblem
 from .general import ModelProblem, chosen_method
-from .problem import Problem, pick
+from .problem import Problem, Solved, pick
 from .terminal import flag, to_ascii
 from .values import numbers
 
@@ -59,8 +59,9 @@ def spectrum(args: Namespace) -> None:
     is_plot = _is_plot(args.out)
     with _solved(args, problem) as result:
         omega = frequencies.usual(args, *problem.reach(result)) if omega is None else omega
-        data = frequencies.columns(args, problem, result, omega)
-        states = frequencies.bound_states(args, problem, result)
+        orbitals = frequencies.chosen(args, problem.orbitals(result))
+        data = frequencies.columns(args, result, orbitals, omega)
+        states = frequencies.bound_states(args, result, orbitals)
     if is_plot:
         frequencies.plot(args.out, problem.title(result), data, states)
     else:
@@ -117,7 +118,7 @@ def _resumable(args: Namespace) -> Iterator[dict[str, Any]]:
 
 
 @contextlib.contextmanager
-def _solved(args: Namespace, problem: Problem) -> Iterator[Any]:
+def _solved(args: Namespace, problem: Problem[Solved]) -> Iterator[Solved]:
     """The result, which --save stores after the block: with any spectrum that was computed, and even after an error."""
     result = problem.model.solve(problem.method, progress=False if args.quiet else None, **problem.options)
     try:

@@ -5,20 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from opalg import InputError
+from opalg import Expression, InputError
 from opalg.errors import suggestion
-from pta.arrays import Real
+from pta import Result
+from pta.arrays import Complex, Real
 from pta.errors import warn
 from pta.results.peaks import BoundStates
 from pta.runs.scan import check_count
 
 from ..figures.output import literal, new_figure, save_figure
 from .orbitals import column_name
-from .problem import Problem, refuse
+from .problem import refuse
 from .values import numbers
 
 _LOST_WEIGHT = 0.1  # more than the tails beyond the default frequencies and their coarse steps can explain
@@ -46,16 +47,16 @@ def usual(args: Namespace, peaks: float, tails: float) -> Real:
     return np.concatenate([-side[::-1], [0.0], side])
 
 
-def chosen(args: Namespace, known: dict[str, Any]) -> dict[str, Any]:
+def chosen(args: Namespace, known: dict[str, Expression]) -> dict[str, Expression]:
     names = list(dict.fromkeys(map(column_name, args.operator or known)))
     for name in set(names) - set(known):
         raise InputError(f"--operator {name} is not one of {', '.join(known)}.{suggestion(name, known)}")
     return {name: known[name] for name in names}
 
 
-def bound_states(args: Namespace, problem: Problem, result: Any) -> dict[str, BoundStates]:
+def bound_states(args: Namespace, result: Result, orbitals: dict[str, Expression]) -> dict[str, BoundStates]:
     """The δ peaks of each orbital. A broadening turns them into a part of the curve."""
-    shown = chosen(args, problem.orbitals(result)) if args.axis == "real" and args.broadening is None else {}
+    shown = orbitals if args.axis == "real" and args.broadening is None else {}
     return {name: result.bound_states(orbital) for name, orbital in shown.items()}
 
 
@@ -64,11 +65,11 @@ def listed(states: dict[str, BoundStates]) -> list[str]:
     return [f"bound state in A_{name} at omega = {x:.6g}, of weight {weight:.4g}" for name, x, weight in pairs]
 
 
-def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict[str, Real]:
-    real, orbitals = args.axis == "real", chosen(args, problem.orbitals(result))
+def columns(args: Namespace, result: Result, orbitals: dict[str, Expression], omega: Real) -> dict[str, Real]:
+    real = args.axis == "real"
     found = {"omega" if real else "omega_n": omega}
     for name, orbital in orbitals.items() if real else ():
-        A = found[f"A_{name}"] = problem.function(result, "spectral", orbital, omega, args.broadening)
+        A = found[f"A_{name}"] = result.spectral(orbital, omega, broadening=args.broadening)
         weight = np.diff(omega) @ (A[1:] + A[:-1]) / 2
         weight += result.bound_states(orbital).weights.sum() if args.broadening is None else 0
         if args.omega is None and abs(weight - 1) > _LOST_WEIGHT:
@@ -78,14 +79,14 @@ def columns(args: Namespace, problem: Problem, result: Any, omega: Real) -> dict
             )
     z = omega if real else 1j * omega
 
-    def parts(symbol: str, function: str) -> dict[str, Real]:
-        values = {name: problem.function(result, function, x, z, args.broadening) for name, x in orbitals.items()}
+    def parts(symbol: str, function: Callable[..., Complex]) -> dict[str, Real]:
+        values = {name: function(x, z, broadening=args.broadening) for name, x in orbitals.items()}
         sides = {"re": np.real, "im": np.imag}
         return {f"{side}_{symbol}_{name}": part(x) for name, x in values.items() for side, part in sides.items()}
 
-    found |= parts("G", "green")
+    found |= parts("G", result.green)
     try:
-        return found | parts("Sigma", "self_energy")
+        return found | parts("Sigma", result.self_energy)
     except InputError as error:  # not every model has one
         warn(f"The self-energy is left out. {error}", UserWarning)
         return found

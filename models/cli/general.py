@@ -12,6 +12,7 @@ import pta
 from opalg import Expression, InputError
 from opalg.errors import suggestion
 from pta.arrays import Array
+from pta.model_result import ModelResult
 from pta.runs.journal import Row
 from pta.runs.parts import with_parts
 from pta.saving import check_savable
@@ -41,7 +42,7 @@ def _numbers(value: object) -> Array:
     return np.real_if_close(array.astype(complex)) if array.dtype == object else array
 
 
-class ModelProblem(Problem):
+class ModelProblem(Problem[ModelResult]):
     def __init__(self, args: Namespace) -> None:
         for name in [*flags.MODEL, *flags.SOURCES, *flags.BATH, *flags.TABLE, *flags.NRG]:
             fix = f"use --set {name}=X" if name in flags.MODEL else "put the bath or the solver in the model's file"
@@ -77,7 +78,7 @@ class ModelProblem(Problem):
     def sweep(self, **how: Any) -> list[Row]:
         return pta.sweep(self.model, self.method, self.over, **how, **self.options)
 
-    def title(self, result: Any) -> str:
+    def title(self, result: ModelResult) -> str:
         def short(value: object) -> str:
             if (array := _numbers(value)).ndim == 0:
                 return f"{array.item():.10g}"
@@ -88,20 +89,17 @@ class ModelProblem(Problem):
         baths = [f"{name}: {result.values[name]!r}" for name in self.model.baths if name in result.values]
         return "\n".join([f"{self.source} with {result.method} at {', '.join(shown)}", *baths])
 
-    def record(self, result: Any) -> dict[str, object]:
+    def record(self, result: ModelResult) -> dict[str, object]:
         given = {name: repr(x) if name in self.model.baths else _numbers(x) for name, x in result.values.items()}
         return {"model": self.source, "values": given, "T": result.T}
 
-    def orbitals(self, result: Any) -> dict[str, Any]:
+    def orbitals(self, result: ModelResult) -> dict[str, Expression]:
         return orbitals(result)
 
-    def reach(self, result: Any) -> tuple[float, float]:
+    def reach(self, result: ModelResult) -> tuple[float, float]:
         farthest = 0.0
         for operator in orbitals(result).values():
             energies, weights = result.solution.poles(operator)
             order = np.argsort(-abs(energies))
             farthest = max(farthest, abs(energies[order][np.argmax(np.cumsum(weights[order]) > _FAINT)]))
         return farthest, farthest / 4
-
-    def function(self, result: Any, name: str, orbital: Any, z: Array, broadening: float | None) -> Any:
-        return getattr(result, name)(orbital, z, broadening=broadening)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 from opalg import Expression, InputError
 from opalg.numeric import Parameters
 from pta.continuum.layout import find_port, has_range
 from pta.derivation.orbitals import single_orbitals
 from pta.lattice import bands
+from pta.model_result import ModelResult
 
 
 def column_name(operator: object) -> str:
@@ -24,7 +24,7 @@ def column_name(operator: object) -> str:
     return re.sub(r"[][,\s]+", "_", text).rstrip("_")
 
 
-def orbitals(result: Any) -> dict[str, Expression]:
+def orbitals(result: ModelResult) -> dict[str, Expression]:
     """The annihilator of each mode outside the baths that the basis holds on its own, by the name of its columns."""
     if result.theory.record.dimension:
         return {column_name(operator): operator for operator in bands.orbitals(result.solution)}

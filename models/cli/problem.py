@@ -5,15 +5,17 @@ from __future__ import annotations
 import abc
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from opalg import InputError
-from pta.arrays import Array
+from opalg import Expression, InputError
+from pta.model_result import ModelResult
 from pta.runs.journal import Row
 
+from ..result import Result as AndersonResult
 from . import flags, values
 from .terminal import flag
 
+Solved = TypeVar("Solved", bound=AndersonResult | ModelResult)
 Given = Mapping[str, Any]  # the flags that were given, by the names of their Python arguments
 
 
@@ -33,7 +35,7 @@ def pick(given: Given, names: Iterable[str]) -> dict[str, Any]:
     return {name: given[name] for name in names if name in given}
 
 
-class Problem(abc.ABC):
+class Problem(abc.ABC, Generic[Solved]):
     """A model, a method, and T with the `options` of `solve`, less what the axes `over` of a sweep vary.
 
     `observables` are the names in a result's summary that are the model's own. The others describe the solver.
@@ -54,21 +56,17 @@ class Problem(abc.ABC):
         """The rows of the sweep over `over`."""
 
     @abc.abstractmethod
-    def title(self, result: Any) -> str:
+    def title(self, result: Solved) -> str:
         """What was solved, in a line or two."""
 
     @abc.abstractmethod
-    def record(self, result: Any) -> dict[str, object]:
+    def record(self, result: Solved) -> dict[str, object]:
         """The same, for JSON."""
 
     @abc.abstractmethod
-    def reach(self, result: Any) -> tuple[float, float]:
+    def reach(self, result: Solved) -> tuple[float, float]:
         """How far from 0 the peaks of the spectrum lie, and how far their tails go beyond."""
 
     @abc.abstractmethod
-    def orbitals(self, result: Any) -> dict[str, Any]:
+    def orbitals(self, result: Solved) -> dict[str, Expression]:
         """What has a spectrum, by the name of its columns."""
-
-    @abc.abstractmethod
-    def function(self, result: Any, name: str, orbital: Any, z: Array, broadening: float | None) -> Any:
-        """The result's "spectral", "green" or "self_energy" of one of these."""

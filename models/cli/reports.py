@@ -12,7 +12,7 @@ import numpy as np
 from pta import Theory
 from pta.runs.cells import cell, flat
 
-from .problem import Problem
+from .problem import Problem, Solved
 
 FORMAT = "opalg-result 1"
 MEANINGS = {
@@ -35,7 +35,7 @@ MEANINGS = {
 }
 
 
-def table(problem: Problem, result: Any) -> str:
+def table(problem: Problem[Solved], result: Solved) -> str:
     summary, own = result.summary(), problem.observables
     averages = {name: f"{round(x, 5) + 0.0:.5f}" for name, x in flat({name: summary[name] for name in own}).items()}
     if summary.get("levels") is None:  # there is no bath
@@ -63,7 +63,7 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(problem: Problem, result: Any, warnings: list[str]) -> str:
+def as_json(problem: Problem[Solved], result: Solved, warnings: list[str]) -> str:
     frame = problem.record(result) | {"warnings": warnings, "format": FORMAT}
     summary = {f"result_{name}" if name in frame else name: x for name, x in result.summary().items()}
     return json.dumps(_plain(summary | frame), indent=2)

@@ -17,6 +17,7 @@ from opalg.numeric import check_memory
 from ..arrays import Array
 from ..checks import brief, check_number
 from ..derivation.orbitals import single_orbitals
+from ..results.solution import Solution
 from .solution import LatticeSolution
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Bands(NamedTuple):
     stops: Array
 
 
-def orbitals(solution: LatticeSolution) -> list[Expression]:
+def orbitals(solution: Solution) -> list[Expression]:
     """The annihilator of each mode that the basis holds on its own, with only its site left open."""
     if not (found := single_orbitals(solution.theory.arguments["basis"], solution.sizes)):
         raise InputError("The basis holds no single operator on its own, so there is no spectrum. Add one.")

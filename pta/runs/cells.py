@@ -19,6 +19,7 @@ from opalg import Expression
 from opalg.core import is_sympy
 from opalg.io.plain import to_data
 
+from ..results.result import Result
 from .journal import Cell, Row, digest
 
 # The text of these says all that there is to them.
@@ -90,8 +91,7 @@ def describe(value: object, by_text: bool = False, within: tuple[int, ...] = ())
     name, text = type(value).__name__, str(value)
     if dataclasses.is_dataclass(value) and type(value).__str__ is object.__str__ and not isinstance(value, type):
         return f"{name}({inner({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})})"
-    # A result has a summary. It is only a start, so its text will do.
-    is_whole = isinstance(value, _WHOLE_TEXT) or is_sympy(value) or hasattr(value, "summary")
+    is_whole = isinstance(value, (*_WHOLE_TEXT, Result)) or is_sympy(value)  # a result is only a start
     if not (by_text or is_whole) and (content := _content(value)) is not None:
         return f"{name} {digest(inner(content))}"
     if " at 0x" in text:  # an address says nothing of the content, and changes from run to run
