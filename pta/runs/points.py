@@ -89,15 +89,20 @@ def run_points(
 
 
 def _update_labels(journal: Journal, settings: Mapping[str, object]) -> None:
-    """Accept a setting that an earlier version stored as its text alone."""
+    """Accept, with a warning, a setting that an earlier version stored in a form that cannot be compared."""
+    from_other_version = all(row.get("version") != __version__ for row in journal.stored)
     for name, value in settings.items():
-        if journal.stored_settings.get(name) == label(value, by_text=True) != label(value):
-            journal.stored_settings[name] = label(value)
-            warn(
-                f"{journal.path} knows {name} only by its text, which may hide a change. Its rows are kept. "
-                "If that value has changed since, delete the file.",
-                UserWarning,
-            )
+        stored = journal.stored_settings.get(name)
+        if stored in (None, label(value)):
+            continue
+        if stored == label(value, by_text=True):
+            doubt = f"knows {name} only by its text, which may hide a change"
+        elif name == "start" and from_other_version:
+            doubt = "has another start, perhaps only by the round-off of another version"
+        else:
+            continue
+        journal.stored_settings[name] = label(value)
+        warn(f"{journal.path} {doubt}. Its rows are kept. If that value has changed, delete the file.", UserWarning)
 
 
 def _stored_rows(journal: Journal, stamp: dict[str, str], points: Sequence[Point], axes: list[str]) -> list[Row]:

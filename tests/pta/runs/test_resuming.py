@@ -108,6 +108,16 @@ def test_a_file_that_knows_a_value_by_its_text_resumes_with_one_warning(run, tmp
     assert again()[0]["y"] == 7
 
 
+def test_another_start_is_accepted_only_from_another_version(run, monkeypatch):
+    run(lambda point: {"y": 7}, [{"x": 1}], settings={"start": 0.5})
+    again = functools.partial(run, never, [{"x": 1}], settings={"start": 0.5 + 1e-15})
+    with pytest.raises(InputError, match="other settings: start"):
+        again()
+    monkeypatch.setattr("pta.runs.points.__version__", "99.0")
+    with pytest.warns(UserWarning, match="has another start"):
+        assert again()[0]["y"] == 7
+
+
 @pytest.mark.parametrize(
     "names",
     [
