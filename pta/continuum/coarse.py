@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..derivation.families import degree
 from ..errors import ConvergenceError
-from ..results.solution import Solution
+from ..results.solution import Solution, point_of
 from ..solving.refinement import Ladder, refine
 from ..theory import derive
 from .continuation import afresh, clearly_stable, continued, equally_stable, settle_warnings
@@ -123,7 +123,9 @@ def _scout(task: Task) -> Solution | None:
         brief = replace(task.settings, max_steps=min(task.settings.max_steps or _SCOUT_STEPS, _SCOUT_STEPS))
         with contextlib.suppress(ConvergenceError):
             solution = afresh(replace(task, settings=brief), task.gauss(levels), _ROUGH)
-            return solution if solution.steps <= _SCOUT_STEPS else None  # one that needed retries is no guide
+            if solution.steps <= _SCOUT_STEPS:  # one that needed retries is no guide
+                # Its secants come from far off the solution, and would mislead.
+                return Solution(task.theory, replace(point_of(solution), secants=None), solution.steps)
     return None
 
 

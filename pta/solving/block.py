@@ -79,11 +79,11 @@ class Block:
     def spectrum(self, overlaps: Overlaps, P: Array | None, floor: float) -> Spectrum:
         """In the full projection, with L = I M + P, or if `P` is None in the partial one."""
         R, change = overlaps.repaired(floor)
-        N = R.matrix @ self._M
+        N = R.times(self._M)
         if P is None:
-            N = partial(N @ R.inverse, R, self._closed, self.ranking)
+            N = partial(R.inverse.after(N), R, self._closed, self.ranking)
         else:
-            N = symmetrise((N + dagger(R.inverse) @ self._select(P)) @ R.inverse)
+            N = symmetrise(R.inverse.after(N + R.inverse.times(self._select(P), adjoint=True)))
         return Spectrum(*eigh(N), R, change)
 
     def occupations(self, spectrum: Spectrum, T: float) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ class Block:
         return R.matrix[..., self._reference.singles] if self.kept is None else R.matrix @ self._single_columns
 
     def _from_frame(self, R: Triangle, filled: Array) -> tuple[Array, Array]:
-        F, G = R.inverse @ filled, dagger(R.matrix) @ filled
+        F, G = R.inverse.times(filled), R.times(filled, adjoint=True)
         if self.kept is None:
             return F, G
         all_rows = np.zeros((*F.shape[:-2], self.size, self.columns), F.dtype)
@@ -113,7 +113,7 @@ class Block:
         """(u_ν|X) for each eigenoperator, where X = Σ_l x_l A_l + rest and `overlaps` are (A_l|rest)."""
         if self.kept is not None:
             x, overlaps = self._expand @ x, overlaps[..., self.kept, :]
-        return dagger(spectrum.V) @ (spectrum.R.matrix @ x + dagger(spectrum.R.inverse) @ overlaps)
+        return dagger(spectrum.V) @ (spectrum.R.times(x) + spectrum.R.inverse.times(overlaps, adjoint=True))
 
     def single_amplitudes(self, spectrum: Spectrum) -> Array:
         """The amplitudes of the independent single operators, as rows."""
@@ -129,6 +129,6 @@ class Block:
         values, vectors = eigh(self._R_infinite.whiten(self._select(I)))
         w = values[..., 0]
         at = np.unravel_index(np.argmin(w), w.shape)
-        weight = (abs(self._R_infinite.inverse @ vectors[..., :1])[..., 0] * self._reference.pivots)[at]
+        weight = (abs(self._R_infinite.inverse.times(vectors[..., :1]))[..., 0] * self._reference.pivots)[at]
         row = longer[np.argmax(weight[longer])] if len(longer := self._reference.longer) else 0
         return float(w[at]), int(row if self.kept is None else self.kept[row])

@@ -7,6 +7,8 @@ import scipy.linalg
 
 from ..arrays import Array, Real
 
+_WHOLE = 80  # rows up to which splitting a product costs more than it saves
+
 
 def dagger(matrix: Array) -> Array:
     return matrix.conj().swapaxes(-1, -2)
@@ -52,14 +54,16 @@ def eigh(matrix: Array) -> tuple[Real, Array]:
     return np.reshape([w for w, _ in found], matrix.shape[:-1]), np.reshape([v for _, v in found], matrix.shape)
 
 
-def _inverse(R: Array) -> Array:
-    """By halves, which takes a sixth of the work of a general inverse."""
-    if (size := R.shape[-1]) <= 32:
-        return np.linalg.inv(R)
-    a, b, inverse = slice(size // 2), slice(size // 2, None), np.zeros_like(R)
-    inverse[..., a, a], inverse[..., b, b] = _inverse(R[..., a, a]), _inverse(R[..., b, b])
-    inverse[..., a, b] = -inverse[..., a, a] @ R[..., a, b] @ inverse[..., b, b]
-    return inverse
+def _times(a: Array, b: Array) -> Array:
+    """a @ b for a triangular `a`, by halves, so that its zeros cost nothing. At infinite temperature it is diagonal."""
+    if min(b.shape[-2:]) <= _WHOLE:
+        return a @ b
+    halves, product = (slice(b.shape[-2] // 2), slice(b.shape[-2] // 2, None)), np.empty_like(b, np.result_type(a, b))
+    for own, other in (halves, halves[::-1]):
+        product[..., own, :] = _times(a[..., own, own], b[..., own, :])
+        if a[..., own, other].any():
+            product[..., own, :] += a[..., own, other] @ b[..., other, :]
+    return product
 
 
 class Triangle:
@@ -70,14 +74,27 @@ class Triangle:
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
-        self._inverse: Array | None = None
+        self._inverse: Triangle | None = None
 
     @property
-    def inverse(self) -> Array:
-        if self._inverse is None:
-            self._inverse = _inverse(self.matrix)
+    def inverse(self) -> Triangle:
+        if self._inverse is None and (size := self.matrix.shape[-1]) > _WHOLE // 2:
+            R, a, b, inverse = self.matrix, slice(size // 2), slice(size // 2, None), np.zeros_like(self.matrix)
+            first, second = Triangle(R[..., a, a]).inverse, Triangle(R[..., b, b]).inverse
+            inverse[..., a, a], inverse[..., b, b] = first.matrix, second.matrix
+            inverse[..., a, b] = -second.after(first.times(R[..., a, b]))
+            self._inverse = Triangle(inverse)
+        self._inverse = self._inverse or Triangle(np.linalg.inv(self.matrix))
         return self._inverse
+
+    def times(self, b: Array, adjoint: bool = False) -> Array:
+        """R b, or R† b."""
+        return _times(dagger(self.matrix) if adjoint else self.matrix, b)
+
+    def after(self, b: Array) -> Array:
+        """b R."""
+        return _times(self.matrix.swapaxes(-1, -2), b.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def whiten(self, matrix: Array) -> Array:
         """R⁻† matrix R⁻¹."""
-        return dagger(self.inverse) @ matrix @ self.inverse
+        return self.inverse.times(self.inverse.after(matrix), adjoint=True)

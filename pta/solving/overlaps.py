@@ -29,7 +29,7 @@ class Reference:
         """The Schur complement of I with respect to the single operators."""
         if not len(self.singles):
             return I[self.corner].copy()
-        K = dagger(factor(I[selection(self.singles, self.singles)]).inverse) @ I[self._edge]
+        K = factor(I[selection(self.singles, self.singles)]).inverse.times(I[self._edge], adjoint=True)
         return I[self.corner] - dagger(K) @ K
 
     @property
@@ -76,7 +76,7 @@ class Overlaps:
             return self._plain or factor(self._I), 0.0
         w, vectors = self._eigen()
         lift = _lift(w, floor)
-        W = dagger(reference.R.matrix) @ vectors * np.sqrt(lift)[..., None, :]
+        W = reference.R.times(vectors, adjoint=True) * np.sqrt(lift)[..., None, :]
         I = self._I.astype(np.result_type(self._I, W))
         I[reference.corner] += W @ dagger(W)
         singles = len(reference.singles) * w[..., 0].size

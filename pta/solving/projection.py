@@ -47,7 +47,7 @@ class Losses:
         level = np.log(np.maximum(losses, _ROUND_OFF * largest))
         x = np.clip((level[..., :, None] - level[..., None, :] - np.log(_ALIKE)) / np.log(_APART / _ALIKE), 0, 1)
         lead = x * x * (3 - 2 * x)
-        return self._reference.inverse @ order, (1 + lead - dagger(lead)) / 2
+        return self._reference.inverse.times(order), (1 + lead - dagger(lead)) / 2
 
 
 def largest_loss(losses: list[Losses]) -> float:
@@ -66,7 +66,7 @@ def partial(N: Array, R: Triangle, closed: int, ranking: tuple[Array, Array] | N
         N[..., :closed, closed:] = dagger(N[..., closed:, :closed])
         return symmetrise(N)
     order, share = ranking
-    frame, triangle = np.linalg.qr(R.matrix @ order)
+    frame, triangle = np.linalg.qr(R.times(order))
     if not diagonal(abs(triangle)).all():
         raise np.linalg.LinAlgError("I is singular")
     N = dagger(frame) @ N @ frame

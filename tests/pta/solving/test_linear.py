@@ -13,13 +13,14 @@ def random(rng, dtype, *shape):
 
 
 @pytest.mark.parametrize("dtype", "dD")
-@pytest.mark.parametrize("shape", [(1, 1), (7, 7), (151, 151), (3, 70, 70)])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 7), (351, 351), (3, 90, 90)])
 def test_a_factor_and_its_inverse_solve_their_equations(dtype, shape):
     a, unit = random(np.random.default_rng(0), dtype, *shape), np.broadcast_to(np.eye(shape[-1]), shape)
     matrix = a @ dagger(a) / shape[-1] + unit
     R = cholesky(matrix)
     pairs = [(dagger(R.matrix) @ R.matrix, matrix), (np.triu(R.matrix), R.matrix)]
-    for found, expected in [*pairs, (R.inverse @ R.matrix, unit), (R.whiten(matrix), unit)]:
+    pairs += [(R.inverse.times(R.matrix), unit), (R.after(a), a @ R.matrix), (R.whiten(matrix), unit)]
+    for found, expected in pairs:
         assert found.dtype == dtype
         np.testing.assert_allclose(found, expected, rtol=0, atol=200 * np.finfo(dtype).eps)
     assert cholesky(-matrix) is None
