@@ -1,7 +1,6 @@
 """Exact scalar coefficients: int or Fraction where possible, else a sympy expression, in the form that was typed.
 
-Expanding (x - y)³ or exp(x - y) would ruin their values, so the expanded form only tells what cancels. sympy is slow to
-import and to compute with, so it is touched only once a coefficient needs it.
+sympy is slow to import and to compute with, so it is touched only once a coefficient needs it.
 """
 
 from __future__ import annotations
@@ -13,20 +12,16 @@ import numbers
 import sys
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    import sympy
+from .formulas import Formula, by_symbols, expanded, is_polynomial, shortened, symbols_in
 
 Rational = int | Fraction
-Formula: TypeAlias = "sympy.Expr"
 Coefficient = (
     Any  # a Rational or a Formula. They are told apart by `type`, which is quick, but which mypy cannot follow
 )
 RATIONAL = (int, Fraction)
-_SHORT = 8  # leaves of a formula that is always quick to expand
 _SHORT_BITS = 1000  # of a number that is quick to square
 _SMOOTH = math.factorial(100) ** 4  # has the small factors of a number that someone typed
 
@@ -82,7 +77,7 @@ def _ratio(numbers: Sequence[float]) -> tuple[int, int]:
 def plus(*values: Coefficient) -> Coefficient:
     """The sum. Polynomials are added here: sympy's first sum spends 40 ms on imports, more than most algebra takes."""
     formulas = [x for x in values if type(x) not in RATIONAL]
-    if not (formulas and all(map(_is_polynomial, formulas))):
+    if not (formulas and all(map(is_polynomial, formulas))):
         return sum(values[1:], values[0])
     import sympy
 
@@ -128,156 +123,21 @@ def tidy(value: Coefficient) -> Coefficient:
     """A sum or product of coefficients, less what cancels. It is the integer 0 whenever the value is zero."""
     if type(value) in RATIONAL:
         return value.numerator if value.denominator == 1 else value
-    if not _is_polynomial(value):
-        value = _shortened(value)
+    if not is_polynomial(value):
+        value = shortened(value)
     return tidy(Fraction(value.p, value.q)) if value.is_Rational else value
-
-
-@functools.lru_cache(maxsize=4096)
-def _shortened(value: Formula) -> Formula:
-    """`value` as it is, unless half of it cancels, or a pole does. Then it is factorised, which keeps differences."""
-    import sympy
-
-    short = _expanded(value)
-    if _is_polynomial(short):
-        products = _by_symbols(short)
-        linear = all(getattr(product, "is_Atom", True) for product in products)
-        if len(products) == 1 or (linear and _length(short) <= _length(value)):
-            return short
-    hidden: dict[Formula, Formula] = {}
-    form = _opaque(value, hidden)
-    if hidden and not _is_polynomial(short):
-        short = sympy.cancel(form)
-    below = sympy.denom(short)
-    poles = [x.base for x in form.atoms(sympy.Pow) if x.exp.is_negative and x.free_symbols]
-    removed = any(sympy.denom(sympy.cancel(below / pole.as_numer_denom()[0])).free_symbols for pole in poles)
-    if not removed and 2 * _length(short) > _length(form):
-        return value
-    # Over the Gaussian numbers, factorising can take minutes.
-    short = sympy.factor(short.xreplace({sympy.I: (i := sympy.Dummy())})).xreplace({i: sympy.I})
-    return short.xreplace({dummy: part for part, dummy in hidden.items()})
-
-
-def _length(value: Formula) -> int:
-    """The number of leaves, less the signs and factors in front."""
-    return sum(_length(x) for x in value.args if not (value.is_Mul and x.is_Rational)) if value.args else 1
-
-
-def _opaque(value: Formula, hidden: dict[Formula, Formula]) -> Formula:
-    """`value` with a new symbol for each function or root, whose argument no simplification may then expand."""
-    if value.is_Add or value.is_Mul:
-        return value.func(*(_opaque(x, hidden) for x in value.args))
-    if value.is_Pow and value.exp.is_Integer:
-        return _opaque(value.base, hidden) ** value.exp
-    if _is_polynomial(value):
-        return value
-    import sympy
-
-    return hidden.setdefault(value, sympy.Dummy())
-
-
-def _expanded(value: Formula) -> Formula:
-    """The standard form, if that is worth its cost. Functions of sums swell, and then seldom cancel in part."""
-    if _is_polynomial(value):
-        return value
-    import sympy
-
-    hidden: dict[Formula, Formula] = {}
-    _opaque(value, hidden)
-    swells = any(argument.has(sympy.Add) for part in hidden for argument in part.args)
-    return value if swells and _length(value) > _SHORT and not _looks_constant(value) else _simplified(value)
 
 
 def may_cancel(value: Coefficient) -> bool:
     """Whether floating-point arithmetic can lose the digits of a coefficient, or leave its range or the real axis."""
     if type(value) in RATIONAL:
         return False
-    if _is_polynomial(value):
+    if is_polynomial(value):
         return bool(value.is_Add and not value.is_number)
     if value.is_Mul:
         return any(map(may_cancel, value.args))
     is_phase = type(value).__name__ == "exp" and (value.args[0] ** 2).is_nonpositive
     return not is_phase or may_cancel(value.args[0])
-
-
-def _is_polynomial(value: Formula) -> bool:
-    """Whether `value` is an expanded polynomial in symbols and their conjugates, which is a unique form."""
-    for term in value.args if value.is_Add else (value,):
-        for factor in term.args if term.is_Mul else (term,):
-            if factor.is_Pow and factor.exp.is_Integer and factor.exp.p > 0:
-                factor = factor.base
-            if not (factor.is_Atom or (type(factor).__name__ == "conjugate" and factor.args[0].is_Atom)):
-                return False
-    return True
-
-
-@functools.lru_cache(maxsize=4096)
-def _simplified(value: Formula) -> Formula:
-    """An expanded sum, or one reduced fraction. sympy's `simplify` is slow, so it only confirms a hidden constant."""
-    import sympy
-
-    if _has_denominator(value):
-        value = sympy.cancel(value)
-    if not _has_denominator(value):
-        value = value.expand()
-    if _is_polynomial(value) or not value.has(sympy.Add):
-        return value
-    if squares := [x for x in value.atoms(sympy.Pow) if isinstance(x.base, sympy.sin) and x.exp.is_even and x.exp > 0]:
-        cosines = value.xreplace({x: (1 - sympy.cos(*x.base.args) ** 2) ** (x.exp / 2) for x in squares})
-        value = min(value, _simplified(cosines), key=sympy.count_ops)
-    related = [x for x in value.atoms(sympy.Function, sympy.Pow) if not (x.is_Pow and x.exp.is_Integer)]
-    if value.is_Add and any(x.is_number for x in related):
-        value = sympy.Add(*(_plain_number(number) * symbols for symbols, number in _by_symbols(value).items())).expand()
-    if any(x.free_symbols for x in related) and _looks_constant(value):
-        for form in (value, value.rewrite(sympy.exp)):
-            if _is_polynomial(simple := form.simplify().expand()):
-                return simple
-    return value
-
-
-def _by_symbols(value: Formula) -> dict[Formula, Formula]:
-    """The number before each product of symbols."""
-    parts: dict[Formula, Formula] = {}
-    for term in value.args if value.is_Add else (value,):
-        number, symbols = term.as_independent(*term.free_symbols, as_Add=False) if term.free_symbols else (term, 1)
-        parts[symbols] = parts.get(symbols, 0) + number
-    return parts
-
-
-def _plain_number(number: Formula) -> Formula:
-    """Zero for a sum such as that of the roots of unity, which sympy does not see, if 100 further digits cancel."""
-    import sympy
-
-    if not (number.is_Add and number.is_number):
-        return number
-    digits = 100 + max((x.p.bit_length() + x.q.bit_length() for x in number.atoms(sympy.Rational)), default=0)
-    for precision in (15, digits):
-        terms = [term.evalf(precision) for term in number.args]
-        if abs(sympy.Add(*terms)) * 10 ** (precision - 3) > abs(terms[0]):
-            return number
-    return 0
-
-
-def _has_denominator(value: Formula) -> bool:
-    """Whether `value` divides by a sum. Expanding would not bring such fractions to one form."""
-    if value.is_Pow:
-        return bool(value.exp.is_Integer and value.exp < 0 and value.base.is_Add) or _has_denominator(value.base)
-    return (value.is_Add or value.is_Mul) and any(map(_has_denominator, value.args))
-
-
-def _looks_constant(value: Formula) -> bool:
-    """Whether `value` is the same at two arbitrary points."""
-    import sympy
-
-    symbols = symbols_of(value)
-    points = [
-        {x: sympy.Float(start + (n * start) ** 0.5, 30) for n, x in enumerate(symbols)} for start in (0.317, 0.583)
-    ]
-    try:
-        a, b = (complex(value.xreplace(point).evalf(30)) for point in points)
-    except (TypeError, ValueError, OverflowError):  # an undefined function, or a huge one
-        return True
-    return not abs(a - b) > 1e-13 * (1 + abs(a))
 
 
 def conjugate(value: Coefficient) -> Coefficient:
@@ -319,7 +179,7 @@ def is_inexact(value: Coefficient) -> bool:
     """Whether a float went into this coefficient."""
     if type(value) in RATIONAL:
         return from_float(value.denominator)
-    return any(from_float(getattr(atom, "q", 1)) for atom in _expanded(value).atoms())
+    return any(from_float(getattr(atom, "q", 1)) for atom in expanded(value).atoms())
 
 
 def holds_float(value: Coefficient) -> bool:
@@ -348,7 +208,7 @@ def magnitudes(value: Coefficient) -> dict[Formula, float]:
     """The size of the number before each product of symbols. Only sizes under the same key can be compared."""
     if type(value) in RATIONAL:
         return {1: abs(float(value))}
-    return {symbols: abs(complex(number)) for symbols, number in _by_symbols(_expanded(value)).items()}
+    return {symbols: abs(complex(number)) for symbols, number in by_symbols(expanded(value)).items()}
 
 
 def is_round_off(value: Coefficient, operands: Iterable[Coefficient], precision: float = 1e-13) -> bool:
@@ -361,19 +221,14 @@ def is_round_off(value: Coefficient, operands: Iterable[Coefficient], precision:
 
 def denominator(value: Coefficient) -> Coefficient:
     """The symbols that a tidy coefficient divides by, or 1."""
-    if type(value) in RATIONAL or _is_polynomial(value):
+    if type(value) in RATIONAL or is_polynomial(value):
         return 1
     below = value.as_numer_denom()[1]
     return tidy(below.as_content_primitive()[1]) if below.free_symbols else 1
 
 
 def symbols_of(value: Coefficient) -> list[Formula]:
-    """The symbols, and the entries such as g[0] of sympy's own arrays."""
-    if type(value) in RATIONAL:
-        return []
-    found = value.free_symbols
-    bases = {x.base.label for x in found if x.is_Indexed}
-    return sorted(found - bases, key=str)
+    return [] if type(value) in RATIONAL else symbols_in(value)
 
 
 def entry_of(symbol: Formula) -> tuple[str, tuple[int, ...]]:

@@ -47,6 +47,10 @@ class Species(abc.ABC):
     def act(self, mode: Mode, creates: bool, level: ndarray) -> tuple[int, ndarray]:
         """The step in a mode's level that one operator makes, and its amplitude from each of these levels."""
 
+    def home(self, mode: Mode) -> Mode:
+        """The mode on whose levels an operator acts, as Sᶻ acts on those of S⁻."""
+        return mode
+
     def __lt__(self, other: Species) -> bool:
         return self.name < other.name
 

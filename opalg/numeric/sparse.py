@@ -56,7 +56,7 @@ def written_out(
 
 
 def modes_of(words: Iterable[Word]) -> list[Mode]:
-    return sorted({mode for word in words for mode in word.modes})
+    return sorted({mode.species.home(mode) for word in words for mode in word.modes})
 
 
 class FockSpace:
@@ -108,7 +108,7 @@ class FockSpace:
         start = np.arange(self.dimension)
         states, amplitudes = start if self._sector is None else self._sector, np.ones(self.dimension)
         for mode, creates in reversed(word.operators()):
-            position = self._position(mode)
+            position = self._position(mode.species.home(mode))
             step, factors = mode.species.act(mode, creates, level := self._occupation(states, position))
             alive = (factors != 0) & (level + step < self._bases[position])
             start, states, amplitudes = start[alive], states[alive], amplitudes[alive] * factors[alive]

@@ -15,6 +15,7 @@ from opalg.core import Mode, Term, Word, adjoint, from_weyl, to_weyl, weyl_produ
 
 from .families import degree
 from .interactions import Interactions
+from .remembered import remembered
 from .span import Projection, Span
 from .translation import Bonds
 
@@ -62,31 +63,25 @@ class Cuts:
 
     def __init__(self, span: Span, interactions: Interactions, bonds: Bonds | None) -> None:
         self._span, self._interactions, self._bonds = span, interactions, bonds
-        self._projections: dict[tuple[Expression, bool], Projection] = {}
-        self._singles: dict[Word, tuple[Expression, Expression | None]] = {}
-        self._rests: dict[Word, tuple[Expression, Expression | None]] = {}
 
-    def project(self, operator: Expression, singles: bool = False) -> Projection:
+    @remembered
+    def project(self, operator: Expression, singles: bool) -> Projection:
         """On the span, or with `singles` on its single operators."""
-        if (found := self._projections.get((operator, singles))) is None:
-            found = self._projections[operator, singles] = self._span.project(operator, singles)
-        return found
+        return self._span.project(operator, singles)
 
+    @remembered
     def _single(self, word: Word) -> tuple[Expression, Expression | None]:
         """a, and its distance from the single operators of the span."""
-        if word not in self._singles:
-            projection = self.project(a := Expression.of(word), True)
-            self._singles[word] = a, _distance(a, projection) if projection.coefficients else None
-        return self._singles[word]
+        projection = self.project(a := Expression.of(word), True)
+        return a, _distance(a, projection) if projection.coefficients else None
 
+    @remembered
     def _rest(self, word: Word) -> tuple[Expression, Expression | None]:
         """X, and its distance from the span."""
-        if word not in self._rests:
-            # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
-            balanced = from_weyl(X := Expression.of(word))
-            X = X if self.project(balanced - X, True).inside else balanced
-            self._rests[word] = X, _distance(X, self.project(X))
-        return self._rests[word]
+        # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
+        balanced = from_weyl(X := Expression.of(word))
+        X = X if self.project(balanced - X, True).inside else balanced
+        return X, _distance(X, self.project(X, False))
 
     def _possible(self, word: Word) -> Iterator[tuple[Cut, Mode, Expression | None, Expression]]:
         """Each cut whose a can lie in the span, with its mode and the distances of X and a."""

@@ -12,7 +12,7 @@ from opalg import Expression, InputError
 from opalg.numeric import Parameters
 
 from ..tables import as_text
-from .closure import Rule
+from .averages import Rule
 from .families import Family, Indices, rename
 
 _LONGEST, _LINES = 50_000, 30  # characters of a matrix, and rules of a closure, in one display of LaTeX

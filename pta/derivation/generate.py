@@ -12,7 +12,8 @@ from opalg.core import Coefficient, Offset, Term, Word, canonical, dimension, ma
 from opalg.core.coefficients import may_be_complex
 from opalg.numeric import PREAMBLE, TABLE_HELPERS, Array, Function, comment, quoted, view
 
-from .closure import Column, Equation, Stored, Weight
+from .averages import Stored
+from .closure import Column, Equation, Weight
 from .families import IndexNames, Indices
 from .fourier import FOURIER_HELPERS
 from .interactions import Interactions

@@ -12,6 +12,7 @@ from opalg.numeric import Module, Sizes, Values, scalar_module
 
 from .families import Indices
 from .modes import Modes
+from .remembered import remembered
 
 NEGLIGIBLE = 1e-13  # a ν this small, relative to the largest, is round-off
 
@@ -31,19 +32,15 @@ class Interactions:
         self._modes, self._idle = modes, idle
         interaction = H.where(lambda term: term.degree > 2)
         self.strengths: dict[Mode, Expression] = {}
-        self._of_mode: dict[Mode, Expression] = {}
         for kind in modes.kinds:
             moved = to_weyl(commutator(annihilator(kind), interaction))
             if longer := moved.where(lambda term: term.degree > 1):
                 self.strengths[kind] = weyl_product(longer, longer)
 
+    @remembered
     def strength(self, mode: Mode) -> Expression:
-        if mode not in self._of_mode:
-            kind = self._modes.general(mode)
-            self._of_mode[mode] = relabel(
-                self.strengths.get(kind, Expression()), dict(zip(kind.labels, mode.labels, strict=True))
-            )
-        return self._of_mode[mode]
+        kind = self._modes.general(mode)
+        return relabel(self.strengths.get(kind, Expression()), dict(zip(kind.labels, mode.labels, strict=True)))
 
     def may_be_free(self, mode: Mode) -> bool:
         kind = self._modes.general(mode)

@@ -6,6 +6,7 @@ from opalg import Expression, commutator
 from opalg.core import summed, to_weyl, weyl_product
 from opalg.numeric import Module, Sizes, Values, scalar_module
 
+from .remembered import remembered
 from .span import Span
 
 ROUND_OFF = 1e-12  # of a squared norm, relative to the whole of which it is a part
@@ -16,22 +17,20 @@ class Leaks:
 
     def __init__(self, H: Expression, span: Span) -> None:
         self._H, self._span = H, span
-        self._parts: dict[int, tuple[Expression, Expression]] = {}
-        self._modules: dict[tuple[Expression, Expression], Module] = {}
 
+    @remembered
     def parts(self, f: int) -> tuple[Expression, Expression]:
         """[A_f, H] and B_f, in Weyl order."""
-        if f not in self._parts:
-            moved = commutator(self._span.families[f].operator, self._H)
-            self._parts[f] = to_weyl(moved), to_weyl(self._span.outside(moved))
-        return self._parts[f]
+        moved = commutator(self._span.families[f].operator, self._H)
+        return to_weyl(moved), to_weyl(self._span.outside(moved))
+
+    @remembered
+    def _module(self, x: Expression, y: Expression) -> Module:
+        return Module(scalar_module(summed(weyl_product(x, y), *{*x.free_indices, *y.free_indices}), ()))
 
     def overlap(self, x: Expression, y: Expression, values: Values, sizes: Sizes) -> float:
         """|Σ (x|y)| over the free indices, for operators in Weyl order. The values include the metrics."""
-        if (x, y) not in self._modules:
-            total = summed(weyl_product(x, y), *{*x.free_indices, *y.free_indices})
-            self._modules[x, y] = Module(scalar_module(total, ()))
-        return float(abs(self._modules[x, y].evaluate(values, sizes)))
+        return float(abs(self._module(x, y).evaluate(values, sizes)))
 
     def norm(self, f: int, values: Values, sizes: Sizes) -> float:
         """Σ |A_f|² over the family's members."""

@@ -10,6 +10,8 @@ from opalg import Expression, InputError
 from opalg.core import FREE, INTEGER, SPIN, TEXT, Label, Mode, match, scratch, to_label, unroll
 from opalg.numeric import Parameters, Position, Slot
 
+from .remembered import remembered
+
 _SPINS: list[Label] = [Label(SPIN, "", 0), Label(SPIN, "", 1)]
 
 
@@ -34,6 +36,7 @@ class Modes:
         self._ranks = {(mode.name, len(mode.labels)) for mode in self._known}
         self._operands: dict[tuple, Operand] = {}
 
+    @remembered
     def general(self, mode: Mode) -> Mode:
         """The mode with an index at each position where the problem has one."""
         ranges = [min(slot.ranges, default="") for slot in self._slots(mode)]

@@ -13,6 +13,7 @@ from opalg.numeric import Position
 from .elimination import Echelon
 from .families import Family
 from .modes import Modes
+from .remembered import remembered
 
 
 def all_real(expressions: Iterable[Expression]) -> bool:
@@ -36,24 +37,21 @@ class Symmetry:
         # Where an index occurs, the values at that position are not told apart.
         self._open = {key: bool(slot.ranges) for key, slot in self.modes.slots.items()}
         self._changes = Echelon(_by_key)
-        self._keys: dict[Mode, Mode] = {}
-        self._charges: dict[Word, frozenset] = {}
         for term in H.term_map:
             self._changes.add(self._count(term.word))
 
+    @remembered
     def _key(self, mode: Mode) -> Mode:
         """What a mode is counted as."""
-        if (key := self._keys.get(mode)) is None:
-            name, labels, _ = mode
-            is_open = [self._open.get(Position(name, len(labels), n), x.kind >= FREE) for n, x in enumerate(labels)]
-            if any(label.kind >= FREE and not free for label, free in zip(labels, is_open, strict=True)):
-                raise InputError(
-                    f"An index labels {TEXT.name(name)} where H and the basis use only constants, so its values "
-                    "are not known. Write out each spin or integer."
-                )
-            labels = tuple(Label(FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True))
-            key = self._keys[mode] = mode.at(labels)
-        return key
+        name, labels, _ = mode
+        is_open = [self._open.get(Position(name, len(labels), n), x.kind >= FREE) for n, x in enumerate(labels)]
+        if any(label.kind >= FREE and not free for label, free in zip(labels, is_open, strict=True)):
+            raise InputError(
+                f"An index labels {TEXT.name(name)} where H and the basis use only constants, so its values "
+                "are not known. Write out each spin or integer."
+            )
+        labels = tuple(Label(FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True))
+        return mode.at(labels)
 
     def _count(self, word: Word) -> dict[Mode, int]:
         count: dict[Mode, int] = {}
@@ -62,11 +60,10 @@ class Symmetry:
             count[key] = count.get(key, 0) + (1 if creates else -1)
         return {key: net for key, net in count.items() if net}
 
+    @remembered
     def charge(self, word: Word) -> frozenset:
         """The word's net creators, modulo what the terms of H change. It is empty if the word changes no charge."""
-        if (charge := self._charges.get(word)) is None:
-            charge = self._charges[word] = frozenset(self._changes.reduce(self._count(word)).items())
-        return charge
+        return frozenset(self._changes.reduce(self._count(word)).items())
 
     def charges(self, operator: Expression) -> set[frozenset]:
         return {self.charge(term.word) for term in operator.term_map}

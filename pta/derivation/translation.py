@@ -13,6 +13,7 @@ from opalg.core.labels import INTEGER, Label, Offset, dimension, moved, negative
 from opalg.expression import build, collect
 
 from .families import Indices
+from .remembered import remembered
 
 _Node = tuple[tuple, Offset]  # an orbital, and its cell
 _FARTHEST = 12  # bonds. Orbitals that are further apart, or not connected at all, count as one more than this
@@ -137,10 +138,8 @@ class Width:
 
     def __init__(self, bonds: Bonds, reach: int, exempt: tuple[Word, ...]) -> None:
         self._bonds, self._reach, self._exempt = bonds, reach, exempt
-        self._known: dict[Word, bool] = {}
 
+    @remembered
     def __call__(self, word: Word) -> bool:
-        if word not in self._known:
-            wide = word.degree > 2 and self._bonds.width(word) > self._reach
-            self._known[word] = wide and not any(self._bonds.lies_within(word, other) for other in self._exempt)
-        return self._known[word]
+        wide = word.degree > 2 and self._bonds.width(word) > self._reach
+        return wide and not any(self._bonds.lies_within(word, other) for other in self._exempt)

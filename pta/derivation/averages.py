@@ -1,0 +1,206 @@
+"""The averages that a theory stores as arrays, and all others in terms of those."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from opalg import Expression, Index, Sum, anticommutator, average
+from opalg.core import Terms, Word, adjoint, factorise, from_weyl, sorted_word, to_weyl
+from opalg.core.labels import Label, Labels, dimension, scratch, to_label
+from opalg.core.terms import Factor, Term, rename_word, renamed
+from opalg.expression import build, collect, total
+
+from .families import IndexNames, Indices, unused
+from .limits import INDEX_COST, check_size
+from .remembered import remembered
+from .symmetry import Symmetry
+from .translation import anchored
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How one `average` is found: as a weighted mean over its `splits` (X, a) of <X† a>, or of the adjoint.
+
+    `inside` says whether X lies in the span. An average that is longer than the basis reaches has no splits.
+    `factorised` is then what stands in for it: Wick's theorem, with the cumulants that are within reach kept.
+    """
+
+    average: Expression
+    splits: tuple[tuple[Expression, Expression], ...]
+    inside: bool
+    factorised: Expression | None = None
+
+
+class Stored(NamedTuple):
+    """The array of an average, or with `change` its change within this step."""
+
+    kind: Literal["average"]  # so that internal arrays of different kinds differ, and can be sorted
+    name: str
+    change: bool = False
+
+
+class _Place(NamedTuple):
+    """word = sign · (the stored pattern, or its adjoint) at these labels."""
+
+    pattern: Word
+    sign: int
+    adjoint: bool
+    labels: Labels
+
+
+def _indices_of(word: Word) -> list[Label]:
+    """Those that are axes of its average, which a lattice's site is not."""
+    return sorted({label for label in Term(word).indices() if not dimension(label.over)}, key=lambda x: (x.over, x))
+
+
+@functools.lru_cache(maxsize=8192)
+def _standard_place(word: Word) -> _Place:
+    """The smallest form of a word under renaming of its indices among themselves, and under the adjoint."""
+    slots = _indices_of(word)
+    groups = [itertools.permutations(group) for _, group in itertools.groupby(slots, lambda x: x.over)]
+    options = []
+    for parts in itertools.product(*groups):
+        order = tuple(itertools.chain(*parts))
+        sign, pattern = sorted_word(rename_word(word, dict(zip(order, slots, strict=True))))
+        options += [(pattern, False, order, sign), (adjoint(pattern), True, order, sign)]
+    pattern, mirrored, order, sign = min(options)
+    return _Place(pattern, sign, mirrored, order)
+
+
+def _check_size(terms: int) -> None:
+    check_size(INDEX_COST * terms)
+
+
+class Averages:
+    """Those of more than `longest` operators are factorised, and on a lattice those that are `too_wide`."""
+
+    def __init__(self, symmetry: Symmetry, names: IndexNames, site: Index | None, longest: int) -> None:
+        self._symmetry, self._names, self._site, self._longest = symmetry, names, site and to_label(site), longest
+        self.too_wide: Callable[[Word], bool] | None = None
+        self.factorised: dict[Word, int] = {}  # each such average, and the length of the cumulants that it keeps
+        self._patterns: dict[str, Word] = {}  # the word of each array, by its name
+
+    @remembered
+    def _place(self, word: Word) -> _Place:
+        """Averages that differ by the names of their indices, or by an adjoint, share one array."""
+        labels = _indices_of(word)
+        slots = [to_label(index) for index in scratch("slot", (label.over for label in labels))]
+        place = _standard_place(anchored(rename_word(word, dict(zip(labels, slots, strict=True))), self._site))
+        return place._replace(labels=tuple(labels[slots.index(slot)] for slot in place.labels))
+
+    def _shown(self, pattern: Word) -> tuple[Word, Indices]:
+        slots = _indices_of(pattern)
+        indices = self._names.fresh(slot.over for slot in slots)
+        return rename_word(pattern, dict(zip(slots, map(to_label, indices), strict=True))), indices
+
+    @remembered
+    def _name(self, pattern: Word) -> str:
+        name = unused(str(Expression.wrap({Term(averages=(self._shown(pattern)[0],)): 1})), self._patterns)
+        self._patterns[name] = pattern
+        return name
+
+    def _kind(self, name: str) -> tuple[int, int]:
+        """Averages of one kind have equations of about the same size."""
+        return self._patterns[name].degree, len(_indices_of(self._patterns[name]))
+
+    def _neutral(self, word: Word) -> bool:
+        return not self._symmetry.charge(word)
+
+    def simplified(self, expression: Expression) -> Expression:
+        """Without the averages that change a conserved charge, and with <m†> = <m> if everything is real."""
+        terms = {term: c for term, c in expression.term_map.items() if all(map(self._neutral, term.averages))}
+        if not self._symmetry.real:
+            return build(terms, self._names.known)
+        raw = ((term._replace(averages=tuple(map(self._upright, term.averages))), c) for term, c in terms.items())
+        return collect(raw, self._names.known)
+
+    @remembered
+    def _upright(self, word: Word) -> Word:
+        return adjoint(word) if self._place(word).adjoint else word
+
+    @remembered
+    def _adjoint(self, operator: Expression) -> Expression:
+        return operator.dag()
+
+    def inner(self, x: Expression, y: Expression) -> Expression:
+        """(x|y) = <{x†, y}>."""
+        if self._symmetry.charges(x).isdisjoint(self._symmetry.charge(term.word) for term in y.term_map):
+            return Expression()
+        return self.simplified(average(anticommutator(self._adjoint(x), y)))
+
+    def as_tensors(self, expression: Expression) -> Expression:
+        """`expression` with each average replaced by an element of its array, or factorised if it is too long."""
+        short: Terms = {}
+        terms: Terms = {}
+        for term, coefficient in expression.term_map.items():
+            if not all(map(self._neutral, term.averages)):
+                continue
+            if not any(map(self._beyond_reach, term.averages)):
+                short[term] = coefficient
+                continue
+            opened = scratch("open", term.sums)
+            term = renamed(term, dict(zip(term.dummies(), map(to_label, opened), strict=True)))
+            rest = collect([(term._replace(averages=(), sums=()), coefficient)])
+            product = Sum(math.prod(map(self._factorised, term.averages), start=rest), *opened)
+            for key, value in product.term_map.items():
+                terms[key] = terms.get(key, 0) + value
+            _check_size(len(terms))
+        return self._elements(short) + build(terms) if terms else self._elements(short)
+
+    def _beyond_reach(self, word: Word) -> bool:
+        return word.degree > self._longest or (self.too_wide is not None and self.too_wide(word))
+
+    def shown(self, scalar: Expression) -> Expression:
+        """`scalar` with each average on a lattice at its standard place, so that equal ones read the same."""
+        if self._site is None:
+            return scalar
+        placed = scalar.with_terms(lambda t: t._replace(averages=tuple(anchored(w, self._site) for w in t.averages)))
+        return self.simplified(placed)
+
+    @remembered
+    def _factorised(self, word: Word) -> Expression:
+        """An average through those within reach, as elements of their arrays.
+
+        Away from the solution, an array's diagonal can differ from the average that is stored with that index
+        repeated. Each step keeps particle-hole symmetry only if each factor is antisymmetrised, and becomes an element
+        before deltas reach it.
+        """
+        if (home := anchored(word, self._site)) != word:
+            return self._factorised(home)
+        kept = self._longest
+        if self._beyond_reach(word):
+            kept = self.factorised[self._place(word).pattern] = min(kept, word.degree - 2)
+        products = factorise(average(to_weyl(Expression.of(word))), kept, self._neutral, _check_size)
+        return total(
+            math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
+            for term, c in products.term_map.items()
+        )
+
+    def factorised_rule(self, pattern: Word) -> Rule:
+        whole = average(self._shown(pattern)[0])
+        shorter = factorise(whole, self.factorised[pattern], self._neutral, lambda _: None)
+        return Rule(whole, (), False, self.shown(self.simplified(shorter)))
+
+    @remembered
+    def _weyl_average(self, word: Word) -> Expression:
+        return self.as_tensors(average(from_weyl(Expression.of(word))))
+
+    @remembered
+    def _factor(self, word: Word) -> tuple[Factor, int]:
+        """<word> as an element of its array, and a sign."""
+        (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
+        return Factor("", Stored("average", self._name(pattern)), labels, mirrored and not real, real), sign
+
+    def _elements(self, terms: Terms) -> Expression:
+        raw = []
+        for (word, factors, averages, deltas, sums), coefficient in terms.items():
+            for factor, sign in map(self._factor, averages):
+                factors += (factor,)
+                coefficient = coefficient if sign > 0 else -coefficient
+            raw.append((Term(word, factors, (), deltas, sums), coefficient))
+        return collect(raw)
