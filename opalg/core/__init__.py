@@ -9,5 +9,6 @@ from .polynomial import P, Polynomial, relabel, summed
 from .printing import TEXT, one_line, paired
 from .products import Terms, check_terms, names_in, signature, term_limit
 from .substitution import unroll
-from .terms import HERMITIAN, ONE, PLAIN, SYMMETRIC, Factor, Term, canonical, rename_word, renamed, transposed
+from .terms import HERMITIAN, ONE, PLAIN, SYMMETRIC, Factor, Term
+from .terms import canonical, rename_word, renamed, resorted, transposed
 from .words import NO_WORD, Mode, Modes, Species, Summand, Word, adjoint, match, sorted_word

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from .coefficients import Coefficient, Rational, conjugate, tidy, times
 from .polynomial import P, merged
 from .products import check_terms, overlap
-from .terms import Term, conjugated
+from .terms import Term, conjugated, resorted
 from .words import NO_WORD, Mode, Summand, Word, combined
 
 
@@ -21,7 +21,7 @@ def averaged(x: P) -> P:
         for (word, tensors, averages, deltas, sums), coefficient in x.term_map.items()
         if not word.odd
     )
-    return x.collect(raw, x.summed_names)
+    return x.collect(raw, x.summed_names, resorted)
 
 
 def factorise(x: P, reach: int, allowed: Callable[[Word], bool], check: Callable[[int], None] = check_terms) -> P:
@@ -59,7 +59,7 @@ def _partitions(
         for partners in itertools.combinations(range(1, len(operators)), count):
             group = [operators[n] for n in (0, *partners)]
             word = Word(tuple(m for m, made in group if made), tuple(m for m, made in group[::-1] if not made))
-            if not word.odd and allowed(word):
+            if (all(odd) or not word.odd) and allowed(word):
                 left = [n for n in range(1, len(operators)) if n not in partners]
                 swaps = sum(m < n and odd[m] and odd[n] for n in partners for m in left)
                 for sign, groups in _partitions([operators[n] for n in left], reach, allowed):

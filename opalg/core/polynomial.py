@@ -14,7 +14,7 @@ from .labels import FREE, SUMMED, Index, Label, Renaming, to_label
 from .printing import TEXT
 from .products import Terms, accumulate, check_terms, multiply
 from .quotients import absorbed, marked_in, settled
-from .terms import ONE, Term, conjugated, renamed
+from .terms import ONE, Form, Term, canonical, conjugated, renamed, resorted
 from .words import Mode, Word, adjoint
 
 P = TypeVar("P", bound="Polynomial")
@@ -65,11 +65,11 @@ class Polynomial:
         return cls.wrap(settled(kept) if symbolic else kept, names)
 
     @classmethod
-    def collect(cls: type[P], raw: Iterable[tuple[Term, Coefficient]], names: Names = ()) -> P:
+    def collect(cls: type[P], raw: Iterable[tuple[Term, Coefficient]], names: Names = (), form: Form = canonical) -> P:
         """The sum of terms that need not be canonical."""
         terms: Terms = {}
         for term, coefficient in raw:
-            accumulate(terms, term, coefficient)
+            accumulate(terms, term, coefficient, form)
         return cls.build(terms, names)
 
     @classmethod
@@ -142,7 +142,9 @@ class Polynomial:
             return self.bracket(other, 0)
         if (factor := to_coefficient(other)) is None:
             return NotImplemented
-        return self.build({term: times(factor, c) for term, c in self.term_map.items()}, self.summed_names)
+        if type(factor) is int and factor in (1, -1):
+            return self.wrap(self.term_map, self.summed_names) if factor > 0 else -self
+        return self.build({term: times(c, factor) for term, c in self.term_map.items()}, self.summed_names)
 
     __rmul__ = __mul__  # only scalars arrive from the left
 
@@ -196,6 +198,10 @@ class Polynomial:
         )
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
         terms = frozenset(self.term_map)  # a sympy coefficient has no unique form, so it stays out of the hash
         if len(terms) < 2 and terms <= {ONE}:  # a scalar hashes as the number or symbol that it equals
             value = self.term_map.get(ONE, 0)
@@ -224,7 +230,7 @@ class Polynomial:
         V* d† c
         """
         raw = ((conjugated(term, adjoint(term.word)), conjugate(c)) for term, c in self.term_map.items())
-        return self.collect(raw, self.summed_names)
+        return self.collect(raw, self.summed_names, resorted)
 
     def modes(self) -> Iterator[Mode]:
         return (mode for term in self.term_map for mode in term.modes())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from ..errors import InputError, LimitError
 from .coefficients import Coefficient, plus, times
 from .labels import FREE, Deltas, Label, dimension, moved, negative, offset_of
-from .terms import Term, canonical, rename_word, shifted
+from .terms import Form, Term, canonical, rename_word, shifted
 from .words import NO_WORD, Mode, Modes, Species, Summand, Word, combined, match, sorted_word
 
 Terms = dict[Term, Coefficient]
@@ -46,9 +47,9 @@ def check_terms(count: float) -> None:
         )
 
 
-def accumulate(terms: Terms, term: Term, coefficient: Coefficient) -> None:
+def accumulate(terms: Terms, term: Term, coefficient: Coefficient, form: Form = canonical) -> None:
     """Add a term that need not be canonical."""
-    sign, term = canonical(term)
+    sign, term = form(term)
     if sign:
         if sign < 0:
             coefficient = -coefficient
@@ -89,7 +90,7 @@ def _partners(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, li
     by_offset: dict[int, list[_Partner]] = {}
     for x, a in left.items():
         if (offset := len(x.sums)) not in by_offset:
-            clear = ((shifted(y, offset), b) for y, b in right.items())
+            clear = [(shifted(y, offset), b) for y, b in right.items()] if offset else right.items()
             by_offset[offset] = [(y, b, _outline(y.word)) for y, b in clear]
         yield x, a, by_offset[offset]
 
@@ -97,28 +98,35 @@ def _partners(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, li
 def multiply(left: Terms, right: Terms, reverse: int = 0) -> Terms:
     """left right + reverse · right left, in normal order. The coefficients still need tidying."""
     terms: Terms = {}
+    if not reverse and all(term.word == NO_WORD for term in right):  # most products are by scalars
+        check_terms(len(left) * len(right))
+        for (x, a), (y, b) in itertools.product(left.items(), right.items()):
+            accumulate(terms, _joined(x.word, x, shifted(y, len(x.sums)), ()), times(a, b))
+        return terms
     made = 0
     for x, a, partners in _partners(left, right):
-        ours = _outline(x.word)
+        odd, numbered, created, removed, _ = ours = _outline(x.word)
         for y, b, theirs in partners:
             # The uncontracted terms of the two orders are equal up to a sign, so in a bracket they often cancel.
-            cancel = reverse == (1 if ours.odd and theirs.odd else -1)
+            cancel = reverse == (1 if odd and theirs.odd else -1)
             forward, backward = 1, reverse
-            if cancel and ours.numbered and theirs.numbered:
-                forward *= not ours.annihilators.isdisjoint(theirs.creators)
-                backward *= not ours.creators.isdisjoint(theirs.annihilators)
+            if cancel and numbered and theirs.numbered:
+                forward = 0 if removed.isdisjoint(theirs.creators) else 1
+                backward = 0 if created.isdisjoint(theirs.annihilators) else reverse
                 if not (forward or backward):
                     continue
+            coefficient = times(a, b)
             for first, second, weight in ((ours, theirs, forward), (theirs, ours, backward)):
                 for number, deltas, word in _product(first, second)[cancel:] if weight else ():
-                    accumulate(terms, _joined(word, x, y, deltas), times(times(a, b), number * weight))
+                    accumulate(terms, _joined(word, x, y, deltas), times(coefficient, number * weight))
                     made += 1
             check_terms(made)
     return terms
 
 
 def _joined(word: Word, x: Term, y: Term, deltas: Deltas) -> Term:
-    return Term(word, x.tensors + y.tensors, x.averages + y.averages, x.deltas + y.deltas + deltas, x.sums + y.sums)
+    fields = word, x.tensors + y.tensors, x.averages + y.averages, x.deltas + y.deltas + deltas, x.sums + y.sums
+    return tuple.__new__(Term, fields)
 
 
 def _matchings(left: Modes, right: Modes) -> Iterator[tuple[int, Deltas]]:

@@ -67,6 +67,7 @@ class Term(NamedTuple):
 
 
 ONE = Term()
+Form = Callable[[Term], tuple[int, Term]]  # `canonical`, or `resorted`
 
 
 def transposed(labels: tuple) -> tuple:
@@ -196,6 +197,11 @@ def canonical(term: Term) -> tuple[int, Term]:
             rename = {old: first if new == dummy else new for old, new in rename.items()}
             rename[dummy] = first
     return _sorted_term(renamed(term, rename), deltas, sums)
+
+
+def resorted(term: Term) -> tuple[int, Term]:
+    """`canonical`, for a term whose deltas have been applied to all its labels already."""
+    return canonical(term) if term.sums else _sorted_term(term, term.deltas, ())
 
 
 def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[int, Term]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -156,24 +157,11 @@ def match(a: Mode, b: Mode) -> Deltas | None:
     return tuple(deltas)
 
 
-@functools.lru_cache(maxsize=2**14)
-def _sorted_modes(modes: Modes) -> tuple[int, Modes]:
-    sign, odd = 1, [mode for mode in modes if mode.species.odd]
-    for i, later in enumerate(odd):
-        for earlier in odd[:i]:
-            if earlier == later:
-                return 0, modes
-            if later < earlier:
-                sign = -sign
-    return sign, tuple(sorted(modes))
-
-
+@functools.lru_cache(maxsize=2**16)
 def sorted_word(word: Word) -> tuple[int, Word]:
     """The word in standard order, with the sign of the permutation. It is 0 if a fermion repeats."""
-    creators, annihilators = word.creators, word.annihilators
-    left = right = 1
-    if len(creators) > 1:
-        left, creators = _sorted_modes(creators)
-    if len(annihilators) > 1:
-        right, annihilators = _sorted_modes(annihilators)
-    return left * right, tuple.__new__(Word, (creators, annihilators))
+    sign = 1
+    for side in word:
+        for a, b in itertools.combinations([mode for mode in side if mode.species.odd], 2):
+            sign *= 1 if a < b else 0 if a == b else -1
+    return sign, Word(tuple(sorted(word.creators)), tuple(sorted(word.annihilators)))

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from opalg import Expression, Index, Sum, anticommutator, average
-from opalg.core import Terms, Word, adjoint, factorise, from_weyl, sorted_word, to_weyl
+from opalg import Expression, Index, anticommutator, average
+from opalg.core import Terms, Word, adjoint, factorise, from_weyl, resorted, sorted_word, summed, to_weyl
 from opalg.core.labels import Label, Labels, dimension, scratch, to_label
 from opalg.core.terms import Factor, Term, rename_word, renamed
 from opalg.expression import build, collect, total
@@ -114,10 +114,10 @@ class Averages:
     def simplified(self, expression: Expression) -> Expression:
         """Without the averages that change a conserved charge, and with <m†> = <m> if everything is real."""
         terms = {term: c for term, c in expression.term_map.items() if all(map(self._neutral, term.averages))}
-        if not self._symmetry.real:
+        if not (terms and self._symmetry.real):
             return build(terms, self._names.known)
         raw = ((term._replace(averages=tuple(map(self._upright, term.averages))), c) for term, c in terms.items())
-        return collect(raw, self._names.known)
+        return collect(raw, self._names.known, resorted)
 
     @remembered
     def _upright(self, word: Word) -> Word:
@@ -129,28 +129,38 @@ class Averages:
 
     def inner(self, x: Expression, y: Expression) -> Expression:
         """(x|y) = <{x†, y}>."""
-        if self._symmetry.charges(x).isdisjoint(self._symmetry.charge(term.word) for term in y.term_map):
+        if self._symmetry.charges(x).isdisjoint(self._symmetry.charges(y)):
             return Expression()
         return self.simplified(average(anticommutator(self._adjoint(x), y)))
 
     def as_tensors(self, expression: Expression) -> Expression:
         """`expression` with each average replaced by an element of its array, or factorised if it is too long."""
-        short: Terms = {}
+        short = []
         terms: Terms = {}
         for term, coefficient in expression.term_map.items():
-            if not all(map(self._neutral, term.averages)):
+            elements = list(map(self._element, term.averages))
+            if not (sign := math.prod([sign for sign, _ in elements])):
                 continue
-            if not any(map(self._beyond_reach, term.averages)):
-                short[term] = coefficient
+            if len(factors := tuple([factor for _, factor in elements if factor])) == len(elements):
+                placed = Term(term.word, term.tensors + factors, (), term.deltas, term.sums)
+                short.append((placed, coefficient if sign > 0 else -coefficient))
                 continue
             opened = scratch("open", term.sums)
             term = renamed(term, dict(zip(term.dummies(), map(to_label, opened), strict=True)))
             rest = collect([(term._replace(averages=(), sums=()), coefficient)])
-            product = Sum(math.prod(map(self._factorised, term.averages), start=rest), *opened)
+            product = summed(math.prod(map(self._factorised, term.averages), start=rest), *opened)
             for key, value in product.term_map.items():
-                terms[key] = terms.get(key, 0) + value
+                terms[key] = terms[key] + value if key in terms else value
             _check_size(len(terms))
-        return self._elements(short) + build(terms) if terms else self._elements(short)
+        return collect(short, form=resorted) + build(terms) if terms else collect(short, form=resorted)
+
+    @remembered
+    def _element(self, word: Word) -> tuple[int, Factor | None]:
+        """A sign, which is 0 if <word> vanishes, and <word> as an element of its array if it has one."""
+        if not self._neutral(word) or self._beyond_reach(word):
+            return self._neutral(word), None
+        (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
+        return sign, Factor("", Stored("average", self._name(pattern)), labels, mirrored and not real, real)
 
     def _beyond_reach(self, word: Word) -> bool:
         return word.degree > self._longest or (self.too_wide is not None and self.too_wide(word))
@@ -189,18 +199,3 @@ class Averages:
     @remembered
     def _weyl_average(self, word: Word) -> Expression:
         return self.as_tensors(average(from_weyl(Expression.of(word))))
-
-    @remembered
-    def _factor(self, word: Word) -> tuple[Factor, int]:
-        """<word> as an element of its array, and a sign."""
-        (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
-        return Factor("", Stored("average", self._name(pattern)), labels, mirrored and not real, real), sign
-
-    def _elements(self, terms: Terms) -> Expression:
-        raw = []
-        for (word, factors, averages, deltas, sums), coefficient in terms.items():
-            for factor, sign in map(self._factor, averages):
-                factors += (factor,)
-                coefficient = coefficient if sign > 0 else -coefficient
-            raw.append((Term(word, factors, (), deltas, sums), coefficient))
-        return collect(raw)

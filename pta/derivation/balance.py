@@ -82,7 +82,7 @@ class EvenProjection:
         self.scalars = [self._entry(closure.simplified(average(Q)), flip.indices) for Q, flip in pairs]
 
     def _entry(self, scalar: Expression, axes: Indices) -> Entry:
-        return Entry(scalar, self._closure.as_tensors(scalar), axes)
+        return Entry(self._closure.as_tensors(scalar), axes)
 
     def _components(self) -> list[Entry]:
         """Each flip in each family of the basis."""

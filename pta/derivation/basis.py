@@ -8,8 +8,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from opalg import Expression, commutator
-from opalg.core import FREE, SUMMED, Factor, Term, Word, from_weyl, paired, rename_word, to_label, to_weyl
+from opalg.core import FREE, SUMMED, Word, collector_paused, from_weyl, paired, to_label, to_weyl
 from opalg.core.coefficients import RATIONAL, Coefficient, denominator, tidy
+from opalg.core.terms import Factor, Term, rename_word
 from opalg.expression import build
 from opalg.numeric import Parameters
 
@@ -130,6 +131,7 @@ def extend(
     return added
 
 
+@collector_paused()
 def grow(H: Expression, basis: Iterable[Expression]) -> list[Expression]:
     """The basis, followed by each new family of operators in its commutators [A, H].
 

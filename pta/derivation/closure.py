@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Container, Iterable, Sequence
-from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from opalg import Expression, Index, Sum, anticommutator, average
-from opalg.core import Terms, Word, adjoint
+from opalg import Expression, Index, anticommutator, average
+from opalg.core import Terms, Word, adjoint, summed
 from opalg.core.labels import FREE, Offset, to_label
 from opalg.core.terms import Factor, Term
 from opalg.expression import build, collect, total
@@ -136,7 +135,7 @@ class Closure(Averages):
             )
         parts, size = [], 0
         for n, (merit, cuts) in enumerate(groups.items()):
-            mean = total(self._through(cut, product, merit.whole, len(cuts)) for cut in cuts)
+            mean = total(self._through(cut, product, merit.whole) for cut in cuts) / len(cuts)
             weight = Factor("", Weight("weight", n, name), tuple(map(to_label, indices)), real=True)
             parts.append(mean if len(groups) == 1 else build({Term(tensors=(weight,)): 1}) * mean)
             check_size(size := size + cost(mean, bool(indices)))
@@ -146,8 +145,8 @@ class Closure(Averages):
         merits = tuple((merit, len(cuts)) for merit, cuts in groups.items()) if len(groups) > 1 else ()
         return Equation(name, word, indices, total(parts), rule, merits)
 
-    def _through(self, cut: Cut, product: Expression, whole: bool, count: int) -> Expression:
-        """The share of one of `count` cuts in the next <product>. Unless `whole`, X is taken to lie in the span."""
+    def _through(self, cut: Cut, product: Expression, whole: bool) -> Expression:
+        """The next <product>, by one cut. Unless `whole`, X is taken to lie in the span."""
         X, a, mirrored = cut
         ((leading, sign),) = product.term_map.items()
         ordered, value = self._adjoint(X) * a, self._spectral(X, a, whole)
@@ -160,7 +159,7 @@ class Closure(Averages):
         # which holds shorter averages alone, follows their new values.
         bracket = self.inner(a, X) if mirrored else self.inner(X, a)
         value += self._change(self.as_tensors(bracket) / 2 - shorter) - shorter
-        return value * Fraction(relative, count)
+        return value * relative
 
     def _change(self, expression: Expression) -> Expression:
         """The change of a sum of averages within this step."""
@@ -207,5 +206,5 @@ class Closure(Averages):
                         element = Factor("", column, labels, real=real)
                         for (word, others, _, deltas, sums), c in terms.items():
                             raw.append((Term(word, (*others, element), (), deltas, sums), c))
-                    parts.append(Sum(collect(raw) if factor == 1 else collect(raw) * factor, *axes))
+                    parts.append(summed(collect(raw) if factor == 1 else collect(raw) * factor, *axes))
         return total(parts)

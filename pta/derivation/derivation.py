@@ -16,7 +16,7 @@ from .balance import Balance, EvenProjection
 from .basis import working_basis
 from .closure import Closure, Equation
 from .display import Rules
-from .families import IndexNames, Indices, rename, unused
+from .families import Family, IndexNames, Indices, rename, unused
 from .generate import Entry, Generator
 from .interactions import Interactions
 from .leaks import Leaks
@@ -45,7 +45,7 @@ def _formulas(matrices: Matrices, name: str, blocks: list[list[int]], report: Re
     forecast.known[name] = len(pairs)
     for pair in random.Random(0).sample(pairs, len(pairs)):  # so that the first are a fair sample
         table[pair] = entry = getattr(matrices, name)(*pair)
-        forecast.finish(name, correlated * sum(word.degree > 2 for term in entry.term_map for word in term.averages))
+        forecast.finish(name, correlated and sum(word.degree > 2 for term in entry.term_map for word in term.averages))
     return {pair: table[pair] for pair in pairs}
 
 
@@ -98,13 +98,15 @@ class Derivation:
         return closure
 
     def _entries(self, matrices: Matrices, table: Formulas) -> Iterator[tuple[tuple[int, int, Offset], Entry]]:
-        left, right = ([str(family.operator) for family in side] for side in (matrices.rows, matrices.columns))
         for (f, g), scalar in ((pair, scalar) for pair, scalar in table.items() if scalar):
             row, column = matrices.rows[f], matrices.columns[g]
+            axes = without_site(matrices.indices(f, g))
             for offset, part in by_offset(scalar, site_in(row.indices), site_in(column.indices)).items():
-                where = f"{left[f]} | {right[g]}" + f", r = {offset}" * bool(offset)
-                axes = without_site(matrices.indices(f, g))
-                yield (f, g, offset), Entry(self.closure.shown(part), self.closure.as_tensors(part), axes, where)
+                comment = functools.partial(self._comment, row, column, offset, part)
+                yield (f, g, offset), Entry(self.closure.as_tensors(part), axes, comment)
+
+    def _comment(self, row: Family, column: Family, offset: Offset, scalar: Expression) -> str:
+        return f"({row.text} | {column.text}{f', r = {offset}' * bool(offset)}) = {self.closure.shown(scalar)}"
 
     def _table(self, matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> dict:
         return dict(self._entries(matrices, _formulas(matrices, name, blocks, report)))
@@ -197,7 +199,7 @@ class Derivation:
             if closure.too_wide and (wide := tuple(filter(closure.too_wide, words))):
                 # What is asked for is closed at any width, and so are the averages on the same sites that it needs.
                 closure = self._closure(self.reach, wide)
-            entries = [Entry(x, closure.as_tensors(x), axes) for x, axes in scalars]
+            entries = [Entry(closure.as_tensors(x), axes) for x, axes in scalars]
             new = closure.equations((entry.value for entry in entries), {equation.name for equation in own})
             if len(self._observables) >= 256:
                 self._observables.clear()

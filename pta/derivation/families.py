@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
@@ -42,9 +43,13 @@ class Family:
     def ranges(self) -> list[str]:
         return [index.over for index in self.indices]
 
-    @property
+    @functools.cached_property
     def single(self) -> bool:
         return degree(self.operator) == 1
+
+    @functools.cached_property
+    def text(self) -> str:
+        return str(self.operator)
 
     def size(self, sizes: Mapping[str, int]) -> int:
         return math.prod(sizes[over] for over in self.ranges if not dimension(over))

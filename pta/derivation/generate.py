@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from opalg import Expression
@@ -24,12 +24,11 @@ from .weights import weights_key, weights_source
 
 
 class Entry(NamedTuple):
-    """One block of a matrix: the formula as it is shown, and with its averages as tensors."""
+    """One block of a matrix: its formula with the averages as tensors, and its text, which a table does not need."""
 
-    shown: Expression
     value: Expression
     indices: Indices
-    where: str = ""
+    comment: Callable[[], str] = str
 
 
 Matrix = Mapping[tuple[int, int, Offset], Entry]  # by row, column, and on a lattice the offset between their sites
@@ -160,7 +159,7 @@ class Generator:
                 if family.single or not singles:
                     axes = without_site(family.indices)
                     shape = "".join(f"sizes[{quoted(index.over)}], " for index in axes)[: -1 if len(axes) == 1 else -2]
-                    lines.append(f"            ({shape}),  {comment(str(family.operator))}")
+                    lines.append(f"            ({shape}),  {comment(family.text)}")
             lines.append("        ],")
         return "\n".join([*lines, "    ]\n"])
 
@@ -181,7 +180,7 @@ class Generator:
             each = f"zip(*[zeros(layout[{b}], dtype) for _ in offsets])"
             function.line(f"matrix, part = {each if self._lattice else f'zeros(layout[{b}], dtype)'}")
             for (f, g, offset), entry in own.items():
-                function.comment(f"{name}({entry.where}) = {entry.shown}")
+                function.comment(name + entry.comment())
                 function.line(f"x = part{f'[{offsets.index(offset)}]' * bool(offset)}[{place[f]}, {place[g]}]")
                 function.add("x", entry.value, entry.indices)
         if self._lattice:
@@ -263,7 +262,7 @@ class Generator:
     def _arrays(self, name: str, docstring: str, entries: Sequence[Entry]) -> str:
         function = self._function()
         function.line("out = []")
-        for _, value, indices, _ in entries:
+        for value, indices, _ in entries:
             function.line(f"x = np.zeros({function.shape(indices)}, dtype)")
             function.add("x", value, indices)
             function.line("out.append(x)")

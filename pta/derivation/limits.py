@@ -45,8 +45,9 @@ class Forecast:
         self._moments[kind] = count + 1, total + terms, squares + terms**2
         self._done, self._terms = self._done + 1, self._terms + terms
         self._report(f"{self._what}: {self._done:,} of {self.known.total():,}")
-        expected = sum(self.known[kind] * _least_mean(*moments) for kind, moments in self._moments.items())
-        check_size(max(self._terms, expected / _MARGIN), self._what)
+        if terms:
+            expected = sum(self.known[kind] * _least_mean(*moments) for kind, moments in self._moments.items())
+            check_size(max(self._terms, expected / _MARGIN), self._what)
 
 
 def _least_mean(count: int, total: int, squares: int) -> float:

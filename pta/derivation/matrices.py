@@ -13,6 +13,7 @@ from ..checks import check_fermions
 from .closure import Closure
 from .display import Legend, locate
 from .families import Family, IndexNames, Indices, rename
+from .remembered import remembered
 from .span import Projection, Span
 from .translation import at_wave_vector, site_in
 
@@ -43,6 +44,7 @@ class Matrices:
     def indices(self, f: int, g: int) -> Indices:
         return self.rows[f].indices + self.columns[g].indices
 
+    @remembered
     def _outside(self, g: int) -> Expression:
         return build({} if self._commutators[g].inside else self._commutators[g].rest.term_map, self._names.known)
 

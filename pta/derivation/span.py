@@ -6,8 +6,9 @@ import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from opalg import Expression, InputError, Sum, delta, tensors
-from opalg.core import FREE, Coefficient, Word, from_weyl, names_in, reciprocal, signature, tidy, to_weyl, weyl_product
+from opalg import Expression, InputError, delta, tensors
+from opalg.core import FREE, Coefficient, Word, names_in, reciprocal, signature, summed, tidy
+from opalg.core.averages import from_weyl, to_weyl, weyl_product
 from opalg.core.coefficients import is_round_off
 from opalg.expression import build
 
@@ -38,6 +39,7 @@ class _Axis(NamedTuple):
     recipe: Coefficients
     species: frozenset
     words: frozenset | None
+    single: bool
 
 
 def _species(expression: Expression) -> frozenset:
@@ -63,7 +65,7 @@ def _projector_norm(gram: Expression, rows: Indices, columns: Indices, middle: I
     """x if `gram` is x times a projector, as for every plain product, and otherwise 0."""
     if not gram or any(term.tensors for term in gram.term_map):
         return 0
-    square = Sum(rename(gram, columns, middle) * rename(gram, rows, middle), *middle)
+    square = summed(rename(gram, columns, middle) * rename(gram, rows, middle), *middle)
     term, value = next(iter(gram.term_map.items()))
     norm = tidy(square.term_map.get(term, 0) * reciprocal(value))
     return norm if square == norm * gram else 0
@@ -114,7 +116,8 @@ class Span:
             dual = operator * reciprocal(norm)
         else:
             dual = self._dual(rest, whole, gram, rows, columns)
-        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _signatures(operator)))
+        single = degree(operator) <= 1
+        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _signatures(operator), single))
         return True
 
     def _dual(
@@ -131,7 +134,7 @@ class Span:
         rest = rename(rest, [column], [row]) if row and column else rest
         rows, columns = without_site(rows), without_site(columns)
         self.metrics.append(Metric(name, gram, weyl_product(whole, whole), rows, columns))
-        return Sum(rest * tensors([name], hermitian=True)[columns + rows], *columns)
+        return summed(rest * tensors([name], hermitian=True)[columns + rows], *columns)
 
     def _project(self, whole: Expression, singles: bool = False) -> tuple[Coefficients, Expression]:
         coefficients: Coefficients = {}
@@ -140,14 +143,14 @@ class Span:
         for axis in self._axes:
             if words and axis.words and words.isdisjoint(axis.words):
                 continue
-            if not species & axis.species or (singles and degree(axis.operator) > 1):
+            if not species & axis.species or (singles and not axis.single):
                 continue
             if weight := weyl_product(axis.dual, whole):
-                along = Sum(weight * axis.operator, *axis.indices)
+                along = summed(weight * axis.operator, *axis.indices)
                 rest -= along
                 touched.update(term.word for term in along.term_map)
                 for f, part in axis.recipe.items():
-                    coefficients[f] = Sum(weight * part, *axis.indices) + coefficients.get(f, 0)
+                    coefficients[f] = summed(weight * part, *axis.indices) + coefficients.get(f, 0)
         rest = _without_round_off(rest, whole, touched)
         return {f: coefficient for f, coefficient in sorted(coefficients.items()) if coefficient}, rest
 
@@ -176,5 +179,5 @@ class Span:
     def coefficient(self, projection: Projection, f: int, indices: Indices) -> Expression:
         """The coefficient of family f at these indices."""
         if f not in projection.coefficients:
-            return Expression.of(0)
+            return Expression()
         return rename(projection.coefficients[f], self.families[f].scratch(OWN), indices)

@@ -65,6 +65,7 @@ class Symmetry:
         """The word's net creators, modulo what the terms of H change. It is empty if the word changes no charge."""
         return frozenset(self._changes.reduce(self._count(word)).items())
 
+    @remembered
     def charges(self, operator: Expression) -> set[frozenset]:
         return {self.charge(term.word) for term in operator.term_map}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
+import operator
 from collections.abc import Iterable
 
 from opalg import Expression, Index
@@ -50,7 +51,7 @@ def moved_home(X: Expression, *others: Expression) -> tuple[Expression, ...]:
 
 
 def difference(a: Offset, b: Offset) -> Offset:
-    return tuple(x - y for x, y in zip(a, b, strict=True))
+    return tuple(map(operator.sub, a, b))
 
 
 def by_offset(scalar: Expression, row: Index | None, column: Index | None) -> dict[Offset, Expression]:
