@@ -10,10 +10,9 @@ from opalg import DOWN, UP
 from pta.baths.densities import Discrete, Flat, Lorentzian, Semicircle
 from pta.baths.tabulated import Tabulated
 
-from .anderson import Anderson
+from .anderson import Anderson, sweep
 from .impurity import H, U, V, basis, c, d, eps, eps_d, k, model, n, p, theory
 from .result import Result
-from .sweep import sweep
 
 __all__ = [
     "DOWN",

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from opalg import InputError, Spin
-from pta.baths.checks import real_number
 from pta.baths.densities import Bath, Lorentzian
+from pta.checks import real_number
 from pta.dmft.lattices import AnyLattice
 
 

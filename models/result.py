@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import pta
 from opalg import UP, Expression, InputError, Spin
 from pta.arrays import Complex
-from pta.baths.checks import check_spin
+from pta.checks import check_spin
 
 from .impurity import SPINS, d
 from .parameters import Parameters

@@ -1,4 +1,4 @@
-"""Checks of a Hamiltonian, a basis and a solver's settings, made before any long work."""
+"""Checks of a Hamiltonian, a basis, numbers and arrays, made before any long work."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import itertools
 import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from opalg import DOWN, UP, Expression, InputError
+from opalg import DOWN, UP, Expression, InputError, Spin
 from opalg.core import TEXT, Coefficient, Term, to_label, unroll
 from opalg.core.coefficients import holds_float, is_round_off
 from opalg.errors import suggestion
@@ -18,6 +19,7 @@ from opalg.expression import as_expression, build
 from opalg.numeric import Parameters, Sizes, Values, by_name
 from opalg.species import FERMION
 
+from .arrays import Real
 from .errors import warn
 
 Operator = Expression | complex  # a number stands for that multiple of the identity
@@ -41,14 +43,15 @@ def check_fermions(value: Any, what: str) -> Expression:
     return expression
 
 
-def _check_plain(expression: Expression, what: str) -> None:
+def _without_averages(value: object, what: str) -> Expression:
+    expression = check_fermions(value, what)
     if any(term.averages for term in expression.term_map):
         raise InputError(f"{what} holds an average. Put a parameter in its place, and give that a value.")
+    return expression
 
 
 def check_hamiltonian(value: Any, name: str = "H") -> Expression:
-    H = check_fermions(value, name)
-    _check_plain(H, name)
+    H = _without_averages(value, name)
     if free := H.free_indices:
         raise InputError(f"{name} has the free index {free[0]} left over. Sum over it, as in Sum(..., {free[0]}).")
     if odd := {term: c for term, c in H.term_map.items() if term.degree % 2}:
@@ -72,8 +75,7 @@ def _is_round_off(term: Term, defect: Coefficient, H: Expression) -> bool:
 
 
 def check_odd(value: Any, what: str) -> Expression:
-    operator = check_fermions(value, what)
-    _check_plain(operator, what)
+    operator = _without_averages(value, what)
     if any(term.degree % 2 == 0 for term in operator.term_map):
         raise InputError(
             f"{what}, {brief(operator)}, has an even term. Fermionic Green's functions need an odd number of "
@@ -84,8 +86,7 @@ def check_odd(value: Any, what: str) -> Expression:
 
 
 def check_even(value: Any, what: str) -> Expression:
-    operator = check_fermions(value, what)
-    _check_plain(operator, what)
+    operator = _without_averages(value, what)
     if any(term.degree % 2 for term in operator.term_map):
         raise InputError(
             f"{what}, {brief(operator)}, has an odd term. A susceptibility needs an even number of fermions in every "
@@ -145,6 +146,12 @@ def check_number(name: str, value: Any, high: float = math.inf, whole: bool = Fa
     return int(value) if whole else float(value)
 
 
+def check_whole(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
 def check_temperature(T: Any) -> float:
     if isinstance(T, numbers.Real) and T == 0:
         raise InputError(
@@ -177,3 +184,35 @@ def bind(
         message = f"The value of {name!r} has no effect: no parameter has that name.{suggestion(name, arrays)}"
         warn(message, UserWarning)
     return spare | arrays, known
+
+
+def check_spin(spin: object) -> Spin:
+    """`spin` if it is one. An integer is refused: 1 could mean σ = +1 or the second column."""
+    if not isinstance(spin, Spin):
+        raise InputError(f"spin must be UP or DOWN, from opalg, not {spin!r}.")
+    return spin
+
+
+def real_number(name: str, value: object, kind: Literal["real", "positive", "non-negative"] = "real") -> float:
+    """`value` as a finite float of the given kind."""
+    number = float(value) if isinstance(value, numbers.Real) else math.nan
+    if not (math.isfinite(number) and {"real": True, "positive": number > 0, "non-negative": number >= 0}[kind]):
+        raise InputError(f"{name} must be a finite, {kind} number, not {value!r}.")
+    return number
+
+
+def real_array(name: str, values: ArrayLike, if_complex: str = "Give real numbers.") -> Real:
+    """A copy of `values` as finite floats."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iufc":
+            array = array.astype(complex)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers. Give numbers, in rows of equal length.") from None
+    finite = np.isfinite(array)
+    if not finite.all():
+        where = np.argwhere(~finite)[0].tolist() if array.ndim else ""
+        raise InputError(f"{name}{where} is NaN or infinite. Give finite numbers.")
+    if array.dtype.kind == "c" and array.imag.any():
+        raise InputError(f"{name} must be real, but a value is complex. {if_complex}")
+    return np.array(array.real, dtype=float)

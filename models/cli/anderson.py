@@ -9,10 +9,10 @@ from typing import Any, cast
 
 from opalg import DOWN, UP, Expression, InputError, Spin
 from opalg.errors import suggestion
-from pta.baths.checks import real_number
 from pta.baths.densities import Bath, ContinuousBath, Flat, Lorentzian, Semicircle
 from pta.baths.matsubara import Matsubara
 from pta.baths.tabulated import Tabulated
+from pta.checks import real_number
 from pta.dmft.lattices import AnyLattice, Bethe, Lattice
 from pta.runs.journal import Row
 

@@ -21,9 +21,9 @@ from pta.runs.workers import dask_executor
 from .. import aim
 from ..figures import make_figures
 from ..figures.output import PLOTS, TABLES, literal, need_matplotlib, save_figure, text_output, write_table
-from . import catalogue, frequencies, reports
+from . import frequencies, reports
 from .anderson import DEFAULT_METHOD, AndersonProblem
-from .general import ModelProblem, chosen_method
+from .general import ModelProblem, chosen_method, find_model, split
 from .problem import Problem, Solved, pick
 from .terminal import flag, to_ascii
 from .values import numbers
@@ -41,7 +41,7 @@ def derive(args: Namespace) -> None:
         method = DEFAULT_METHOD if args.method is None else args.method
         theory = aim.theory(method)
     else:
-        model = catalogue.find_model(args.model)
+        model = find_model(args.model)
         theory = model.theory(method := chosen_method(model, args.method))
     form = ".py" if args.python else ".tex" if args.latex else Path(args.out or "").suffix.lower()
     text = theory.source if form == ".py" else reports.equations(method, theory, form == ".tex")
@@ -151,7 +151,7 @@ def _check_outputs(args: Namespace) -> None:
     """Each output can be written, and takes the place of no input and of no other output."""
     given = {name: path for name, path in vars(args).items() if path is not None}
     taken = {"the bath's own file": given.get("hybridization") or given.get("dos")}
-    taken["the model's own file"] = args.model and catalogue.split(args.model)[0]
+    taken["the model's own file"] = args.model and split(args.model)[0]
     for name in ("save", "out"):
         if name in given:
             target = check_writable(given[name])

@@ -18,8 +18,7 @@ from pta.results.peaks import BoundStates
 from pta.runs.scan import check_count
 
 from ..figures.output import literal, new_figure, save_figure
-from .orbitals import column_name
-from .problem import refuse
+from .problem import column_name, refuse
 from .values import numbers
 
 _LOST_WEIGHT = 0.1  # more than the tails beyond the default frequencies and their coarse steps can explain

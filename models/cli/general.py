@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib
+import runpy
+import sys
+import traceback
 from argparse import Namespace
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,19 +17,62 @@ import numpy as np
 import pta
 from opalg import Expression, InputError
 from opalg.errors import suggestion
+from opalg.numeric import Parameters
 from pta.arrays import Array
+from pta.continuum.layout import find_port, has_range
+from pta.derivation.orbitals import single_orbitals
+from pta.lattice import bands
 from pta.model_result import ModelResult
 from pta.runs.journal import Row
-from pta.runs.parts import with_parts
+from pta.runs.sweep import with_parts
 from pta.saving import check_savable
 
 from . import flags, values
-from .catalogue import find_model
-from .orbitals import orbitals
-from .problem import Problem, refuse, require
+from .problem import Problem, column_name, refuse, require
 from .terminal import flag
 
 _FAINT = 1e-3  # poles that together have this much weight may lie outside the default frequencies
+
+
+def split(text: str) -> tuple[str, str | None]:
+    """The file or the catalogue's name, and the variable's if it is given.
+
+    >>> split("dots.py:small"), split("C:/work/dots.py")
+    (('dots.py', 'small'), ('C:/work/dots.py', None))
+    """
+    source, colon, name = text.rpartition(":")
+    return (source, name) if colon and name.isidentifier() else (text, None)
+
+
+def find_model(text: str) -> pta.Model:
+    source, name = split(text)
+    variables = vars(importlib.import_module(f"models.{source}")) if source in flags.CATALOGUE else _run(source)
+    found = [key for key, value in variables.items() if isinstance(value, pta.Model)]
+    if (name := name or "model") in found:
+        return variables[name]
+    problem = f"{source} defines no {name!r}."
+    if name in variables:
+        problem = f"{name} in {source} is a {type(variables[name]).__name__}, not a pta.Model."
+    fix = " or ".join(f"--model {source}:{key}" for key in found)
+    raise InputError(f"{problem} {f'Give {fix}.' if found else f'Write {name} = pta.Model(H, ...) there.'}")
+
+
+def _run(source: str) -> dict[str, Any]:
+    path = Path(source).expanduser()
+    if not path.is_file():
+        hint = f" Did you mean {source}.py?" if Path(f"{path}.py").is_file() else suggestion(source, flags.CATALOGUE)
+        raise InputError(f"--model {source} is neither a file nor one of {', '.join(flags.CATALOGUE)}.{hint}")
+    # The file may import its neighbours, here and in the workers. They come last, so that none hides a package.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    try:
+        # Under a name that cannot be imported, its classes and functions travel to the workers whole.
+        with contextlib.redirect_stdout(sys.stderr):  # what it prints must stay out of the JSON or the CSV
+            return runpy.run_path(str(path), run_name="__model__")
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f"{source}, line {lines[-1]}" if lines else source
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
 
 
 def chosen_method(model: pta.Model, method: str | None) -> str:
@@ -94,11 +143,24 @@ class ModelProblem(Problem[ModelResult]):
         return {"model": self.source, "values": given, "T": result.T}
 
     def orbitals(self, result: ModelResult) -> dict[str, Expression]:
-        return orbitals(result)
+        """The annihilator of each mode outside the baths that the basis holds on its own."""
+        if result.theory.record.dimension:
+            return {column_name(operator): operator for operator in bands.orbitals(result.solution)}
+        model = self.model
+        pairs = {name: [min(Parameters([x]).kinds) for x in pair] for name, pair in model.baths.items()}
+        levels = {find_port(model.H, name, *pair).over for name, pair in pairs.items()}
+        outside = (
+            family.operator
+            for family in result.theory.record.families
+            if not any(has_range(mode.labels, levels) for mode in family.operator.modes())
+        )
+        if not (found := single_orbitals(outside, result.solution.sizes)):
+            raise InputError("The basis holds no single operator outside the baths, so there is no spectrum. Add one.")
+        return {column_name(operator): operator for operator in sorted(found, key=lambda x: list(x.term_map))}
 
     def reach(self, result: ModelResult) -> tuple[float, float]:
         farthest = 0.0
-        for operator in orbitals(result).values():
+        for operator in self.orbitals(result).values():
             energies, weights = result.solution.poles(operator)
             order = np.argsort(-abs(energies))
             farthest = max(farthest, abs(energies[order][np.argmax(np.cumsum(weights[order]) > _FAINT)]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import re
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
@@ -33,6 +34,18 @@ def require(given: Given, names: Iterable[str], what: str) -> None:
 
 def pick(given: Given, names: Iterable[str]) -> dict[str, Any]:
     return {name: given[name] for name in names if name in given}
+
+
+def column_name(operator: object) -> str:
+    """An operator as a word that every table reader takes.
+
+    >>> column_name("d[0,↑]"), column_name("d[-1, DOWN]"), column_name("d_0_up")
+    ('d_0_up', 'd_-1_down', 'd_0_up')
+    """
+    text = str(operator)
+    for spin, word in ((r"↑|\bUP\b", "up"), (r"↓|\bDOWN\b", "down")):
+        text = re.sub(spin, word, text)
+    return re.sub(r"[][,\s]+", "_", text).rstrip("_")
 
 
 class Problem(abc.ABC, Generic[Solved]):

@@ -13,8 +13,7 @@ from pta.runs.points import run_points
 
 from .draw import draw
 from .output import need_matplotlib, save_figure, write_table
-from .plan import SCANS, Compute, points
-from .tables import table
+from .plan import SCANS, Compute, points, table
 
 __all__ = ["make_figures"]
 

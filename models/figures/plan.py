@@ -1,4 +1,4 @@
-"""The points of each figure, and what is computed at one of them."""
+"""The data of each figure: its points, what is computed at one, and the table that their rows make."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from opalg import UP
 from pta.arrays import Real
+from pta.runs.journal import Row
 from pta.runs.points import Point
 
 from .. import aim
@@ -20,6 +21,8 @@ BY_BASIS = tuple(method for method in METHODS if method != "blacroix")  # it has
 # Figs. 1 and 6 share a scan.
 SCANS = {1: "eps_d", 2: "bias", 3: "U", 4: "T", 5: "spectra", 6: "eps_d", 7: "errors"}
 _QUICK = {"nrg": {"kept": 200, "grids": 4}, "placroix2": {"levels": 6}, "placroix2s": {"levels": 6}}
+_PLACE = ("U", "eps_d", "T", "bias")
+_NOTES = ("error", "warnings")
 
 
 def _places(axis: str, values: Iterable[float]) -> list[dict[str, float]]:
@@ -89,3 +92,41 @@ class Compute:
         if self.scan == "spectra":
             row |= {f"A{i}": value for i, value in enumerate(result.spectral(frequencies()))}
         return row
+
+
+def table(number: int, rows: list[Row]) -> list[Row]:
+    """A point that failed has its cause, and None for each number."""
+    return {5: _spectra, 6: _truncation, 7: _errors}.get(number, _averages)(rows)
+
+
+def _line(row: Row, **values: object) -> Row:
+    return {name: row[name] for name in ("method", *_PLACE)} | values | {name: row[name] for name in _NOTES}
+
+
+def _averages(rows: list[Row]) -> list[Row]:
+    return [_line(row, **{name: row.get(name) for name in ("n_up", "n_down", "double", "bath_error")}) for row in rows]
+
+
+def _spectra(rows: list[Row]) -> list[Row]:
+    return [_line(row, omega=omega, A=row.get(f"A{i}")) for row in rows for i, omega in enumerate(frequencies())]
+
+
+def _truncation(rows: list[Row]) -> list[Row]:
+    def symmetrised(row: Row) -> float | None:
+        """<(n↑ - 1/2)(n↓ - 1/2)>, which the particle-hole transformation leaves alone."""
+        return None if row["error"] else row["double"] - (row["n_up"] + row["n_down"]) / 2 + 0.25
+
+    shown = [row for row in rows if row["method"] != "paaa"]
+    return [_line(row, e_T=row.get("e_T"), symmetrised_double=symmetrised(row)) for row in shown]
+
+
+def _errors(rows: list[Row]) -> list[Row]:
+    nrg = {tuple(row[name] for name in _PLACE): row for row in rows if row["method"] == "nrg"}
+    lines = []
+    for row in rows:
+        exact = nrg[tuple(row[name] for name in _PLACE)]
+        known = not (row["error"] or exact["error"])
+        values = {name: row.get(name) for name in ("n_up", "double", "bath_error")}
+        errors = {f"{name}_minus_nrg": row[name] - exact[name] if known else None for name in ("n_up", "double")}
+        lines.append(_line(row, **values, **errors))
+    return lines

@@ -10,6 +10,7 @@ import numpy as np
 from opalg import DOWN, UP, Spin
 from pta.arrays import Real
 from pta.baths.densities import ContinuousBath
+from pta.baths.poles import lanczos
 
 # The chain ends where all that follows is below this many T: further sites are at infinite temperature.
 CHAIN_END = 0.25
@@ -95,19 +96,7 @@ def _logarithmic_span(bath: ContinuousBath, spin: Spin, mu: float, sides: dict[i
 
 def tridiagonalise(energies: Real, weights: Real) -> list[Orbital]:
     """The chain with the same hybridization as the given levels, by Lanczos's recursion."""
-    basis = np.zeros((len(energies), len(energies)))
-    onsite, hopping = [], []
-    vector = np.sqrt(weights)
-    for n in range(len(energies)):
-        t = float(np.linalg.norm(vector))
-        if n and t <= 1e-15 * abs(energies).max():
-            break
-        basis[n] = vector / t
-        vector = energies * basis[n]
-        onsite.append(float(basis[n] @ vector))
-        hopping.append(t)
-        # Orthogonalising twice keeps the exponentially small hoppings accurate in double precision.
-        for _ in range(2):
-            vector -= basis[: n + 1].T @ (basis[: n + 1] @ vector)
-    scales = np.maximum.accumulate(np.maximum(np.abs(onsite), hopping)[::-1])[::-1]
-    return [Orbital(*values) for values in zip(onsite, hopping, scales.tolist(), strict=True)]
+    sites = lanczos(energies, weights, len(energies), 1e-15 * abs(energies).max(initial=0))
+    onsite, hopping = sites[:, sites[1] > 0]
+    scales = np.maximum.accumulate(np.maximum(abs(onsite), hopping)[::-1])[::-1]
+    return [Orbital(*values) for values in zip(onsite.tolist(), hopping.tolist(), scales.tolist(), strict=True)]

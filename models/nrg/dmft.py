@@ -26,7 +26,7 @@ from ..parameters import Parameters
 from ..result import spin_of
 from . import solver
 from .result import SelfEnergyResult
-from .settings import NRGSettings, checked_settings
+from .settings import KEPT, NRGSettings, checked_settings
 
 MAX_ROUNDS = 60
 _TOLERANCE = 1e-3  # of a change of Δ, in half-widths. With fewer kept states than usual the rounds scatter by more
@@ -35,16 +35,7 @@ _ROUGH_KEPT, _ROUGH_GRIDS = 150, 4  # for the first rounds, at a tenth of the co
 
 
 def check(
-    model: Parameters,
-    T: float,
-    *,
-    Lambda: float = solver.LAMBDA,
-    kept: int = solver.KEPT,
-    grids: int = solver.GRIDS,
-    progress: bool | None = None,
-    max_memory: float = solver.MAX_MEMORY,
-    max_rounds: int = MAX_ROUNDS,
-    start: pta.Result | None = None,
+    model: Parameters, T: float, *, max_rounds: int = MAX_ROUNDS, start: pta.Result | None = None, **options: Any
 ) -> NRGSettings:
     """The settings of NRG, if the loop can run with these arguments."""
     check_number("max_rounds", max_rounds, whole=True)
@@ -53,9 +44,7 @@ def check(
     lattice = cast(AnyLattice, model.bath)
     if (lattice.filling or 0) >= 2:
         raise InputError(f"filling must be below 2, which fills every orbital, not {lattice.filling:g}.")
-    return checked_settings(
-        Parameters(model.U, model.eps_d, lattice.density), T, Lambda, kept, grids, progress, max_memory
-    )
+    return checked_settings(Parameters(model.U, model.eps_d, lattice.density), T, **options)
 
 
 class DmftResult(SelfEnergyResult):
@@ -161,7 +150,7 @@ def solve(model: Parameters, T: float, **options: Any) -> DmftResult:
     with step_counter("lattice", settings.progress) as report:
         loop = Loop(options.get("max_rounds", MAX_ROUNDS), report)
         for stage in [fine] if rough == fine or isinstance(start, DmftResult) else [rough, fine]:
-            tolerance = _SLACK * _TOLERANCE * max(1, solver.KEPT / stage.kept)
+            tolerance = _SLACK * _TOLERANCE * max(1, KEPT / stage.kept)
             converged = loop.converge(functools.partial(rounds.round, stage), rounds.state, tolerance)
     result = rounds.result
     result.history, result.converged = loop.history, converged

@@ -13,7 +13,7 @@ from pta.arrays import Complex, Real
 from pta.baths.quadrature import off_zero, row_blocks
 
 from .chain import Site
-from .spectra import Correlators
+from .density import Correlators
 
 # A weight of G below this is the square of round-off.
 _NO_WEIGHT = 1e-30

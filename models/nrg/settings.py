@@ -7,12 +7,13 @@ import numbers
 from dataclasses import dataclass
 
 from opalg import DOWN, UP, InputError, LimitError
-from pta.baths.checks import real_number
 from pta.baths.densities import ContinuousBath
+from pta.checks import check_whole, real_number
 
 from ..parameters import Parameters
 from .chain import CHAIN_END, FEWEST_SITES, GRID_END, PANELS_PER_INTERVAL
 
+LAMBDA, KEPT, GRIDS, MAX_MEMORY = 4.0, 700, 8, 8e9
 # Round-off in the first shells acts as a field on all later ones, so T must stay well above it.
 LOWEST_T = 1e-11
 # A chain's hoppings span T to the band's edge and one factor Λ more, and Lanczos's recursion must resolve them.
@@ -30,7 +31,13 @@ class NRGSettings:
 
 
 def checked_settings(
-    model: Parameters, T: float, Lambda: float, kept: int, grids: int, progress: bool | None, max_memory: float
+    model: Parameters,
+    T: float,
+    Lambda: float = LAMBDA,
+    kept: int = KEPT,
+    grids: int = GRIDS,
+    progress: bool | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> NRGSettings:
     """The settings, if the run can be done with them."""
     if not isinstance(model.bath, ContinuousBath):
@@ -44,7 +51,7 @@ def checked_settings(
         raise InputError(f"Lambda must be above 1 and at most {LARGEST_LAMBDA:g}, not {Lambda!r}. Use 2 to 8.")
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
-    settings = NRGSettings(Lambda, _count("kept", kept, least=16), _count("grids", grids, least=1), progress)
+    settings = NRGSettings(Lambda, check_whole("kept", kept, least=16), check_whole("grids", grids), progress)
 
     edges = [edge for spin in (UP, DOWN) for edge in model.bath.support(spin)]
     largest = max(abs(energy) for energy in (model.U, model.mu, model.level(UP), model.level(DOWN), *edges))
@@ -75,9 +82,3 @@ def memory(band_over_T: float, settings: NRGSettings) -> float:
     lanczos = 8 * (2 * intervals) ** 2 + 2e3 * PANELS_PER_INTERVAL * intervals
     chains = 1e3 * sites * min(settings.grids, 2**64)
     return shells + lanczos + chains
-
-
-def _count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be an integer of at least {least}, not {value!r}.")
-    return int(value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,11 +29,8 @@ class LocalSpace:
     def __init__(self, spins: Sequence[Spin]) -> None:
         lower, string, one = np.diag([1.0], k=1), np.diag([1.0, -1.0]), np.eye(2)
         self.modes = len(spins)
-        self.c: dict[Spin, Real] = {}
-        for i, spin in enumerate(spins):
-            self.c[spin] = np.ones((1, 1))
-            for factor in [string] * i + [lower] + [one] * (self.modes - i - 1):
-                self.c[spin] = np.kron(self.c[spin], factor).astype(float)
+        factors = ([string] * i + [lower] + [one] * (self.modes - i - 1) for i in range(self.modes))
+        self.c = {spin: functools.reduce(np.kron, x) for spin, x in zip(spins, factors, strict=True)}
         self.n = {spin: c.T @ c for spin, c in self.c.items()}
         self.identity = np.eye(2**self.modes)
         up, down = (np.diag(self.n.get(spin, 0 * self.identity)) for spin in (UP, DOWN))

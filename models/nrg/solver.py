@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -19,26 +18,14 @@ from pta.solving.threads import block_threads
 
 from ..parameters import Parameters
 from .chain import wilson_chain
-from .density import Density, density_matrices, impurity_probabilities
+from .density import Correlators, Density, density_matrices, impurity_probabilities, transitions
 from .result import SelfEnergyResult
 from .self_energy import SelfEnergy, Smoothing, atomic, from_correlators
-from .settings import NRGSettings, checked_settings
+from .settings import GRIDS, KEPT, LAMBDA, MAX_MEMORY, NRGSettings, checked_settings
 from .shells import IMPURITY, Shell, diagonalise
-from .spectra import Correlators, transitions
-
-LAMBDA, KEPT, GRIDS, MAX_MEMORY = 4.0, 700, 8, 8e9
 
 
-def check(
-    model: Parameters,
-    T: float,
-    *,
-    Lambda: float = LAMBDA,
-    kept: int = KEPT,
-    grids: int = GRIDS,
-    progress: bool | None = None,
-    max_memory: float = MAX_MEMORY,
-) -> None:
+def check(model: Parameters, T: float, **options: Any) -> None:
     """Raise the InputError or LimitError that `solve` would raise for these arguments, and compute nothing.
 
     >>> from models.anderson import Anderson
@@ -47,7 +34,7 @@ def check(
     Traceback (most recent call last):
     opalg.errors.LimitError: NRG with Lambda=4, kept=100000 and grids=8 needs about ... GB, ...
     """
-    checked_settings(model, T, Lambda, kept, grids, progress, max_memory)
+    checked_settings(model, T, **options)
 
 
 def solve(
@@ -123,8 +110,10 @@ class NRGResult(SelfEnergyResult):
     def _each_grid(self, task: str, measure: Callable[[list[Shell], list[Density]], None]) -> None:
         """Diagonalise each chain and pass it to `measure`. The shells are too large to keep."""
         sites = sum(len(chain) + 1 for chain in self._chains)
+        shown = is_watched() if self.settings.progress is None else self.settings.progress
+        bar = tqdm(total=sites, desc=task, unit="site", leave=False, disable=not shown)
         # The largest sector holds under a quarter of the 4 `kept` states of a shell.
-        with _progress_bar(task, sites, self.settings.progress) as bar, block_threads(self.settings.kept // 2):
+        with bar, block_threads(self.settings.kept // 2):
             for chain in self._chains:
                 shells = []
                 for shell in diagonalise(self._levels, self.model.U, chain, self.settings.kept):
@@ -161,9 +150,3 @@ class NRGResult(SelfEnergyResult):
         band = max(orbital.scale for orbital in chains[0][0].values())
         found = {spin: from_correlators(U, correlators, smoothing, band) for spin, correlators in spectra.items()}
         return {DOWN: found[UP]} | found
-
-
-def _progress_bar(task: str, total: int, progress: bool | None) -> tqdm:
-    if progress is None:
-        progress = is_watched()
-    return tqdm(total=total, desc=task, unit="site", leave=False, file=sys.stderr, disable=not progress)

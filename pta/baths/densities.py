@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from opalg import UP, InputError, Spin
 
 from ..arrays import Complex, Real
-from ..checks import check_frequencies
-from .checks import check_spin, real_array, real_number, spin_columns
+from ..checks import check_frequencies, check_spin, real_array, real_number
 from .quadrature import band_log, gauss_legendre, off_zero, row_blocks
 
 
@@ -217,6 +216,16 @@ class Shifted(ContinuousBath):
 
     def _hybridization(self, z: Complex, spin: Spin) -> Complex:
         return self.bath.hybridization(z - self.shift, spin)
+
+
+def spin_columns(name: str, array: Real) -> Real:
+    """An array of shape (n,) or (n, 2) as a read-only one of shape (n, 2)."""
+    if array.ndim == 1:
+        array = np.column_stack([array, array])
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise InputError(f"{name} has shape {array.shape}. Give (n,) for both spins, or (n, 2) with UP first.")
+    array.flags.writeable = False
+    return array
 
 
 class ArrayBath(Bath):

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import math
-import numbers
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import InputError, Spin
 
-from .checks import check_spin, real_array, real_number
+from ..arrays import Real
+from ..checks import check_spin, check_whole, real_array, real_number
 from .densities import ContinuousBath
-from .quadrature import Real
 
 Levels = tuple[Real, Real]  # energies and couplings
 
@@ -63,6 +62,9 @@ class _Scale:
 
     def derivative(self, eps: Real) -> Real:
         return self.slope + (1 / np.hypot(eps[..., None] - self._places, self._widths)) @ self._signs
+
+    def spacing(self, step: float, omega: ArrayLike) -> Real:
+        return step / self.derivative(np.asarray(omega, dtype=float))
 
     def inverse(self, u: Real, newton_steps: int = 3) -> Real:
         eps = np.interp(u, self._u, self._eps)
@@ -129,7 +131,6 @@ class GaussRule:
         self._half = (self._scale.stop - self._scale.start) / 2
         self._angle = math.atan(2 * self._half / _MARGIN)
         self._recursions: dict[int, _Recursion] = {}
-        self._rules: dict[int, tuple[Real, Real, float]] = {}
 
     @property
     def span(self) -> float:
@@ -146,22 +147,17 @@ class GaussRule:
 
     def levels(self, n: int) -> tuple[Real, Real]:
         """Energies and couplings, each of shape (n,)."""
-        x, vectors, weight = self._modes(_count(n))
-        return self.energies(x), math.sqrt(weight) * vectors[0]
-
-    def _to_u(self, x: Real) -> Real:
-        return self._middle + self._half * np.arcsin(np.clip(x, -1, 1) * math.sin(self._angle)) / self._angle
-
-    def _modes(self, n: int) -> tuple[Real, Real, float]:
-        if n in self._rules:
-            return self._rules[n]
+        n = check_whole("levels", n)
         # The fine measure depends on n alone, so that a rule does not depend on which were asked for before it.
         capacity = max(128, 1 << (n - 1).bit_length())
         if capacity not in self._recursions:
             self._recursions[capacity] = self._recursion(capacity)
         recursion = self._recursions[capacity]
         x, vectors = self._rule(recursion, n) if recursion.weight else (_midpoints(-1, 1, n), np.zeros((1, n)))
-        return self._rules.setdefault(n, (x, vectors, recursion.weight))
+        return self.energies(x), math.sqrt(recursion.weight) * vectors[0]
+
+    def _to_u(self, x: Real) -> Real:
+        return self._middle + self._half * np.arcsin(np.clip(x, -1, 1) * math.sin(self._angle)) / self._angle
 
     def _rule(self, recursion: _Recursion, n: int) -> tuple[Real, Real]:
         """Gauss nodes may fall in a gap, one in each. However weak, such a level resonates with a bound state."""
@@ -190,17 +186,6 @@ class GaussRule:
         return _Recursion(self.variable(nodes), weights)
 
 
-@dataclass(frozen=True)
-class _Spacing:
-    """η(ω) = h / u'(ω), the distance between levels near ω."""
-
-    scale: _Scale
-    step: float
-
-    def __call__(self, omega: ArrayLike) -> Any:
-        return self.step / self.scale.derivative(np.asarray(omega, dtype=float))
-
-
 def linear(bath: ContinuousBath, spin: Spin, levels: int) -> tuple[Real, Real]:
     """Equally spaced levels, as in arXiv:1812.05906: the middles of equal cells h, with V² ≈ Δ(ε) h.
 
@@ -212,13 +197,13 @@ def linear(bath: ContinuousBath, spin: Spin, levels: int) -> tuple[Real, Real]:
     >>> print(energies, couplings)
     [-0.75 -0.25  0.25  0.75] [0.5 0.5 0.5 0.5]
     """
-    (lo, hi), levels = _band(bath, spin), _count(levels)
+    (lo, hi), levels = _band(bath, spin), check_whole("levels", levels)
     return _cells(bath, spin, np.linspace(lo, hi, levels + 1), _midpoints(lo, hi, levels))
 
 
 def uniform(
     bath: ContinuousBath, spin: Spin, levels: int, T: float, centres: ArrayLike, slope: float = 80.0
-) -> tuple[Real, Real, _Spacing]:
+) -> tuple[Real, Real, Callable[[ArrayLike], Real]]:
     """The grid for spectra: equal steps h of u(ε) = slope ε / bandwidth + Σ_c asinh((ε - c) / πT), V² ≈ Δ(ε) h / u'(ε).
 
     Returns the energies and couplings, of shape (levels,), and the local spacing η(ω) = h / u'(ω) as a function.
@@ -229,10 +214,11 @@ def uniform(
     >>> print(spacing([0, 2]).round(4))
     [0.0009 0.0353]
     """
-    (lo, hi), levels = _band(bath, spin), _count(levels)
+    (lo, hi), levels = _band(bath, spin), check_whole("levels", levels)
     scale = _Scale(lo, hi, T, centres, slope=slope / (hi - lo))
     points = scale.inverse(np.linspace(scale.start, scale.stop, 2 * levels + 1))
-    return *_cells(bath, spin, points[::2], points[1::2]), _Spacing(scale, (scale.stop - scale.start) / levels)
+    step = (scale.stop - scale.start) / levels
+    return *_cells(bath, spin, points[::2], points[1::2]), functools.partial(scale.spacing, step)
 
 
 def _cells(bath: ContinuousBath, spin: Spin, walls: Real, middles: Real) -> tuple[Real, Real]:
@@ -262,9 +248,3 @@ def _band(bath: ContinuousBath, spin: Spin) -> tuple[float, float]:
     if not isinstance(bath, ContinuousBath):
         raise InputError(f"A grid needs a continuous bath, not a {type(bath).__name__}. A discrete one has its levels.")
     return bath.support(check_spin(spin))
-
-
-def _count(levels: object) -> int:
-    if not isinstance(levels, numbers.Integral) or isinstance(levels, bool) or int(levels) < 1:
-        raise InputError(f"levels must be a whole number, at least 1, not {levels!r}.")
-    return int(levels)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Complex, Real
 from ..solving.linear import eigh
 from .densities import ContinuousBath, Flat, Shifted
 from .grids import GaussRule, Levels
-from .quadrature import Complex, Real
 
 _USED_UP = 1e-12  # a hopping this small, in a variable between -1 and 1, is round-off
 
@@ -50,14 +50,20 @@ def chain(poles: Poles, rule: GaussRule, count: int) -> Real:
 
     Any real numbers there describe a causal bath, so chains can be extrapolated, which weights cannot.
     """
-    x, vector = rule.variable(poles.energies.clip(*rule.band)), np.sqrt(poles.weights)
+    return lanczos(rule.variable(poles.energies.clip(*rule.band)), poles.weights, count, _USED_UP)
+
+
+def lanczos(x: Real, weights: Real, count: int, used_up: float) -> Real:
+    """Rows of energies and hoppings of the chain for Σ weights / (z - x). They are zero from a hopping ≤ `used_up`."""
+    vector = np.sqrt(weights)
     found, basis = np.zeros((2, count)), np.zeros((count, len(x)))
     for n in range(count):
-        if (hopping := float(np.linalg.norm(vector))) <= _USED_UP * bool(n):
+        if (hopping := float(np.linalg.norm(vector))) <= used_up * bool(n):
             break
         basis[n] = vector / hopping
         vector = x * basis[n]
         found[:, n] = basis[n] @ vector, hopping
+        # Orthogonalising twice keeps exponentially small hoppings accurate in double precision.
         for _ in range(2):
             vector -= (basis[: n + 1] @ vector) @ basis[: n + 1]
     return found

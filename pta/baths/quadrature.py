@@ -10,10 +10,7 @@ import numpy as np
 
 from ..arrays import Complex, Real
 
-
-@functools.cache
-def _legendre(order: int) -> tuple[Real, Real]:
-    return np.polynomial.legendre.leggauss(order)
+_legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def gauss_legendre(cuts: Real, order: int = 16) -> tuple[Real, Real]:

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from opalg import UP, InputError, Spin
 
 from ..arrays import Complex, Real
+from ..checks import check_spin, real_array, real_number
 from ..errors import warn
 from ..files import PathLike
 from ..io.columns import Columns
 from ..io.functions import ROUND_OFF, Block, check_convention, real_axis
 from ..io.text import MAX_BYTES, read_table
-from .checks import check_spin, real_array, real_number, spin_columns
-from .densities import ArrayBath, ContinuousBath
+from .densities import ArrayBath, ContinuousBath, spin_columns
 from .quadrature import hat_transforms, row_blocks
 
 

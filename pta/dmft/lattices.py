@@ -15,12 +15,12 @@ import numpy as np
 from opalg import UP, InputError, Spin
 
 from ..arrays import Complex
-from ..baths.checks import real_number
 from ..baths.densities import Bath, ContinuousBath, Semicircle
 from ..baths.grids import GaussRule
 from ..baths.poles import Poles, without_first_site
 from ..baths.quadrature import off_zero
 from ..baths.tabulated import Tabulated
+from ..checks import real_number
 from ..errors import warn
 from ..solving.linear import eigh
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from opalg import InputError, LimitError
 
-from ..files import PathLike
 from .cells import flat
 from .journal import Row
 from .points import Point, check_executor, run_points
@@ -63,14 +62,7 @@ def fields(thing: object, given: bool = True) -> dict[str, Any]:
 
 
 def run_scan(
-    scan: Scan,
-    over: Mapping[str, Iterable[Any]],
-    *,
-    out: PathLike | None,
-    executor: Executor | None,
-    workers: int | None,
-    progress: bool | None,
-    max_points: int,
+    scan: Scan, over: object, max_points: int, executor: Executor | None, workers: int | None, **output: Any
 ) -> list[Row]:
     """A row for each point of the product of the lists in `over`. Mistakes are found before the first is solved."""
     if isinstance(scan.method, Iterator):  # every point needs it
@@ -90,7 +82,7 @@ def run_scan(
     settings = scan.settings(axes)
     if executor is None:
         scan, workers = _within_memory(scan, points, workers)
-    return run_points(scan, points, settings=settings, out=out, executor=executor, workers=workers, progress=progress)
+    return run_points(scan, points, settings=settings, executor=executor, workers=workers, **output)
 
 
 def _within_memory(scan: Scan, points: list[dict[str, Any]], workers: int | None) -> tuple[Scan, int]:

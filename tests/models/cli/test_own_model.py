@@ -14,7 +14,7 @@ import pytest
 import pta as library
 from models import aim
 from models.cli import flags, reports
-from models.cli.catalogue import find_model
+from models.cli.general import find_model
 from opalg import UP
 
 FILE = Path(__file__).parents[2] / "data" / "dot_model.py"

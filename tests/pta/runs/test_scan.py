@@ -12,7 +12,7 @@ import pytest
 from sweep_model import Scripted
 
 import opalg
-from models.sweep import sweep
+from models.aim import sweep
 from opalg import InputError, LimitError
 from pta.baths.densities import Flat, Lorentzian
 from pta.baths.tabulated import Tabulated

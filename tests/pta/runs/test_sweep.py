@@ -13,7 +13,7 @@ import pytest
 
 import pta
 from opalg import InputError, fermions, tensors
-from pta.runs.parts import with_parts
+from pta.runs.sweep import with_parts
 
 FILE = Path(__file__).parents[2] / "data" / "dot_model.py"
 mine = runpy.run_path(str(FILE))

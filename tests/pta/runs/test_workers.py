@@ -14,7 +14,7 @@ import psutil
 import pytest
 from sweep_model import Scripted
 
-from models.sweep import sweep
+from models.aim import sweep
 from models.workers import dask_executor
 from opalg import InputError, MissingExtraError
 
@@ -22,7 +22,7 @@ from opalg import InputError, MissingExtraError
 SCRIPT = """
 import signal
 from sweep_model import Scripted
-from models.sweep import sweep
+from models.aim import sweep
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sweep(Scripted(), "m", {"U": [0, 1, 2, 3, 4]}, T=0.1, folder=".", out="scan.csv", workers=2, progress=False)
