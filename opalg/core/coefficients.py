@@ -18,9 +18,8 @@ from ..errors import InputError
 from .formulas import Formula, by_symbols, expanded, is_polynomial, shortened, symbols_in
 
 Rational = int | Fraction
-Coefficient = (
-    Any  # a Rational or a Formula. They are told apart by `type`, which is quick, but which mypy cannot follow
-)
+# A Rational or a Formula. They are told apart by `type`, which is quick, but which mypy cannot follow.
+Coefficient = Any
 RATIONAL = (int, Fraction)
 _SHORT_BITS = 1000  # of a number that is quick to square
 _SMOOTH = math.factorial(100) ** 4  # has the small factors of a number that someone typed

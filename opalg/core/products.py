@@ -81,7 +81,10 @@ def _outline(word: Word) -> _Outline:
 
 def _product(left: _Outline, right: _Outline) -> Sequence[Summand]:
     ours, theirs = left.parts, right.parts
-    return combined([kind.product(ours.get(kind, NO_WORD), theirs.get(kind, NO_WORD)) for kind in ours | theirs])
+    if len(kinds := ours | theirs) == 1:
+        (kind,) = kinds
+        return kind.product(ours.get(kind, NO_WORD), theirs.get(kind, NO_WORD))
+    return combined([kind.product(ours.get(kind, NO_WORD), theirs.get(kind, NO_WORD)) for kind in kinds])
 
 
 def _partners(left: Terms, right: Terms) -> Iterator[tuple[Term, Coefficient, list[_Partner]]]:
@@ -120,7 +123,8 @@ def multiply(left: Terms, right: Terms, reverse: int = 0) -> Terms:
                 for number, deltas, word in _product(first, second)[cancel:] if weight else ():
                     accumulate(terms, _joined(word, x, y, deltas), times(coefficient, number * weight))
                     made += 1
-            check_terms(made)
+            if made > 64:
+                check_terms(made)
     return terms
 
 

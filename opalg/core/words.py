@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -120,22 +121,15 @@ class Word(NamedTuple):
 NO_WORD = Word()
 
 
-class Summand(NamedTuple):
-    """number · deltas · word, which a species' rule gives."""
-
-    number: Rational
-    deltas: Deltas
-    word: Word
-
-
-_UNIT = [Summand(1, (), NO_WORD)]
+Summand = tuple[Rational, Deltas, Word]  # number · deltas · word, as a species' rule gives it
+_UNIT: list[Summand] = [(1, (), NO_WORD)]
 
 
 def combined(sums: Sequence[Sequence[Summand]]) -> Sequence[Summand]:
     """The product of one sum for each species."""
     result = sums[0] if sums else _UNIT
     for more in sums[1:]:
-        result = [Summand(a * b, some + others, x.beside(y)) for a, some, x in result for b, others, y in more]
+        result = [(a * b, some + others, x.beside(y)) for a, some, x in result for b, others, y in more]
     return result
 
 
@@ -157,11 +151,13 @@ def match(a: Mode, b: Mode) -> Deltas | None:
     return tuple(deltas)
 
 
-@functools.lru_cache(maxsize=2**16)
+@functools.lru_cache(maxsize=2**15)
+def _sorted_modes(modes: Modes) -> tuple[int, Modes]:
+    pairs = itertools.combinations([mode for mode in modes if mode.species.odd], 2)
+    return math.prod([1 if a < b else 0 if a == b else -1 for a, b in pairs]), tuple(sorted(modes))
+
+
 def sorted_word(word: Word) -> tuple[int, Word]:
     """The word in standard order, with the sign of the permutation. It is 0 if a fermion repeats."""
-    sign = 1
-    for side in word:
-        for a, b in itertools.combinations([mode for mode in side if mode.species.odd], 2):
-            sign *= 1 if a < b else 0 if a == b else -1
-    return sign, Word(tuple(sorted(word.creators)), tuple(sorted(word.annihilators)))
+    (left, creators), (right, annihilators) = _sorted_modes(word.creators), _sorted_modes(word.annihilators)
+    return left * right, tuple.__new__(Word, (creators, annihilators))

@@ -103,7 +103,7 @@ def intermediate_entries(inputs: Sequence[Labels], sizes: Mapping[str, int]) -> 
         work = list(inputs)
         for chosen in path[1:]:
             joined = {label for n in sorted(chosen, reverse=True) for label in work.pop(n)}
-            work.append(tuple(x for x in joined if x[0] != SUMMED or any(x in axes for axes in work)))
+            work.append(tuple(x for x in joined if x.kind != SUMMED or any(x in axes for axes in work)))
             steps.append(work[-1])
     else:
         _in_fixed_order([Operand("", axes) for axes in inputs], str, steps)

@@ -28,7 +28,7 @@ class Fermion(Ladder):
                         left = Word(made[:i] + made[i + 1 :], removed[:j] + removed[j + 1 :])
                         ways.append((2 * sign * (-1) ** swaps * divisor, deltas + more, left))
             check_terms(len(ways))
-        return [Summand(Fraction(1, divisor) if divisor != 1 else 1, deltas, left) for divisor, deltas, left in ways]
+        return [(Fraction(1, divisor) if divisor != 1 else 1, deltas, left) for divisor, deltas, left in ways]
 
     def norm(self, word: Word) -> Fraction:
         return Fraction(1, 2**word.degree)

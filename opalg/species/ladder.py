@@ -14,7 +14,7 @@ class Ladder(Species):
 
     def product(self, left: Word, right: Word) -> list[Summand]:
         return [
-            Summand(sign, deltas, Word(left.creators + creators, right.annihilators + annihilators))
+            (sign, deltas, tuple.__new__(Word, (left.creators + creators, right.annihilators + annihilators)))
             for sign, deltas, creators, annihilators in _reorderings(left.annihilators, right.creators, self.odd)
         ]
 
@@ -22,7 +22,7 @@ class Ladder(Species):
         return Word(word.annihilators, word.creators)
 
 
-@functools.lru_cache(maxsize=2**12)
+@functools.lru_cache(maxsize=2**14)
 def _reorderings(annihilators: Modes, creators: Modes, odd: bool) -> list[_Way]:
     """Each way to move annihilators through the creators on their right. The one with no contraction is first."""
     ways: list[_Way] = [(1, (), creators, ())]

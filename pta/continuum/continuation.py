@@ -21,7 +21,7 @@ _NEAR, _CLEAR = 1e-2, SOFT - 0.03  # and this close, the same verdict if λ is w
 def afresh(task: Task, levels: Sequence[Levels], tolerance: float) -> Solution:
     """From infinite temperature, or from the user's `start`, which is moved to these levels if it has others."""
     start = task.settings.start
-    names = {key[0] for channel in task.layout.channels for key in channel.energies + channel.couplings}
+    names = {key.name for channel in task.layout.channels for key in channel.energies + channel.couplings}
     if start and names and names <= start.values.keys():
         start = Transfer(task, replace(start, secants=None), levels).start
     return task.solve(levels, tolerance, start)

@@ -23,8 +23,8 @@ _ABOVE = 2e-14
 
 def is_free(layout: Layout) -> bool:
     """Whether each level meets only itself, linearly in ε, and other modes, linearly in V. Then Γ says it all."""
-    energies = {key[0] for channel in layout.channels for key in channel.energies}
-    couplings = {key[0] for channel in layout.channels for key in channel.couplings}
+    energies = {key.name for channel in layout.channels for key in channel.energies}
+    couplings = {key.name for channel in layout.channels for key in channel.couplings}
     for term in layout.H.term_map:
         levels = sum(has_range(mode.labels, layout.ranges) for mode in term.modes())
         powers = tuple(sum(factor.name in names for factor in term.tensors) for names in (energies, couplings))

@@ -18,7 +18,12 @@ from ..arrays import Real
 from ..baths.densities import Bath, Discrete
 from ..baths.grids import Levels
 
-Key = tuple[str, tuple[Any, ...]]  # a tensor's entry or a mode: its name and labels, with None for the level
+
+class Key(NamedTuple):
+    """A tensor's entry or a mode, with None for the label of the level."""
+
+    name: str
+    labels: tuple[Label | None, ...]
 
 
 class Port(NamedTuple):
@@ -80,11 +85,11 @@ class Channel:
 
 
 def _key(name: str, labels: Labels, ranges: Collection[str]) -> Key:
-    return name, tuple(None if has_range((label,), ranges) else label for label in labels)
+    return Key(name, tuple(None if has_range((label,), ranges) else label for label in labels))
 
 
 def _place(key: Key) -> tuple[Any, ...]:
-    return tuple(slice(None) if label is None else label.key for label in key[1])
+    return tuple(slice(None) if label is None else label.key for label in key.labels)
 
 
 @functools.lru_cache(maxsize=64)
@@ -189,9 +194,9 @@ class Layout:
 
     @staticmethod
     def _channel(densities: Mapping[str, Any], over: str, entries: set[Key], modes: set[Key]) -> Channel:
-        energies = tuple(sorted((key for key in entries if key[0] in densities), key=str))
-        baths = [densities[key[0]][0][tuple(_place(key)[n] for n in densities[key[0]][1])] for key in energies]
-        names = " and ".join(sorted({key[0] for key in entries}))
+        energies = tuple(sorted((key for key in entries if key.name in densities), key=str))
+        baths = [densities[key.name][0][tuple(_place(key)[n] for n in densities[key.name][1])] for key in energies]
+        names = " and ".join(sorted({key.name for key in entries}))
         if not baths:
             raise InputError(f"{names} couples to bath modes that have no energy in H. Add their term.")
         if any(bath != baths[0] for bath in baths):
@@ -199,7 +204,7 @@ class Layout:
                 f"H ties the levels of different baths together, through {names}. Give those the same density, or "
                 "give each its own energies, couplings and modes."
             )
-        spins = {Spin(label.key) for key in entries | modes for label in key[1] if label and label.kind == SPIN}
+        spins = {Spin(label.key) for key in entries | modes for label in key.labels if label and label.kind == SPIN}
         if len(spins) != 1 and baths[0].polarised:
             raise InputError(
                 f"{baths[0]!r} differs by spin, but H gives both spins the same levels. Label {names} with UP and "
@@ -254,14 +259,14 @@ class Layout:
         for channel, parts in zip(self.channels + self._discrete, [*levels, *own], strict=True):
             for keys, part in zip((channel.energies, channel.couplings), parts, strict=True):
                 for key in keys:
-                    values[key[0]][_place(key)][: len(part)] = part
+                    values[key.name][_place(key)][: len(part)] = part
         return values, sizes
 
     def levels_in(self, values: Values) -> list[Levels]:
         """The inverse of `fill`."""
 
         def read(key: Key) -> Real:
-            return np.asarray(values[key[0]])[_place(key)].real
+            return np.asarray(values[key.name])[_place(key)].real
 
         pairs = ((channel.energies[0], channel.couplings[:1]) for channel in self.channels)
         return [(read(energy), read(coupling[0]) if coupling else 0 * read(energy)) for energy, coupling in pairs]

@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from opalg import Expression, Index, anticommutator, average
-from opalg.core import Terms, Word, adjoint, summed
+from opalg.core import Mode, Terms, Word, adjoint, summed
 from opalg.core.labels import FREE, Offset, to_label
 from opalg.core.terms import Factor, Term
 from opalg.expression import build, collect, total
@@ -62,15 +62,15 @@ class Column(NamedTuple):
     offset: Offset
 
 
-def _contractible(operator: Expression) -> tuple[frozenset, bool]:
-    """Each mode with its side, and whether all their labels are constants."""
-    modes = frozenset((side, mode) for term in operator.term_map for mode, side in term.word.operators())
-    return modes, all(label.kind < FREE for _, mode in modes for label in mode.labels)
+def _operators(x: Expression) -> frozenset[tuple[Mode, bool]] | None:
+    """The creators and annihilators in `x`, or None if one has an index."""
+    found = frozenset(operator for term in x.term_map for operator in term.word.operators())
+    return found if all(label.kind < FREE for mode, _ in found for label in mode.labels) else None
 
 
-def _may_contract(x: tuple[frozenset, bool], y: tuple[frozenset, bool]) -> bool:
+def _may_contract(x: frozenset | None, y: frozenset | None) -> bool:
     """{X†, Y} of odd operators is zero unless they share a creator or an annihilator."""
-    return not (x[1] and y[1] and x[0].isdisjoint(y[0]))
+    return x is None or y is None or not x.isdisjoint(y)
 
 
 class Closure(Averages):
@@ -89,7 +89,7 @@ class Closure(Averages):
         super().__init__(symmetry, names, site, 1 + max(degree(family.operator) for family in span.families))
         self._span, self._cuts = span, Cuts(span, interactions, bonds)
         self._block_of = {f: tuple(block) for block in blocks for f in block}
-        self._modes_of = [_contractible(family.operator) for family in span.families]
+        self._modes_of = [_operators(family.operator) for family in span.families]
 
     def equations(
         self, expressions: Iterable[Expression], known: Container[str] = (), report: Report = lambda _: None
@@ -175,7 +175,7 @@ class Closure(Averages):
     def _columns(self, X: Expression, block: tuple[int, ...], whole: bool) -> list[_Row]:
         """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X."""
         span, left, found = self._span, self.project(X), []
-        rest, modes, site = left.rest.dag(), _contractible(left.rest), site_in(X.free_indices)
+        rest, modes, site = left.rest.dag(), _operators(left.rest), site_in(X.free_indices)
         for f in block:
             rows = span.families[f].scratch("x")
             weights = {"G": span.coefficient(left, f, rows).dag()} if f in left.coefficients else {}

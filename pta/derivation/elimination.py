@@ -8,7 +8,8 @@ from typing import Any
 from opalg.core import Coefficient, reciprocal, tidy
 from opalg.core.coefficients import holds_float, is_round_off
 
-Row = dict[Any, Coefficient]
+Key = Any  # of a column: whatever can be hashed and ranked
+Row = dict[Key, Coefficient]
 
 
 def _subtract(row: Row, factor: Coefficient, other: Row, rounded: bool) -> None:
@@ -25,10 +26,10 @@ class Echelon:
     Round-off counts as zero only in rows that a float went into. With `rounded`, any row may be one.
     """
 
-    def __init__(self, rank: Callable[[Any, Coefficient], Any], rounded: bool = False) -> None:
+    def __init__(self, rank: Callable[[Key, Coefficient], tuple], rounded: bool = False) -> None:
         self._rank, self._all_rounded = rank, rounded
-        self.rows: dict[Any, Row] = {}
-        self._rounded: set[Any] = set()
+        self.rows: dict[Key, Row] = {}
+        self._rounded: set[Key] = set()
 
     def _is_rounded(self, row: Row) -> bool:
         return self._all_rounded or not self._rounded.isdisjoint(row) or any(map(holds_float, row.values()))
@@ -40,7 +41,7 @@ class Echelon:
             _subtract(row, row[key], self.rows[key], rounded)
         return row
 
-    def add(self, row: Row) -> Any:
+    def add(self, row: Row) -> Key | None:
         """Add a row and return its pivot, or None if it depends on the others."""
         row, rounded = self.reduce(row), self._is_rounded(row)
         if not row:

@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from opalg import Expression, commutator, fermions
-from opalg.core import Mode, Species, Summand, Word, to_label
+from opalg.core import Mode, Species, Word, to_label
 
 
 class SpinOne(Species):
@@ -18,7 +18,7 @@ class SpinOne(Species):
         letters = [
             {(MINUS, True): 0, (Z, False): 1, (MINUS, False): 2}[x] for x in left.operators() + right.operators()
         ]
-        return [Summand(number, (), word_of(ordered)) for number, ordered in in_order(tuple(letters))]
+        return [(number, (), word_of(ordered)) for number, ordered in in_order(tuple(letters))]
 
     def adjoint(self, word):
         removed = word.annihilators
