@@ -11,12 +11,12 @@ The values are `t`, a Hermitian matrix whose diagonal holds the site energies, a
 from __future__ import annotations
 
 import numbers
-from typing import Any
 
 import numpy as np
 
 import pta
 from opalg import DOWN, UP, Expression, InputError, Sum, fermions, indices, tensors
+from pta.arrays import Array
 
 __all__ = ["H", "U", "c", "chain", "hubbard_one", "i", "j", "model", "mu", "n", "ring", "t", "two_site"]
 
@@ -39,7 +39,7 @@ def two_site() -> list[Expression]:
     return pta.grow(H, hubbard_one())
 
 
-def chain(sites: int, hopping: complex = 1.0) -> Any:
+def chain(sites: int, hopping: complex = 1.0) -> Array:
     """The matrix t, of shape (sites, sites), with t[i, i + 1] = -hopping and open ends.
 
     >>> chain(3).tolist()
@@ -48,7 +48,7 @@ def chain(sites: int, hopping: complex = 1.0) -> Any:
     return _bonds(sites, hopping, closed=False)
 
 
-def ring(sites: int, hopping: complex = 1.0) -> Any:
+def ring(sites: int, hopping: complex = 1.0) -> Array:
     """`chain` with a bond from the last site to the first. The hopping exp(i Φ / sites) threads a flux Φ.
 
     Its levels are -2 Re(hopping exp(2 π i m / sites)), so a ring of two sites has a double bond.
@@ -59,7 +59,7 @@ def ring(sites: int, hopping: complex = 1.0) -> Any:
     return _bonds(sites, hopping, closed=True)
 
 
-def _bonds(sites: int, hopping: complex, closed: bool) -> Any:
+def _bonds(sites: int, hopping: complex, closed: bool) -> Array:
     if not isinstance(sites, numbers.Integral) or sites < 1:
         raise InputError(f"sites must be a whole number, at least 1, not {sites!r}.")
     if not isinstance(hopping, numbers.Complex):

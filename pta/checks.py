@@ -19,10 +19,11 @@ from opalg.expression import as_expression, build
 from opalg.numeric import Parameters, Sizes, Values, by_name
 from opalg.species import FERMION
 
-from .arrays import Real
+from .arrays import Complex, Real
 from .errors import warn
 
 Operator = Expression | complex  # a number stands for that multiple of the identity
+Sign = Literal["real", "positive", "non-negative"]
 Fix = Mapping[Any, tuple[Expression, float]]  # by a parameter or its name, an operator and its average
 
 
@@ -31,7 +32,7 @@ def brief(expression: object, width: int = 160) -> str:
     return text if len(text) <= width else text[:width] + " ..."
 
 
-def check_fermions(value: Any, what: str) -> Expression:
+def check_fermions(value: object, what: str) -> Expression:
     expression = as_expression(value)
     for term in expression.term_map:
         for mode in term.modes():
@@ -50,7 +51,7 @@ def _without_averages(value: object, what: str) -> Expression:
     return expression
 
 
-def check_hamiltonian(value: Any, name: str = "H") -> Expression:
+def check_hamiltonian(value: object, name: str = "H") -> Expression:
     H = _without_averages(value, name)
     if free := H.free_indices:
         raise InputError(f"{name} has the free index {free[0]} left over. Sum over it, as in Sum(..., {free[0]}).")
@@ -74,7 +75,7 @@ def _is_round_off(term: Term, defect: Coefficient, H: Expression) -> bool:
     return term in H.term_map and any(map(holds_float, H.term_map.values())) and is_round_off(defect, alike, 1e-14)
 
 
-def check_odd(value: Any, what: str) -> Expression:
+def check_odd(value: object, what: str) -> Expression:
     operator = _without_averages(value, what)
     if any(term.degree % 2 == 0 for term in operator.term_map):
         raise InputError(
@@ -85,7 +86,7 @@ def check_odd(value: Any, what: str) -> Expression:
     return operator
 
 
-def check_even(value: Any, what: str) -> Expression:
+def check_even(value: object, what: str) -> Expression:
     operator = _without_averages(value, what)
     if any(term.degree % 2 for term in operator.term_map):
         raise InputError(
@@ -95,7 +96,7 @@ def check_even(value: Any, what: str) -> Expression:
     return operator
 
 
-def check_basis(basis: Any) -> list[Expression]:
+def check_basis(basis: object) -> list[Expression]:
     if isinstance(basis, Expression | str) or not isinstance(basis, Iterable):
         raise InputError(f"A basis is a list of operators, such as [d[UP], d[DOWN]], not {brief(repr(basis))}.")
     operators = [check_odd(operator, f"Basis operator {n}") for n, operator in enumerate(basis)]
@@ -123,7 +124,7 @@ def _check_labels(H: Expression, operators: list[Expression]) -> None:
             )
 
 
-def check_problem(H: Any, basis: Any, *others: Expression) -> tuple[Expression, list[Expression], set[str]]:
+def check_problem(H: object, basis: object, *others: Expression) -> tuple[Expression, list[Expression], set[str]]:
     """H and the basis, with an index over spins replaced by each spin, and the ranges of such indices."""
     operators = check_basis(basis)
     ranges = Parameters([check_fermions(H, "H"), *operators, *others]).spin_ranges
@@ -152,7 +153,7 @@ def check_whole(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
-def check_temperature(T: Any) -> float:
+def check_temperature(T: object) -> float:
     if isinstance(T, numbers.Real) and T == 0:
         raise InputError(
             "T = 0 is not supported: the Fermi function is then a step, which leaves the weight of a pole at zero "
@@ -161,7 +162,7 @@ def check_temperature(T: Any) -> float:
     return check_number("The temperature T", T)
 
 
-def check_frequencies(z: Any) -> Any:
+def check_frequencies(z: ArrayLike) -> Complex:
     try:
         z = np.asarray(z, dtype=complex)
     except (TypeError, ValueError):
@@ -193,7 +194,7 @@ def check_spin(spin: object) -> Spin:
     return spin
 
 
-def real_number(name: str, value: object, kind: Literal["real", "positive", "non-negative"] = "real") -> float:
+def real_number(name: str, value: object, kind: Sign = "real") -> float:
     """`value` as a finite float of the given kind."""
     number = float(value) if isinstance(value, numbers.Real) else math.nan
     if not (math.isfinite(number) and {"real": True, "positive": number > 0, "non-negative": number >= 0}[kind]):

@@ -6,8 +6,8 @@ import contextlib
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from opalg import Expression, InputError
 from opalg.errors import suggestion
 from opalg.numeric import Parameters, by_name
 
+from .arrays import Real
 from .checks import brief, check_fermions
 from .errors import ConvergenceError
 from .results.solution import Solution
@@ -31,7 +32,7 @@ class Constraint(NamedTuple):
     target: float
 
 
-def check_constraints(fix: Any, parameters: Parameters) -> list[Constraint]:
+def check_constraints(fix: object, parameters: Parameters) -> list[Constraint]:
     form = 'fix maps a parameter to an operator and its average, as in {"mu": (n, 0.4)}'
     if not isinstance(fix, Mapping):
         raise InputError(f"{form}, but is a {type(fix).__name__}.")
@@ -89,9 +90,9 @@ class Search:
     ) -> None:
         self._solve, self._fix = solve, fix
         self._tolerance = 30 * tolerance  # the averages of two solves scatter by some times their residual
-        self._tried: dict[tuple[float, ...], tuple[Solution, Any]] = {}
+        self._tried: dict[tuple[float, ...], tuple[Solution, Real]] = {}
 
-    def _try(self, x: Sequence[float]) -> Any:
+    def _try(self, x: Iterable[float]) -> Real:
         if (key := tuple(map(float, x))) not in self._tried:
             nearest = min(self._tried, key=lambda other: math.dist(key, other), default=None)
             values = {constraint.name: value for constraint, value in zip(self._fix, key, strict=True)}
@@ -105,7 +106,7 @@ class Search:
             self._tried[key] = solution, miss
         return self._tried[key][1]
 
-    def _miss(self, x: Sequence[float]) -> Any:
+    def _miss(self, x: Iterable[float]) -> Real:
         if abs(miss := self._try(x)).max() <= self._tolerance:
             raise _Met
         return miss
@@ -151,7 +152,7 @@ class Search:
             else:
                 from scipy.optimize import least_squares
 
-                def slopes(x: Any) -> Any:
+                def slopes(x: Real) -> Real:
                     return np.array([(self._miss(x + h) - self._miss(x)) / 1e-4 for h in 1e-4 * np.eye(len(x))]).T
 
                 least_squares(lambda x: self._miss(x + guess), np.zeros(len(guess)), lambda x: slopes(x + guess),

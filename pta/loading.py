@@ -13,11 +13,10 @@ from .diagonalisation import exact
 from .files import PathLike
 from .io.archive import SavedFileError, check_known, damaged, read_archive
 from .model import Model
-from .model_result import ModelResult
+from .model_result import CLASSES, MODEL, OPTIONAL, RESULT, ModelResult
 from .results.result import Result
 from .results.saving import KEYS, restore_solution
 from .results.solution import Solution
-from .saving import CLASSES, MODEL, OPTIONAL, RESULT
 from .theory import derive
 
 

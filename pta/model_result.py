@@ -1,4 +1,4 @@
-"""What solving a model returns."""
+"""What solving a model returns, and how it is saved."""
 
 from __future__ import annotations
 
@@ -12,21 +12,33 @@ from numpy.typing import ArrayLike
 from opalg import Expression, InputError, LimitError
 
 from .arrays import Array, Complex, Real
+from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
+from .baths.matsubara import Matsubara
+from .baths.tabulated import Tabulated
 from .checks import brief
 from .continuum.spectra import Spectra
 from .continuum.task import Estimate, Task, mean_average
+from .dmft.lattices import Bethe, Lattice
 from .dmft.real_axis import DmftSpectra
 from .dmft.sites import is_dmft
 from .errors import ConvergenceError, warn
 from .files import PathLike
+from .io.archive import check_storable, write_archive
 from .results import result
 from .results.green import in_nambu_form, letters, needs_adjoints, one_body_matrix
 from .results.peaks import BoundStates, Peaks, find_peaks
+from .results.saving import solution_record
 from .results.solution import Solution
-from .saving import save_result
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
 _MISSING_WEIGHT = 0.03  # of a spectrum, in bound states: with more, the curve alone misleads
+# The classes that a file may name. Their names and fields are part of the format, whose keys docs/saving.md lists.
+_BATHS = (Bethe, Discrete, Flat, Lattice, Lorentzian, Matsubara, Semicircle, Shifted, Tabulated)
+CLASSES: dict[str, type] = {kind.__name__: kind for kind in _BATHS}
+MODEL = ("H", "observables", "baths")  # attributes of a model that are also its arguments
+RESULT = ("method", "values", "options", "levels", "bath_error", "observables", "warnings")  # for Model.restore
+OPTIONAL = ("spectrum", "history", "mean")  # further arguments, which only some results have
+_OF_THE_RUN = ("progress", "max_memory")  # options that belong to a terminal or a machine
 
 
 class ModelResult(result.Result):
@@ -69,7 +81,17 @@ class ModelResult(result.Result):
         return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
 
     def save(self, path: PathLike) -> None:
-        save_result(self, path, self._mean)
+        self._write(path)
+
+    def _write(self, path: PathLike, spectrum: Mapping[str, Any] | None = None) -> None:
+        record = {name: getattr(self, name) for name in RESULT}
+        parts = [
+            [weight, None if x is self.solution else solution_record(x, checked=False)] for weight, x in self._mean
+        ]
+        record |= {name: x for name, x in zip(OPTIONAL, [spectrum, self.history, parts], strict=True) if x}
+        record["options"] = {name: value for name, value in self.options.items() if name not in _OF_THE_RUN}
+        record["model"] = {name: getattr(self.model, name) for name in MODEL}
+        write_archive(path, {"solution": solution_record(self.solution), "result": record}, CLASSES)
 
     def _behind(self, what: str) -> Solution:
         return self.solution
@@ -108,7 +130,7 @@ class ContinuumResult(ModelResult):
         except (ConvergenceError, LimitError) as error:
             warn(f"The file holds the averages, but not what a spectrum on the real axis needs. {error}")
         finally:  # an interrupt loses the spectrum alone
-            save_result(self, path, self._mean, spectrum)
+            self._write(path, spectrum)
 
     def _operator(self, operator: Expression) -> Expression:
         layout = self._task.layout
@@ -195,3 +217,8 @@ class ContinuumResult(ModelResult):
             return np.moveaxis(levels - one_body_matrix(self.solution.average, self.theory.H, chosen), 0, -1)
 
         return in_nambu_form(in_span, self.solution.in_span, singles, z)
+
+
+def check_savable(values: Mapping[str, object]) -> None:
+    """Raise, before a long solve, the error that saving these values would raise."""
+    check_storable(values, CLASSES)

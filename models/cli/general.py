@@ -22,10 +22,9 @@ from pta.arrays import Array
 from pta.continuum.layout import find_port, has_range
 from pta.derivation.orbitals import single_orbitals
 from pta.lattice import bands
-from pta.model_result import ModelResult
+from pta.model_result import ModelResult, check_savable
 from pta.runs.journal import Row
 from pta.runs.sweep import with_parts
-from pta.saving import check_savable
 
 from . import flags, values
 from .problem import Problem, column_name, refuse, require

@@ -24,9 +24,8 @@ from pta.progress import step_counter
 from ..impurity import SPINS, d
 from ..parameters import Parameters
 from ..result import spin_of
-from . import solver
 from .result import SelfEnergyResult
-from .settings import KEPT, NRGSettings, checked_settings
+from .solver import KEPT, NRGResult, NRGSettings, checked_settings
 
 MAX_ROUNDS = 60
 _TOLERANCE = 1e-3  # of a change of Δ, in half-widths. With fewer kept states than usual the rounds scatter by more
@@ -50,7 +49,7 @@ def check(
 class DmftResult(SelfEnergyResult):
     """NRG's result on a lattice. `impurity` is its result on the last round's bath, with energies counted from μ."""
 
-    def __init__(self, model: Parameters, mu: float, impurity: solver.NRGResult) -> None:
+    def __init__(self, model: Parameters, mu: float, impurity: NRGResult) -> None:
         self.model, self.mu, self.impurity, self.T, self.settings = model, mu, impurity, impurity.T, impurity.settings
         self.n_up, self.n_down, self.double, self.converged = impurity.n_up, impurity.n_down, impurity.double, False
         self.warnings = []
@@ -115,7 +114,7 @@ class _OnTables:
         model, densities, mu = self._model, np.maximum(state[:-1].reshape(-1, 2), 0), float(state[-1])
         up, down = (model.level(s) + model.centre(s) - mu for s in SPINS)
         impurity = Parameters(model.U, (up + down) / 2, Tabulated(self.omega, densities), field=(down - up) / 2)
-        self.result = result = DmftResult(model, mu, solver.NRGResult(impurity, self._T, settings, spectra=True))
+        self.result = result = DmftResult(model, mu, NRGResult(impurity, self._T, settings, spectra=True))
         new = np.column_stack([density_of(result.hybridization(self.omega, s)) for s in SPINS])
         miss = self._lattice.filling - result.n_up - result.n_down if self._lattice.filling else 0.0
         overshot = miss * self._miss < 0 and abs(miss) > max(abs(self._miss) / 2, 10 * _TOLERANCE)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from opalg import UP, InputError, Spin
 
 from ..arrays import Complex, Real
-from ..checks import check_frequencies, check_spin, real_array, real_number
+from ..checks import Sign, check_frequencies, check_spin, real_array, real_number
 from .quadrature import band_log, gauss_legendre, off_zero, row_blocks
 
 
@@ -46,6 +46,9 @@ class Bath(abc.ABC):
     def _store(self, **checked: object) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def _store_numbers(self, **signs: Sign) -> None:
+        self._store(**{name: real_number(name, getattr(self, name), sign) for name, sign in signs.items()})
 
 
 class ContinuousBath(Bath):
@@ -108,12 +111,7 @@ class Lorentzian(ContinuousBath):
     bias: float = 0.0
 
     def __post_init__(self) -> None:
-        self._store(
-            strength=real_number("strength", self.strength, "non-negative"),
-            width=real_number("width", self.width, "positive"),
-            cutoff=real_number("cutoff", self.cutoff, "positive"),
-            bias=real_number("bias", self.bias),
-        )
+        self._store_numbers(strength="non-negative", width="positive", cutoff="positive", bias="real")
 
     def support(self, spin: Spin = UP) -> tuple[float, float]:
         return -self.cutoff, self.cutoff
@@ -146,10 +144,7 @@ class _Band(ContinuousBath):
     half_width: float
 
     def __post_init__(self) -> None:
-        self._store(
-            weight=real_number("weight", self.weight, "non-negative"),
-            half_width=real_number("half_width", self.half_width, "positive"),
-        )
+        self._store_numbers(weight="non-negative", half_width="positive")
 
     def support(self, spin: Spin = UP) -> tuple[float, float]:
         return -self.half_width, self.half_width

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Complex, Real
+from ..arrays import Array, Complex, Real
 from ..baths.quadrature import hat_transforms, off_zero, row_blocks
 
 # The Gaussian's width, in level spacings. Evenly spaced poles leave a ripple of 2 exp(-2 π² width²), here 7e-6.
@@ -19,11 +18,11 @@ _REACH = 14  # points to each side of a pole, where the Gaussian has fallen to 1
 Function = Callable[[Complex], Complex]
 
 
-def _outer(rows: Any) -> Any:
+def _outer(rows: Array) -> Array:
     return (rows.T[:, :, None] * rows.T.conj()[:, None, :]).reshape(rows.shape[1], len(rows) ** 2)
 
 
-def _summed(kernel: Callable[[Complex], Complex], weights: Any, size: int) -> Function:
+def _summed(kernel: Callable[[Complex], Complex], weights: Array, size: int) -> Function:
     def function(z: Complex) -> Complex:
         blocks = row_blocks(z, max(len(weights), 1))
         return np.concatenate([kernel(block) @ weights for block in blocks]).reshape(len(z), size, size)
@@ -31,7 +30,7 @@ def _summed(kernel: Callable[[Complex], Complex], weights: Any, size: int) -> Fu
     return function
 
 
-def bare(energies: Real, rows: Any) -> Function:
+def bare(energies: Real, rows: Array) -> Function:
     """z → Σ_ν rows[:, ν] rows[:, ν]† / (z - energies[ν]), of shape (len(z), n, n)."""
     return _summed(lambda z: 1 / off_zero(z - energies), _outer(rows), len(rows))
 
@@ -46,7 +45,7 @@ class Smoothing:
     def __init__(self, spacing: Callable[[Real], Real], marks: Real) -> None:
         self._spacing, self._marks = spacing, marks
 
-    def __call__(self, energies: Real, rows: Any) -> Function:
+    def __call__(self, energies: Real, rows: Array) -> Function:
         """As `bare`, for Im z ≥ 0."""
         if not len(energies):
             return bare(energies, rows)

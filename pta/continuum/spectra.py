@@ -144,8 +144,8 @@ class Spectra:
 
     def extent(self, operator: Expression) -> tuple[float, float]:
         """Frequencies between which the spectrum lies: from the lowest pole or band edge to the highest."""
-        task = self._task
-        edges = [x.slope * (edge - x.root) for x in task.bands for edge in _support(task, x.channel)]
+        supports = {c: bath.support(spin) for c, (bath, spin) in self._task.continuous.items()}
+        edges = [x.slope * (edge - x.root) for x in self._task.bands for edge in supports[x.channel]]
         marks = [*edges, *self._solution.poles(operator)[0]]
         return min(marks), max(marks)
 
@@ -153,11 +153,6 @@ class Spectra:
 def is_thermal(z: Complex, T: float) -> Array:
     """Which z lie on the imaginary axis, no nearer to zero than the first Matsubara frequency."""
     return (z.real == 0) & (z.imag > 3.14 * T)
-
-
-def _support(task: Task, channel: int) -> tuple[float, float]:
-    bath, spin = task.continuous[channel]
-    return bath.support(spin)
 
 
 def _widest_spacing(task: Task, spacings: dict[int, Callable[[Real], Real]], omega: Real) -> Real:

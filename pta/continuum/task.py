@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opalg import Expression, LimitError
+from opalg import Expression, LimitError, Spin
 from opalg.numeric import Parameters, by_name
 
 from ..arrays import Array
@@ -102,7 +102,7 @@ class Task:
         return self.levels(lambda c: self.rules[c].levels(count))
 
     @functools.cached_property
-    def continuous(self) -> dict[int, tuple[ContinuousBath, Any]]:
+    def continuous(self) -> dict[int, tuple[ContinuousBath, Spin]]:
         """The density and the spin of each continuous channel."""
         channels = enumerate(self.layout.channels)
         return {c: (x.bath, x.spin) for c, x in channels if isinstance(x.bath, ContinuousBath)}

@@ -19,7 +19,7 @@ from opalg.core import to_label
 from opalg.numeric import Sizes
 
 from ..arrays import Array, Averages, Real
-from ..baths.grids import Levels
+from ..baths.grids import GaussRule, Levels
 from ..derivation.closure import Equation
 from ..errors import ClosureError
 from ..solving.start import Start
@@ -83,11 +83,11 @@ def _cubic(new: Real, old: Real) -> Real:
     return matrix
 
 
-def _map(variable: Callable[[Real], Real] | None, new: Levels, old: Levels) -> _Map:
-    if variable is None:  # a discrete channel keeps its levels
+def _map(rule: GaussRule | None, new: Levels, old: Levels) -> _Map:
+    if rule is None:  # a discrete channel keeps its levels
         same = np.eye(len(new[0]), len(old[0]))
         return _Map(same, np.eye(len(old[0])), same)
-    x, y = variable(new[0]), variable(old[0])
+    x, y = rule.variable(new[0]), rule.variable(old[0])
     P, Q = polynomials(x, new[1]), polynomials(y, old[1])
     shared, high = min(P.shape[1], Q.shape[1]), Q[:, 3 * Q.shape[1] // 4 :]
     spread = _lagrange(x, y)
@@ -108,7 +108,8 @@ class Transfer:
         self._products: tuple[Products, Products] | None = None  # on the old levels, and on the new
         if self._long and all(x.name in old.averages for x in equations) and (products := self._wick()):
             self._products = functools.partial(products, old.sizes), functools.partial(products, self._sizes)
-        self._make_maps(layout.levels_in(self._values), layout.levels_in(old.values))
+        channels = enumerate(zip(layout.levels_in(self._values), layout.levels_in(old.values), strict=True))
+        self._maps = [_map(task.rules.get(c), *pair) for c, pair in channels]
 
     def _wick(self) -> Callable[[Sizes, Averages], Averages] | None:
         """What Wick's theorem makes of the long averages. None if it needs a pair that is not iterated."""
@@ -124,26 +125,14 @@ class Transfer:
 
         return None if new else products
 
-    def _make_maps(self, new: list[Levels], old: list[Levels]) -> None:
-        task = self._task
-        self._maps: list[_Map] = []
-        self._found: dict[tuple, list[int | None]] = {}
-        for c in range(len(new)):
-            same = (a for a in range(c) if task.rules.get(a) is task.rules.get(c) and np.array_equal(old[a], old[c]))
-            same = (a for a in same if np.array_equal(new[a], new[c]))
-            twin, rule = next(same, None), task.rules.get(c)
-            variable = rule.variable if rule else None
-            self._maps.append(self._maps[twin] if twin is not None else _map(variable, new[c], old[c]))
-
     def _moved(self, x: Array, equation: Equation, axes: list[int], point: tuple[int, ...]) -> Array:
         """An average at one `point` of its other indices, so that its last axes are those of the levels."""
-        if (key := (equation.name, point)) not in self._found:
-            self._found[key] = _channels(self._task, equation, axes, point)
-        maps = [self._maps[c] for c in self._found[key] if c is not None]
+        channels = _channels(self._task, equation, axes, point)
+        maps = [self._maps[c] for c in channels if c is not None]
         if len(maps) < len(axes):
             return np.zeros(x.shape[: -len(axes)] + (len(self._maps[0].W),) * len(axes), x.dtype)
         if len(axes) == 2:
-            return maps[0].both_sides(x) if len(set(self._found[key])) == 1 else maps[0].W @ x @ maps[1].W.T
+            return maps[0].both_sides(x) if len(set(channels)) == 1 else maps[0].W @ x @ maps[1].W.T
         for one in maps:
             x = np.tensordot(x, one.W, (-len(axes), 1))
         return x
@@ -154,9 +143,7 @@ class Transfer:
         for equation in (x for x in task.theory.record.equations if x.name in averages):
             axes, rank = task.layout.level_indices(equation.indices), len(equation.indices)
             x = start[equation.name] = averages[equation.name]
-            if axes and len(axes) == rank:
-                start[equation.name] = self._moved(x, equation, axes, ())
-            elif axes:
+            if axes:
                 others = [n - rank for n in range(rank) if n not in axes]
                 x = np.moveaxis(x, others, range(len(others)))
                 points = x.shape[: len(others)]

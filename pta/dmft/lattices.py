@@ -124,7 +124,7 @@ class Bethe(AnyLattice):
     filling: float | None = None
 
     def __post_init__(self) -> None:
-        self._store(half_width=real_number("half_width", self.half_width, "positive"))
+        self._store_numbers(half_width="positive")
         self._store(density=Semicircle(1.0, self.half_width))
         self._check()
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import csv
-import numbers
 import os
 import re
 import unicodedata
@@ -13,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opalg import InputError, LimitError
+from opalg import InputError
 
 from ..arrays import Complex, Real
 from ..errors import warn
-from ..files import PathLike
+from ..files import PathLike, read_bytes
 from .headers import groupings, is_header, is_prose, tags, without_remarks
 
 MAX_BYTES = 20_000_000
@@ -95,7 +94,7 @@ def read_table(path: PathLike, max_bytes: int) -> Table:
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}. For arrays use the constructor.")
     name = os.fspath(path)
-    content, comments = _lines(_decode(name, _read(name, max_bytes)))
+    content, comments = _lines(_decode(name, read_bytes(name, max_bytes)))
     delimiter = _delimiter([text for _, text in content[:100] + content[100:][-100:]])
     rows = [(line, _split(text, delimiter)) for line, text in content]
     skipped = _skip_remarks(rows) if delimiter != " " else []
@@ -136,22 +135,6 @@ def _error(path: str, line: int, cause: str) -> InputError:
 
 def _quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
-
-
-def _read(path: str, max_bytes: int) -> bytes:
-    if not isinstance(max_bytes, numbers.Real) or not max_bytes >= 1:
-        raise InputError(f"max_bytes must be a positive number of bytes, not {max_bytes!r}.")
-    data = bytearray()
-    try:
-        with open(os.path.expanduser(path), "rb") as file:
-            # In pieces, since a pipe does not tell its size.
-            while len(data) <= max_bytes and (piece := file.read(1 << 16)):
-                data += piece
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
-    if len(data) > max_bytes:
-        raise LimitError(f"{path} is larger than the limit of {max_bytes:,} bytes. Thin the table, or raise max_bytes.")
-    return bytes(data)
 
 
 def _decode(path: str, data: bytes) -> str:

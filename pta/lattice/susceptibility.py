@@ -1,31 +1,173 @@
-"""A lattice's susceptibility: its basis, its sum over k, and its doubts."""
+"""χ(q, z) on a lattice. L and I are small blocks for each k plus a low rank, so the cost is linear in the k-points."""
 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from opalg import Expression
-from opalg.core import Word, rename_word, to_label
+from opalg import Expression, InputError
+from opalg.core import Word, relabel, rename_word, to_label, unroll
+from opalg.expression import total
+from opalg.numeric import range_labels
 
 from ..arrays import Array, Complex, Real
-from ..checks import Operator
+from ..checks import Operator, brief
 from ..derivation.cell import Cell
-from ..derivation.even import pair_products
+from ..derivation.even import brackets, pair_products
+from ..derivation.families import Family
 from ..derivation.fourier import POINTS
 from ..derivation.translation import site_labels, without_site
 from ..results.fixed_point import FixedPoint
-from ..results.response import even_basis, indices_first, warn_of_instability
+from ..results.response import NULL, even_basis, indices_first, solve_at, warn_of_instability
+from ..solving.linear import dagger, eigh
 from .grid import grid, sum_over_k
-from .response import Response, written_out
+from .pairs import JOINED, OPPOSITE, Form, pieces
 
+_ROUGH = 1e-4  # with approximate correlations, a lighter pair couples by their error more than by its weight
+Occupation = Callable[[Word, Array], Array]  # <a b> of a word of two operators, with the momentum of b, at some k
 _UNSTABLE = -1e-4  # a relative eigenvalue of L below this is no Goldstone mode that the grid has moved
 # Approximate correlations leave a weak singularity where a pair has no weight, so their sum converges slowly.
 _ACCURACY, _CORRELATED = 1e-6, 1e-3
+
+
+def _written_out(point: FixedPoint, operator: Expression) -> list[Expression]:
+    """`operator` for each value of its free indices but the sites, the last one fastest."""
+    operand, axes = point.operand(operator), without_site(operator.free_indices)
+    choices = (operand.ranges.get(x.over) or range_labels(x.over, point.problem.sizes, ()) for x in axes)
+    return [
+        relabel(operand.operator, dict(zip(map(to_label, axes), x, strict=True))) for x in itertools.product(*choices)
+    ]
+
+
+def _family(operator: Expression) -> Family:
+    """With its sites in the order of the product, so that the grid's k is that of the first operator."""
+    order = [label.value.name for label in site_labels(max(operator.term_map, key=lambda term: term.degree).word)]
+    return Family(operator, tuple(sorted(operator.free_indices, key=lambda index: order.index(index.name))))
+
+
+class Response:
+    """The brackets of a basis and of some sources, as numbers that depend on neither k nor q."""
+
+    def __init__(self, point: FixedPoint, basis: Sequence[Expression], sources: Sequence[Expression]) -> None:
+        derivation, sizes = point.derivation, point.problem.sizes
+        families = sorted(map(_family, filter(None, basis)), key=lambda x: -len(x.indices))
+        for family in families:
+            is_pair = len(family.indices) == 2 and [term.degree for term in family.operator.term_map] == [2]
+            if len(family.indices) > 1 and not is_pair:
+                raise InputError(
+                    f"{brief(family.operator)} has more than one site index, which on a lattice only a product of two "
+                    "single operators may have. Write its other sites with offsets."
+                )
+        self.families, self._pairs = families, sum(len(family.indices) == 2 for family in families)
+        self._sources = len(sources)
+        self.correlated = any(not family.single for family in derivation.span.families) and not point.problem.closed
+        columns = [*families, *(Family(x, x.free_indices or (derivation.site,)) for x in sources)]  # type: ignore[arg-type]
+        ranges = {
+            over for term in derivation.H.term_map for over in term.sums if over != getattr(derivation.site, "over", "")
+        }
+        parts: dict[tuple, list[Expression]] = {}
+        for moved, right in ((False, columns), (True, families)):
+            places = itertools.product(enumerate(families), enumerate(right))
+            for ((a, row), (b, column)), bracket in zip(
+                places, brackets(derivation, families, right, moved), strict=True
+            ):
+                for over in ranges:
+                    bracket = unroll(bracket, over, range_labels(over, sizes, ()))
+                for piece in pieces(derivation, bracket, row, column):
+                    parts.setdefault((moved, a, b, *piece[:-1]), []).append(piece.scalar)
+        scalars = {key: derivation.closure.shown(total(terms)) for key, terms in parts.items()}
+        numbers = point.evaluate([(x, ()) for x in scalars.values()])
+        self._terms: list[Any] = [(*key, complex(x)) for key, x in zip(scalars, numbers, strict=True) if x]
+        self.anomalous = any(term[3] == OPPOSITE for term in self._terms)
+
+    def at(self, q: Array, k: Array, opposite: Array, occupation: Occupation) -> Matrices:
+        """On the grid k, where the point `opposite[n]` is -q - k[n] if the basis is `anomalous`."""
+        known: dict[Any, Array] = {}
+
+        def values(form: Form) -> Array:
+            for word, m, n in form.occupations:
+                if (word, m, n) not in known:
+                    known[word, m, n] = occupation(word, m * k + n * q)
+            return math.prod((known[factor] for factor in form.occupations), start=np.exp(1j * k @ form.offset))
+
+        pairs, count = self._pairs, len(self.families)
+        blocks = np.zeros((2, 2, len(k), pairs, pairs), complex)  # I and L, within one k and towards its opposite
+        shapes: dict[tuple, int] = {}
+        joined, sources = [], []
+        for moved, a, b, kind, row, column, offset, number in self._terms:
+            number *= np.exp(1j * q @ offset)
+            if kind != JOINED:
+                other = values(column)[opposite] if kind == OPPOSITE else values(column)
+                blocks[int(moved), int(kind == OPPOSITE), :, a, b] += number * values(row) * other
+                continue
+            left = shapes.setdefault((a, row, 0) if a < pairs else (a,), len(shapes))
+            if b >= count:
+                sources.append((left, b - count, number))
+            else:
+                right = shapes.setdefault((b, column, 1) if b < pairs else (b,), len(shapes))
+                joined.append((int(moved), left, right, number))
+        forms, local = np.zeros((len(k), pairs, len(shapes)), complex), np.zeros((count - pairs, len(shapes)))
+        for (family, *form), n in shapes.items():
+            if form:
+                forms[:, family, n] = (values(form[0]).conj() if form[1] else values(form[0])) / math.sqrt(len(k))
+            else:
+                local[family - pairs, n] = 1
+        core, drive = np.zeros((2, len(shapes), len(shapes)), complex), np.zeros((len(shapes), self._sources), complex)
+        for target, entries in ((core, joined), (drive, sources)):
+            for *place, number in entries:
+                target[tuple(place)] += number
+        same, across = blocks[:, 0], blocks[:, 1]
+        if self.anomalous:  # each k is solved together with its opposite, and so counts twice
+            same = np.block([[same, across], [across[:, opposite], same[:, opposite]]])
+            forms = np.concatenate([forms, forms[opposite]], axis=1) / math.sqrt(2)
+        light = _ROUGH if self.correlated else 10 * NULL
+        return Matrices((same + dagger(same)) / 2, forms, local, (core + dagger(core)) / 2, drive, light)
+
+
+class Matrices:
+    """X = `blocks` + U `core` U† for X = I and L, and the sources U `drive`. U has the rows `forms` and `local`."""
+
+    def __init__(self, blocks: Array, forms: Array, local: Array, core: Array, drive: Array, light: float) -> None:
+        self._local, self._core, self._drive = local, core, drive
+        # A pair of two equally filled states has no weight, and is left out.
+        _, lengths, turn = np.linalg.svd(np.concatenate(blocks, axis=-2), full_matrices=False)
+        null = lengths <= light * lengths.max(initial=0)
+        kept = dagger(turn) * ~null[..., None, :]
+        self._I, self._L = dagger(kept) @ blocks @ kept
+        self._L = self._L + null[..., None] * np.eye(null.shape[-1])
+        self._forms = dagger(kept) @ forms
+
+    def _through(self, inverse_times_forms: Array) -> Array:
+        return np.tensordot(self._forms.conj(), inverse_times_forms, ((0, 1), (0, 1)))
+
+    def susceptibility(self, z: complex) -> Array:
+        """The table over pairs of sources (B, A), by Woodbury's identity."""
+        bubble, core = self._through(solve_at(self._L - z * self._I, self._forms)), self._core[1] - z * self._core[0]
+        local, size = self._local, len(core)
+        system = np.block([[np.eye(size) + core @ bubble, core @ local.T], [local, np.zeros((len(local),) * 2)]])
+        right = np.concatenate([self._drive, np.zeros((len(local), self._drive.shape[1]))])
+        # Local operators may be redundant.
+        found = np.linalg.lstsq(system, right, rcond=1e-13)[0] if len(local) else solve_at(system, right)
+        return dagger(self._drive) @ (bubble @ found[:size] + local.T @ found[size:])
+
+    def lowest(self) -> float:
+        """The lowest eigenvalue of L, relative to its blocks where it has any. A Goldstone mode has 0."""
+        w, v = eigh(self._L)
+        if w.min(initial=0) < -1e-6 * abs(w).max(initial=0):
+            return float(w.min() / abs(w).max())
+        scaled = (dagger(v) @ self._forms / np.sqrt(np.maximum(abs(w), 1e-300))[..., None]).reshape(
+            -1, len(self._core[1])
+        )
+        R = np.linalg.qr(scaled, mode="r") if scaled.size else scaled
+        U = np.concatenate([R, self._local])
+        L = np.diag(np.arange(len(U)) < len(R)) + U @ self._core[1] @ dagger(U)
+        return float(np.linalg.eigvalsh(L).min(initial=1))
 
 
 class Susceptibility:
@@ -46,7 +188,7 @@ class Susceptibility:
             operators = pair_products(point.derivation, [point.operand(X).operator for X in waves])
         else:
             operators = [x for typed in even_basis(basis) for x in cell.each_way(typed)]
-        members, sources = ([x for X in some for x in written_out(point, X)] for some in (operators, waves))
+        members, sources = ([x for X in some for x in _written_out(point, X)] for some in (operators, waves))
         self._response, self._shapes = Response(point, members, sources), list(map(point.shape, waves))
         self._lowest: dict[tuple, float] = {}
 

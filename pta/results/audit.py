@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -12,9 +12,11 @@ from opalg import Expression
 from opalg.core import relabel, to_label
 from opalg.numeric import FockSpace, Sizes, Values, modes_of, range_labels, written_out
 
+from ..arrays import Array
 from ..derivation.families import Indices
 from ..derivation.record import Record
 
+Sparse: TypeAlias = scipy.sparse.sparray
 _PROBES = 12  # enough that some state has each kind of mode partly filled
 
 
@@ -24,7 +26,7 @@ def _members(operator: Expression, axes: Indices, values: Values, sizes: Sizes) 
     return [written_out(member, values, sizes, ()) for member in fixed]
 
 
-def _probes(space: FockSpace, H: Expression, values: Values, sizes: Sizes, gaussian: bool) -> Any:
+def _probes(space: FockSpace, H: Expression, values: Values, sizes: Sizes, gaussian: bool) -> Array:
     """Generic states with the charges and the reality of H: random Fock states after some imaginary time."""
     from scipy.sparse.linalg import expm_multiply
 
@@ -54,20 +56,20 @@ def audit(record: Record, H: Expression, values: Values, sizes: Sizes, factorise
         numbers = [(states.conj() * (space.matrix(member) @ states)).sum(axis=0) for member in members]
         averages[equation.name] = np.reshape(numbers, [*(sizes[index.over] for index in equation.indices), -1])
 
-    def thermal(operators: list[Any], state: Any) -> Any:
+    def thermal(operators: list[Sparse], state: Array) -> Array:
         """Rows whose dot products are <{X†, Y}> = (X ψ)† (Y ψ) + (Y† ψ)† (X† ψ)."""
         return np.array([np.concatenate([X @ state, X.T @ state.conj()]) for X in operators])
 
-    def flat(operators: list[Any]) -> Any:
+    def flat(operators: list[Sparse]) -> Sparse:
         return scipy.sparse.vstack([X.reshape((1, -1)) for X in operators]).tocoo()
 
-    def trace(left: list[Any], right: list[Any]) -> Any:
+    def trace(left: list[Sparse], right: list[Sparse]) -> Array:
         both = flat(left + right)
         _, columns = np.unique(both.col, return_inverse=True)
         rows = scipy.sparse.csr_array((both.data, (both.row, columns)), shape=(both.shape[0], len(columns) + 1))
         return (rows[: len(left)].conj() @ rows[len(left) :].T).toarray() * 2 / space.dimension
 
-    def error(found: Any, right: Any) -> float:
+    def error(found: Array, right: Array) -> float:
         return float(abs(found - right).max() / max(abs(right).max(), 1.0))
 
     module, values = record.module, record.with_metrics(values, sizes)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex, Real
+from ..arrays import Array, Complex, Real
 
 _POINTS = 1500  # of the first scan, whose step is also its height above the real axis
 _ZOOMS, _ZOOM = 6, 4  # the last height is 2e-7 of the range, and a peak far narrower than that is a bound state
@@ -29,7 +29,7 @@ class Peaks(NamedTuple):
     frequencies: Real
 
 
-def _tops(heights: Real) -> Any:
+def _tops(heights: Real) -> Array:
     return (heights[..., 1:-1] > heights[..., :-2]) & (heights[..., 1:-1] >= heights[..., 2:])
 
 
@@ -39,7 +39,7 @@ def find_peaks(green: Callable[[Complex], Complex], lo: float, hi: float, T: flo
     `green` maps a flat z to the diagonal functions, with z as the last axis. The spectrum lies between `lo` and `hi`.
     """
 
-    def trace(z: Any) -> Any:
+    def trace(z: Array) -> Array:
         return np.reshape(green(z.ravel()), (-1, z.size)).sum(axis=0).reshape(z.shape)
 
     margin = 0.05 * (hi - lo) + T

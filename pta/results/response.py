@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from opalg import Expression, Index, InputError
-from opalg.numeric import check_memory
+from opalg.numeric import Sizes, check_memory
 
 from ..arrays import Array
 from ..checks import brief, check_even
@@ -22,7 +21,7 @@ from .truncation import members
 NULL = 1e-9  # a direction of L and I that is this short, relative to the longest, holds no weight that counts
 
 
-def even_basis(basis: Any) -> list[Expression]:
+def even_basis(basis: object) -> list[Expression]:
     if isinstance(basis, Expression | str) or not isinstance(basis, Iterable) or not (basis := list(basis)):
         raise InputError(
             f"basis is a list of even operators, such as [d[UP].dag() * d[DOWN]], not {brief(repr(basis))}."
@@ -45,20 +44,21 @@ def solve_at(matrix: Array, right: Array) -> Array:
         raise InputError("A frequency lies exactly on a pole. Add a small imaginary part.") from None
 
 
-def indices_first(table: Array, own: Sequence[Index]) -> Any:
+def indices_first(table: Array, own: Sequence[Index]) -> Array:
     """Move the last axes, those of `own`, to the front, sorted by name. An index that repeats gives the diagonal."""
     axes = sorted(set(own))
     return np.einsum(table, [..., *map(axes.index, own)], [*range(len(axes)), ...])[()]
 
 
-def _table(point: FixedPoint, rows: Sequence[Family], columns: Sequence[Family], moved: bool) -> Array:
-    sizes = point.problem.sizes
+def _table(point: FixedPoint, rows: Sequence[Family], columns: Sequence[Family], moved: bool, sizes: Sizes) -> Array:
+    """The brackets, with the families' indices flattened. `sizes` includes the ranges that only the columns have."""
     axes = [a.scratch("left") + b.scratch("right") for a in rows for b in columns]
-    arrays = iter(point.evaluate(list(zip(brackets(point.derivation, rows, columns, moved), axes, strict=True))))
+    scalars = zip(brackets(point.derivation, rows, columns, moved), axes, strict=True)
+    arrays = iter(point.evaluate(list(scalars), None, sizes))
     return np.block([[next(arrays).reshape(a.size(sizes), -1) for _ in columns] for a in rows])
 
 
-def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, basis: Any) -> Any:
+def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, basis: object) -> Array:
     """The axes are the free indices of A and B, sorted by name, and then those of z."""
     sources = [point.operand(X) for X in (A, B)]
     if basis is None:
@@ -72,10 +72,9 @@ def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, ba
     counts = [family.size(sizes) for family in families]
     what, fix = f"A basis of {sum(counts):,} even operators", "Give a smaller basis=, or use fewer levels or sites"
     check_memory(160 * sum(counts) ** 2, point.max_memory, what, fix)
-    I, L = (_table(point, families, families, moved) for moved in (False, True))
-    a, b = (
-        _source(point, families, X, source.operator, source.sizes) for X, source in zip((A, B), sources, strict=True)
-    )
+    I, L = (_table(point, families, families, moved, sizes) for moved in (False, True))
+    columns = [Family(source.operator, X.free_indices) for X, source in zip((A, B), sources, strict=True)]
+    a, b = (_table(point, families, [column], False, sizes) for column in columns)
     w, v = eigh((L + dagger(L)) / 2)
     I, a, b = dagger(v) @ I @ v, dagger(v) @ a, dagger(v) @ b
     if w[0] < -max(1e-7 * abs(w).max(), 100 * point.state.residual):
@@ -98,12 +97,3 @@ def susceptibility(point: FixedPoint, A: Expression, B: Expression, z: Array, ba
         table = np.einsum("zn,nb,na->zba", 1 / gaps, b.conj(), a, optimize=True)
     own = [*B.free_indices, *A.free_indices]
     return indices_first(table.reshape([*z.shape, *(sizes[index.over] for index in own)]), own)
-
-
-def _source(point: FixedPoint, families: Sequence[Family], typed: Expression, own: Expression, more: dict) -> Array:
-    """<[X, A†]> for each operator A of the basis, with a column for each value of the free indices of X."""
-    column = Family(own, typed.free_indices)
-    scalars = brackets(point.derivation, families, [column], False)
-    axes = [family.scratch("left") + column.scratch("right") for family in families]
-    arrays = point.evaluate(list(zip(scalars, axes, strict=True)), None, more)
-    return np.concatenate([x.reshape(f.size(point.problem.sizes), -1) for x, f in zip(arrays, families, strict=True)])

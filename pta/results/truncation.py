@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from opalg import Expression, commutator
 from opalg.core import relabel, to_label
 from opalg.numeric import PREAMBLE, Module, Parameters
 
-from ..checks import check_basis, check_problem
+from ..arrays import Array
+from ..checks import Operator, check_basis, check_problem
 from ..derivation.basis import row_reduced
 from ..derivation.families import Family, IndexNames
 from ..derivation.metric import metric_source
@@ -30,7 +30,7 @@ def members(point: FixedPoint, typed: Expression) -> list[Expression]:
     return [relabel(operator, dict(zip(map(to_label, free), point, strict=True))) for point in points]
 
 
-def truncation_error(point: FixedPoint, smaller_basis: Iterable[Any]) -> dict[Expression, Any]:
+def truncation_error(point: FixedPoint, smaller_basis: Iterable[Operator]) -> dict[Expression, Array]:
     theory, sizes = point.derivation, point.problem.sizes
     operators = [x for typed in check_basis(smaller_basis) for x in members(point, typed)]
     H, operators, _ = check_problem(theory.request.H, operators)
@@ -41,7 +41,7 @@ def truncation_error(point: FixedPoint, smaller_basis: Iterable[Any]) -> dict[Ex
     if span.metrics:
         values = Module(PREAMBLE + metric_source(span.metrics, names)).with_metrics(values, sizes)
 
-    def table(columns: list[Family]) -> Any:
+    def table(columns: list[Family]) -> Array:
         """(A_l|column), with the families' indices flattened."""
         pairs = [(a, b, a.scratch("left"), b.scratch("right")) for a in families for b in columns]
         arrays = iter(point.evaluate([(theory.closure.inner(a.at(i), b.at(j)), i + j) for a, b, i, j in pairs], values))
@@ -60,7 +60,7 @@ def truncation_error(point: FixedPoint, smaller_basis: Iterable[Any]) -> dict[Ex
     return errors
 
 
-def _root_of_ratio(lost: Any, norm: Any, operator: Expression) -> Any:
+def _root_of_ratio(lost: Array, norm: Array, operator: Expression) -> Array:
     with np.errstate(all="ignore"):
         ratio = np.where(norm == 0, 0.0, lost / norm)  # where B vanishes, nothing is truncated
     invalid = (norm < 0) | (ratio < -1e-9)

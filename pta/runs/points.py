@@ -19,8 +19,7 @@ from ..files import PathLike
 from ..progress import is_watched
 from .cells import cell, describe, label
 from .journal import STAMPS, Cell, Journal, Row, columns, digest, open_journal
-from .resources import cores
-from .workers import Parcel, Processes
+from .workers import Parcel, Processes, cores
 
 Point = Mapping[str, Any]
 Function = Callable[[Point], Mapping[str, Any]]

@@ -17,7 +17,7 @@ from opalg import InputError, LimitError
 from .cells import flat
 from .journal import Row
 from .points import Point, check_executor, run_points
-from .resources import cores, memory
+from .workers import cores, memory
 
 Method = str | Iterable[object] | Callable[[], object] | None  # a name, or a basis in any form that `solve` takes
 Axes = dict[str, list[Any]]

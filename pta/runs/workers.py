@@ -1,4 +1,4 @@
-"""Executors for independent points: local processes, or a Dask cluster."""
+"""Where points run: the cores and the memory that this job may use, local processes, or a Dask cluster."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 from opalg import InputError, OpalgError
@@ -22,6 +23,46 @@ _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 _HEARTBEAT = 0.2  # seconds between a worker's checks that its caller still runs
+
+
+def cores() -> int:
+    """The number of cores, within the process's affinity, a container's CPU quota and a SLURM job's share."""
+    from loky import cpu_count
+
+    return min(cpu_count(), _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE") or cpu_count())
+
+
+def memory(root: Path = Path("/")) -> int:
+    """The bytes of the machine, or the lower limit of a container or a SLURM job. `root` holds proc and sys."""
+    import psutil
+
+    megabytes = _setting("SLURM_MEM_PER_NODE") or _setting("SLURM_MEM_PER_CPU") * _setting("SLURM_CPUS_ON_NODE")
+    return min(filter(None, [psutil.virtual_memory().total, megabytes * 2**20, *_control_group_limits(root)]))
+
+
+def _setting(name: str) -> int:
+    text = os.environ.get(name, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def _control_group_limits(root: Path) -> Iterator[int]:
+    """Linux limits memory by groups of processes. A limit may sit on this process's group, or on any above it."""
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = Path(path.lstrip("/"))
+        for place in (group, *group.parents):
+            if (text := _read(root / "sys/fs/cgroup" / folder / place / name).strip()).isdecimal():
+                yield int(text)
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
 
 
 class Parcel:

@@ -16,7 +16,7 @@ import pta
 from models import aim
 from opalg import DOWN, UP, InputError, LimitError, Sum, fermions, indices, tensors
 from pta.io import archive
-from pta.saving import CLASSES
+from pta.model_result import CLASSES
 
 DATA = Path(__file__).parents[1] / "data"
 mine = runpy.run_path(str(DATA / "dot_model.py"))

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from pta.runs.resources import cores, memory
+from pta.runs.workers import cores, memory
 
 
 @pytest.fixture(autouse=True)
