@@ -147,12 +147,6 @@ def check_number(name: str, value: Any, high: float = math.inf, whole: bool = Fa
     return int(value) if whole else float(value)
 
 
-def check_whole(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
-    return int(value)
-
-
 def check_temperature(T: object) -> float:
     if isinstance(T, numbers.Real) and T == 0:
         raise InputError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from argparse import Namespace
-from typing import Any, cast
+from typing import cast
 
 from opalg import DOWN, UP, Expression, InputError, Spin
 from opalg.errors import suggestion
@@ -14,7 +14,6 @@ from pta.baths.matsubara import Matsubara
 from pta.baths.tabulated import Tabulated
 from pta.checks import real_number
 from pta.dmft.lattices import AnyLattice, Bethe, Lattice
-from pta.runs.journal import Row
 
 from .. import aim
 from ..anderson import Anderson
@@ -102,9 +101,6 @@ class AndersonProblem(Problem[Result]):
         kind = Anderson if "eps_d" in given else CentredAnderson
         self.model = kind(bath=_bath(given), **pick(given, flags.MODEL))
         self.observables = ["n_up", "n_down", "double"]
-
-    def sweep(self, **how: Any) -> list[Row]:
-        return aim.sweep(self.model, self.method, self.over, **how, **self.options)
 
     def _parameters(self, result: Result) -> dict[str, float]:
         return {name: getattr(self.model, name) for name in flags.MODEL} | {"T": result.T}

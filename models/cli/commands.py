@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import functools
 import math
 import os
 import sys
@@ -94,8 +95,9 @@ def bands(args: Namespace) -> None:
 
 def sweep(args: Namespace) -> None:
     problem = _problem(args)
+    run = functools.partial(aim.sweep if args.model is None else pta.sweep, max_points=args.max_points)
     with _resumable(args) as how:
-        rows = problem.sweep(out=args.out, max_points=args.max_points, **how)
+        rows = run(problem.model, problem.method, problem.over, out=args.out, **how, **problem.options)
     print(f"{args.out}: {len(rows)} points")
     if failed := sum(row["error"] is not None for row in rows):
         raise OpalgError(f"{failed} of the points have no result. The same command tries them again.")

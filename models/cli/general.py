@@ -23,7 +23,6 @@ from pta.continuum.layout import find_port, has_range
 from pta.derivation.orbitals import single_orbitals
 from pta.lattice import bands
 from pta.model_result import ModelResult, check_savable
-from pta.runs.journal import Row
 from pta.runs.sweep import with_parts
 
 from . import flags, values
@@ -122,9 +121,6 @@ class ModelProblem(Problem[ModelResult]):
                 )
             targets[parameter] = (known[observable], target)
         return targets
-
-    def sweep(self, **how: Any) -> list[Row]:
-        return pta.sweep(self.model, self.method, self.over, **how, **self.options)
 
     def title(self, result: ModelResult) -> str:
         def short(value: object) -> str:

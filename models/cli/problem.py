@@ -10,7 +10,6 @@ from typing import Any, Generic, TypeVar
 
 from opalg import Expression, InputError
 from pta.model_result import ModelResult
-from pta.runs.journal import Row
 
 from ..result import Result as AndersonResult
 from . import flags, values
@@ -63,10 +62,6 @@ class Problem(abc.ABC, Generic[Solved]):
         self.over = values.axes(self.given.get("over", []), self.given.get("max_points", 0), swept)
         self.options = pick(self.given, ["T", *flags.PROJECTIVE, *flags.SPECTRUM, *flags.NRG, *flags.LIMITS])
         refuse(self.given, self.over.keys() & {*swept, *self.options}, "is also swept by --over. Give it in one place")
-
-    @abc.abstractmethod
-    def sweep(self, **how: Any) -> list[Row]:
-        """The rows of the sweep over `over`."""
 
     @abc.abstractmethod
     def title(self, result: Solved) -> str:

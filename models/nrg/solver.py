@@ -15,7 +15,7 @@ from opalg import DOWN, UP, InputError, LimitError, Spin
 from pta.arrays import Complex, Real
 from pta.baths.densities import ContinuousBath
 from pta.baths.matsubara import Matsubara
-from pta.checks import check_whole, real_number
+from pta.checks import check_number, real_number
 from pta.errors import warn
 from pta.progress import is_watched
 from pta.solving.threads import block_threads
@@ -28,6 +28,7 @@ from .self_energy import SelfEnergy, Smoothing, atomic, from_correlators
 from .shells import IMPURITY, Shell, diagonalise
 
 LAMBDA, KEPT, GRIDS, MAX_MEMORY = 4.0, 700, 8, 8e9
+FEWEST_KEPT = 16
 # Round-off in the first shells acts as a field on all later ones, so T must stay well above it.
 LOWEST_T = 1e-11
 # A chain's hoppings span T to the band's edge and one factor Λ more, and Lanczos's recursion must resolve them.
@@ -65,7 +66,9 @@ def checked_settings(
         raise InputError(f"Lambda must be above 1 and at most {LARGEST_LAMBDA:g}, not {Lambda!r}. Use 2 to 8.")
     if progress not in (None, True, False):
         raise InputError(f"progress must be True, False or None, not {progress!r}.")
-    settings = NRGSettings(Lambda, check_whole("kept", kept, least=16), check_whole("grids", grids), progress)
+    if (kept := check_number("kept", kept, whole=True)) < FEWEST_KEPT:
+        raise InputError(f"kept must be at least {FEWEST_KEPT}, not {kept}.")
+    settings = NRGSettings(Lambda, kept, check_number("grids", grids, whole=True), progress)
 
     edges = [edge for spin in (UP, DOWN) for edge in model.bath.support(spin)]
     largest = max(abs(energy) for energy in (model.U, model.mu, model.level(UP), model.level(DOWN), *edges))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from opalg import InputError, Spin
 
 from ..arrays import Real
-from ..checks import check_spin, check_whole, real_array, real_number
+from ..checks import check_number, check_spin, real_array, real_number
 from .densities import ContinuousBath
 
 Levels = tuple[Real, Real]  # energies and couplings
@@ -147,7 +147,7 @@ class GaussRule:
 
     def levels(self, n: int) -> tuple[Real, Real]:
         """Energies and couplings, each of shape (n,)."""
-        n = check_whole("levels", n)
+        n = check_number("levels", n, whole=True)
         # The fine measure depends on n alone, so that a rule does not depend on which were asked for before it.
         capacity = max(128, 1 << (n - 1).bit_length())
         if capacity not in self._recursions:
@@ -197,7 +197,7 @@ def linear(bath: ContinuousBath, spin: Spin, levels: int) -> tuple[Real, Real]:
     >>> print(energies, couplings)
     [-0.75 -0.25  0.25  0.75] [0.5 0.5 0.5 0.5]
     """
-    (lo, hi), levels = _band(bath, spin), check_whole("levels", levels)
+    (lo, hi), levels = _band(bath, spin), check_number("levels", levels, whole=True)
     return _cells(bath, spin, np.linspace(lo, hi, levels + 1), _midpoints(lo, hi, levels))
 
 
@@ -214,7 +214,7 @@ def uniform(
     >>> print(spacing([0, 2]).round(4))
     [0.0009 0.0353]
     """
-    (lo, hi), levels = _band(bath, spin), check_whole("levels", levels)
+    (lo, hi), levels = _band(bath, spin), check_number("levels", levels, whole=True)
     scale = _Scale(lo, hi, T, centres, slope=slope / (hi - lo))
     points = scale.inverse(np.linspace(scale.start, scale.stop, 2 * levels + 1))
     step = (scale.stop - scale.start) / levels

@@ -109,8 +109,8 @@ def test_uniform_grid_follows_the_unit_of_energy():
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda: linear(Flat(1, 1), UP, 0), "levels must be a whole number"),
-        (lambda: GaussRule(Flat(1, 1), UP, 0.1, [0]).levels(2.5), "levels must be a whole number"),
+        (lambda: linear(Flat(1, 1), UP, 0), "levels must be a positive whole number"),
+        (lambda: GaussRule(Flat(1, 1), UP, 0.1, [0]).levels(2.5), "levels must be a positive whole number"),
         (lambda: GaussRule(Flat(1, 1), UP, 0, [0]), "T must be a finite, positive"),
         (lambda: uniform(Flat(1, 1), UP, 4, 0.1, []), "needs a centre"),
         (lambda: linear(Discrete([0], [1]), UP, 4), "continuous bath"),
