@@ -18,7 +18,8 @@ nb_execution_mode = "off"  # they are stored with their output, and CI runs them
 html_theme, html_title, html_show_sourcelink = "furo", "opalg", False
 default_role = "code"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
-autodoc_default_options["exclude-members"] = "amplitudes, restore, watched"  # they serve other parts of pta
+# These serve other parts of pta.
+autodoc_default_options["exclude-members"] = "amplitudes, default_broadening, extent, restore, sharp_poles, watched"
 autodoc_typehints = "none"
 
 # Every name in the __all__ of these modules must be in the reference.

@@ -2,13 +2,14 @@
 
 | name | H | values |
 | --- | --- | --- |
-| `chain`, `square`, `honeycomb` | -t Σ_<ij>σ (c†_iσ c_jσ + h.c.) + Σ_i (U n_i↑ n_i↓ - μ n_i) | `t`, `U`, `mu` |
+| `chain`, `square`, `cubic` | -t Σ_<ij>σ (c†_iσ c_jσ + h.c.) + Σ_i (U n_i↑ n_i↓ - μ n_i) | `t`, `U`, `mu` |
+| `triangular`, `honeycomb` | the same | the same |
 | `spinless` | on a chain, Σ_i (-t c†_i c_i+1 + h.c. + V n_i n_i+1 - μ n_i) | `t`, `V`, `mu` |
 | `periodic_anderson` | on a chain, a band c that mixes by V with a level f of energy `eps_f` and repulsion U | all |
 
-`model` is `square`. The operators are `c[i, s]` on a chain and `c[r, s]` in the plane, `c[r, s, m]` on the honeycomb's
-sublattice m = 0 or 1, `c[i]` without spin, and `f[i, s]`. On the honeycomb, k holds the phases across the two
-edges of the cell.
+`model` is `square`. The operators are `c[i, s]` on a chain, `c[r, s]` in the plane and `c[R, s]` in space,
+`c[r, s, m]` on the honeycomb's sublattice m = 0 or 1, `c[i]` without spin, and `f[i, s]`. On the triangular and the
+honeycomb lattice, k holds the phases across the two edges of the cell. The method `memory` is the most exact.
 
 >>> round(chain.solve("roth", {"U": 4, "mu": 0.7}, T=1).observables["double"], 5)
 0.04256
@@ -24,10 +25,11 @@ from typing import Any
 import pta
 from opalg import DOWN, UP, Expression, Index, Sum, fermions, sites, tensors
 
-__all__ = ["c", "chain", "f", "honeycomb", "i", "model", "periodic_anderson", "r", "spinless", "square"]
+__all__ = ["R", "c", "f", "i", "r"]
+__all__ += ["chain", "cubic", "honeycomb", "model", "periodic_anderson", "spinless", "square", "triangular"]
 
 c, f = fermions("c f")
-i, r = sites("i"), sites("r", dimension=2)
+i, r, R = sites("i"), sites("r", dimension=2), sites("R", dimension=3)
 t, U, V, mu, eps_f = tensors("t U V mu eps_f", real=True)
 SPINS = (UP, DOWN)
 
@@ -46,7 +48,8 @@ def _grown(H: Expression, basis: list[Expression], times: int) -> list[Expressio
 
 def _bases(H: Expression, singles: list[Expression]) -> dict[str, Any]:
     once, twice = (functools.partial(_grown, H, singles, times) for times in (1, 2))
-    return {"hartree_fock": (singles, "full"), "hubbard_one": once, "roth": (once, "full"), "neighbours": twice}
+    bases = {"hartree_fock": (singles, "full"), "hubbard_one": once, "roth": (once, "full"), "neighbours": twice}
+    return bases | {"memory": (twice, "full", {"memory": True})}
 
 
 def _hubbard(site: Index, orbitals: Sequence[tuple], bonds: Sequence[tuple], neel: Any) -> pta.Model:
@@ -72,6 +75,7 @@ def _spinless() -> pta.Model:
     H = Sum(-t * hop + V * n * _number(c[i + 1]) - mu * n, i)
     bases: dict[str, Any] = {"hartree_fock": ([c[i]], "full")}
     bases["densities"] = (functools.partial(_grown, H, [c[i]], 1), "full")
+    bases["memory"] = (*bases["densities"], {"memory": True})
     bases["hartree_fock_wave"] = ([c[i]], "full", {"order": Sum(n, i), "wave_vector": math.pi})
     observables = {"n": n, "neighbours": n * _number(c[i + 1]), "hop": hop / 2}
     return pta.Model(H, bases, observables, values={"t": 1.0, "V": 1.0, "mu": 1.0})
@@ -89,5 +93,7 @@ def _periodic_anderson() -> pta.Model:
 
 chain = _hubbard(i, [()], [((), 1, ())], math.pi)
 model = square = _hubbard(r, [()], [((), step, ()) for step in ((1, 0), (0, 1))], (math.pi, math.pi))
+triangular = _hubbard(r, [()], [((), step, ()) for step in ((1, 0), (0, 1), (1, 1))], (math.pi, math.pi))
+cubic = _hubbard(R, [()], [((), step, ()) for step in ((1, 0, 0), (0, 1, 0), (0, 0, 1))], (math.pi,) * 3)
 honeycomb = _hubbard(r, [(0,), (1,)], [((0,), step, (1,)) for step in ((0, 0), (-1, 0), (0, -1))], None)
 spinless, periodic_anderson = _spinless(), _periodic_anderson()

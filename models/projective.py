@@ -16,6 +16,7 @@ from pta.dmft.sites import CHEMICAL_POTENTIAL
 from pta.model import Method
 from pta.model_result import ModelResult
 from pta.results.result import Parameter
+from pta.results.uncertainty import Estimator
 
 from .impurity import SPINS, check_method
 from .parameters import Parameters
@@ -54,6 +55,10 @@ class ProjectiveResult(Result):
 
     def _behind(self, what: str) -> ModelResult:
         return self.general
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.general.estimator
 
     def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
         if isinstance(parameter, str) and (direction := {"eps_d": [1, 1], "field": [-1, 1]}.get(parameter)):

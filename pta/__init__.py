@@ -8,7 +8,7 @@ from .derivation.basis import grow
 from .diagonalisation import ExactSolution, exact
 from .errors import AccuracyWarning, ClosureError, ConvergenceError
 from .io.archive import SavedFileError
-from .lattice.bands import plot_bands
+from .lattice.bands import plot_bands, plot_fermi_surface
 from .loading import load
 from .model import Model
 from .results.result import Result
@@ -36,5 +36,6 @@ __all__ = [
     "grow",
     "load",
     "plot_bands",
+    "plot_fermi_surface",
     "sweep",
 ]

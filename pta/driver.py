@@ -24,7 +24,8 @@ from .solving.cavity import balanced
 from .solving.ordering import fading_fields
 from .solving.problem import Problem, State
 from .solving.refinement import refine
-from .solving.solver import Floor, Iteration, Outcome, Solver
+from .solving.rounds import solve_in_rounds
+from .solving.solver import Floor, Iteration, Outcome
 from .solving.start import Start
 
 Report = Callable[[float], None]  # is called with the residual of each step
@@ -63,7 +64,8 @@ class Driver:
         derivation = self.derivation_at(values, self.sizes)
         with np.errstate(all="ignore"):
             closed = not derivation.request.replacements and derivation.leaks.vanish(values, self.sizes)
-        return derivation, Problem(derivation.record, values, self.sizes, self.T, closed, loss)
+        record = derivation.record if self._record.memory is not None else replace(derivation.record, memory=None)
+        return derivation, Problem(record, values, self.sizes, self.T, closed, loss)
 
     def _solution(self, derivation: Derivation, problem: Problem, outcome: Outcome) -> Solution:
         state, floor, steps, failure, jacobian, secants = outcome
@@ -97,7 +99,7 @@ class Driver:
         for field in fading_fields(self._record, values, self.sizes, self.T):
             derivation, problem = self._problem(values | ({name: np.float64(field)} if name else {}))
             own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if field else settings
-            outcome = Solver(balanced(problem, own.max_steps, report), own, report).solve(start)
+            outcome = solve_in_rounds(balanced(problem, own.max_steps, report), own, report, start)
             steps += outcome.steps
             start = Start(outcome.state.averages) if outcome.state and not outcome.failure else start
         if outcome.state is None:

@@ -184,6 +184,7 @@ class Model:
         :param spectrum_levels: The number of levels for spectra.
         :param projection: That of a plain list of operators.
         :param max_rounds: Limits the loop of DMFT, by default to 200 rounds.
+        :param uncertainty: Whether `summary()`, and so a sweep's row, has the `uncertainty` of each observable.
         :param start: An earlier result, also on other levels or with another basis.
         :param options: `fix`, `sizes`, `kpoints`, `tolerance`, `mixing`, `depth`, `max_steps`, `floor`, `max_memory`
             and `progress` are those of `Theory.solve`.

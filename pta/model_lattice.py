@@ -16,7 +16,7 @@ GRID_FIGURES = ("kpoints", "grid_error")
 
 
 class LatticeResult(ModelResult):
-    """It also has the `kpoints` and `grid_error` of its solution. In `green`, a real z gets the usual broadening."""
+    """It also has `kpoints` and `grid_error`. In `green`, a real z gets the broadening of `spectral`."""
 
     solution: LatticeSolution
 
@@ -32,6 +32,7 @@ class LatticeResult(ModelResult):
         return super().summary() | {name: getattr(self, name) for name in GRID_FIGURES}
 
     def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
-        if broadening is None:
-            z = z + 1j * np.where(z.imag == 0, self.solution.usual_broadening, 0)
+        if broadening is None and not z.imag.all():
+            own = A if self.solution.in_span(A) or self.solution.in_span(A.dag()) else B
+            z = z + 1j * np.where(z.imag == 0, self.solution.default_broadening(own), 0)
         return super()._green(A, B, z, k, broadening)

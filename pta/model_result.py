@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from .arrays import Array, Complex, Real
 from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
 from .baths.matsubara import Matsubara
 from .baths.tabulated import Tabulated
-from .checks import brief
+from .checks import Fix, brief
 from .continuum.spectra import Spectra
 from .continuum.task import Estimate, Task, mean_average
+from .continuum.uncertainty import references
 from .dmft.lattices import Bethe, Lattice
 from .dmft.real_axis import DmftSpectra
 from .dmft.sites import is_dmft
@@ -26,12 +27,13 @@ from .files import PathLike
 from .io.archive import check_storable, write_archive
 from .results import result
 from .results.green import in_nambu_form, letters, needs_adjoints, one_body_matrix
-from .results.peaks import BoundStates, Peaks, find_peaks
+from .results.peaks import BoundStates, Curves
 from .results.saving import solution_record
 from .results.solution import Solution
+from .results.uncertainty import Reference
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
-_MISSING_WEIGHT = 0.03  # of a spectrum, in bound states: with more, the curve alone misleads
+
 # The classes that a file may name. Their names and fields are part of the format, whose keys docs/saving.md lists.
 _BATHS = (Bethe, Discrete, Flat, Lattice, Lorentzian, Matsubara, Semicircle, Shifted, Tabulated)
 CLASSES: dict[str, type] = {kind.__name__: kind for kind in _BATHS}
@@ -78,7 +80,18 @@ class ModelResult(result.Result):
         found = {name: np.asarray(x).tolist() for name, x in {**self.observables, **self._task.fitted}.items()}
         figures = {name: getattr(self.solution, name) for name in FIGURES}
         figures |= {"rounds": len(self.history)} if self.history else {}
+        if self._task.settings.uncertainty:
+            figures |= {name: x for name, x in self.uncertainties().items() if name not in found}
         return {"method": self.method, **found, "levels": self.levels, "bath_error": self.bath_error, **figures}
+
+    def uncertainties(self) -> dict[str, Any]:
+        """`uncertainty` of each observable x, as plain data by the name "uncertainty_x". Without one, it warns."""
+        operators = {f"uncertainty_{name}": x for name, x in self._task.observables.items()}
+        try:
+            return {name: np.asarray(self.uncertainty(x)).tolist() for name, x in operators.items()}
+        except InputError as error:
+            warn(str(error))
+            return dict.fromkeys(operators)
 
     def save(self, path: PathLike) -> None:
         self._write(path)
@@ -96,6 +109,9 @@ class ModelResult(result.Result):
     def _behind(self, what: str) -> Solution:
         return self.solution
 
+    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
+        return self.solution.references(self._task.settings.fix)
+
     def _average(self, operator: Expression) -> Array:
         names = [name for name, x in self._task.observables.items() if x == operator]
         return self.observables[names[0]] if names else super()._average(operator)
@@ -106,15 +122,6 @@ Result = ModelResult  # its name in release 0.2.0
 
 class ContinuumResult(ModelResult):
     """With continuous baths, whose levels must not show in an average or a spectrum."""
-
-    _weighed: Collection[Expression] = ()  # the operators whose curve has been checked for missing weight
-
-    @functools.cached_property
-    def _peaks(self) -> dict[Expression, Peaks]:
-        return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_spectra"}
 
     @functools.cached_property
     def _spectra(self) -> Spectra:
@@ -151,6 +158,9 @@ class ContinuumResult(ModelResult):
             )
         return super()._average(operator)
 
+    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
+        return references(self._task, self.solution)
+
     def _derivative(self, operator: Expression, parameter: result.Parameter, along: ArrayLike | None) -> Array:
         if self.history:
             raise InputError(
@@ -174,26 +184,19 @@ class ContinuumResult(ModelResult):
 
     def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
         curve = -self.green(A, omega, broadening=broadening).imag / np.pi
-        if broadening is None and A not in self._weighed:
-            self._weighed = {*self._weighed, A}
-            total, bound = self.solution.poles(A)[1].sum(axis=-1), self.bound_states(A).weights.sum(axis=-1)
-            if (share := np.max(bound / np.maximum(total, 1e-300))) > _MISSING_WEIGHT:
-                warn(
-                    f"The curve holds {1 - share:.2f} of the weight. The rest is in bound states, outside the band or "
-                    "in a gap: bound_states lists them, and a broadening shows them."
-                )
+        if broadening is None:
+            self._curves.check_weight(A)
         return curve
 
-    def _peaks_of(self, A: Expression) -> Peaks:
-        if A not in self._peaks:
-            self._peaks[A] = find_peaks(functools.partial(self.green, A), *self._spectra.extent(A), self.T)
-        return self._peaks[A]
+    @functools.cached_property
+    def _curves(self) -> Curves:
+        return Curves(self.green, self._spectra.extent, lambda A: self.poles(A)[1].sum(axis=-1), self.T)
 
     def _bound_states(self, A: Expression) -> BoundStates:
-        return self._peaks_of(A).bound_states
+        return self._curves.peaks(A).bound_states
 
     def _frequencies(self, A: Expression) -> Real:
-        return self._peaks_of(A).frequencies
+        return self._curves.peaks(A).frequencies
 
     def _hybridization(self, A: Expression, z: Complex) -> Complex:
         if (gamma := self._spectra.gamma) is None or A not in gamma.operators:

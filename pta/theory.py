@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import functools
 import itertools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError, term_limit
@@ -23,8 +26,10 @@ from .driver import Driver
 from .errors import warn
 from .progress import step_counter
 from .results.solution import Solution
+from .results.uncertainty import Reference
 from .solving.solver import Floor, Iteration
 from .solving.start import Start, StartLike, as_start
+from .uncertainty import references
 
 
 def derive(
@@ -37,6 +42,7 @@ def derive(
     wave_vector: ArrayLike | None = None,
     reach: int | None = None,
     balance: Iterable[Expression] | None = None,
+    memory: bool = False,
     max_terms: int | None = None,
 ) -> Theory:
     """Work out [A_j, H] = Σ_i M_ij A_i + B_j, I_ij = <{A_i†, A_j}>, P_ij = <{A_i†, B_j}> and the closure.
@@ -53,6 +59,8 @@ def derive(
         the widest in I and P, or 2 if that is more.
     :param balance: Flips O, such as d†↓ d↑, whose own detailed balance then helps to fix <[O†, O]>. That polarises
         a nearly free moment, which the odd basis alone does far too little. It is not for infinite lattices.
+    :param memory: Whether to keep the memory function: what leaves the basis decays into a continuum, instead of
+        being lost. That gives lifetimes and far better averages. It needs "full", and no continuous bath.
     :param max_terms: Limits each symbolic step.
 
     >>> from opalg import DOWN, UP, fermions, tensors
@@ -68,9 +76,14 @@ def derive(
         basis = list(basis)
     if isinstance(balance, Iterable) and not isinstance(balance, Expression | str):
         balance = list(balance)
-    return Theory(
-        H, basis, projection, P, max_terms, order=order, wave_vector=wave_vector, reach=reach, balance=balance
-    )
+    more = {"order": order, "wave_vector": wave_vector, "reach": reach, "balance": balance}
+    # Left out where it is off, so that a file without it opens in earlier releases too.
+    return Theory(H, basis, projection, P, max_terms, **more, memory=None if memory is False else memory)
+
+
+@functools.lru_cache(maxsize=4)
+def _with_memory(H: Expression, basis: tuple[Expression, ...], order: Expression | None, Q: tuple | None) -> Theory:
+    return derive(H, basis, "full", order=order, wave_vector=Q, memory=True)
 
 
 class Theory:
@@ -153,6 +166,18 @@ class Theory:
                 self._variants[idle] = Derivation(self._request, idle)
         return self._variants[idle]
 
+    def with_basis(self, basis: Iterable[Expression], memory: bool) -> Theory:
+        Q = self.arguments.get("wave_vector")
+        order = self.arguments.get("order"), None if Q is None else tuple(np.ravel(Q))
+        theory = copy.copy(_with_memory(self.arguments["H"], tuple(basis), *order))
+        if not memory:  # the equations are the same
+            theory.arguments = theory.arguments | {"memory": None}
+            theory.record = replace(theory.record, memory=None)
+        return theory
+
+    def references(self, solution: Solution, fix: Fix) -> Iterable[Reference]:
+        return references(solution, fix)
+
     def _check_grid(self, sizes: Mapping[str, int] | None, kpoints: int | None, accuracy: float | None) -> int | None:
         if not (cell := self._request.cell):
             if kpoints is not None or accuracy is not None:
@@ -232,6 +257,7 @@ class Theory:
                 solution = driver.refine(*arguments, check_number("accuracy", 1e-6 if accuracy is None else accuracy))
             else:
                 solution = driver.solve(*arguments)
+        solution.fix = by_name(fix) if fix else None
         for text in solution.warnings if check else ():
             warn(text)
         return solution

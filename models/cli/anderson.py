@@ -94,6 +94,7 @@ class AndersonProblem(Problem[Result]):
             if method == "nrg":
                 reason = f"does not apply to nrg, which takes {', '.join(map(flag, flags.NRG))}"
                 refuse(given, [*flags.PROJECTIVE, *flags.SPECTRUM, "save", *["start"] * (not on_lattice)], reason)
+                refuse({"uncertainty": given.get("uncertainty") or None}, flags.UNCERTAINTY, reason)
             else:
                 aim.basis(str(method))  # a misspelt method is the first thing to report
                 refuse(given, flags.NRG, f"does not apply to {method}. Give --method nrg, or leave it out")

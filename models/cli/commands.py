@@ -33,7 +33,12 @@ from .values import numbers
 def solve(args: Namespace) -> None:
     problem = _problem(args)
     with _solved(args, problem) as result:
-        print(reports.as_json(problem, result, args.warnings) if args.json else reports.table(problem, result))
+        if args.json:
+            errors = reports.uncertainties(result, args.uncertainty)[0]
+            print(reports.as_json(problem, result, args.warnings, errors))
+        else:
+            print(reports.table(problem, result), flush=True)
+            print(reports.error_table(*reports.uncertainties(result, args.uncertainty)), end="")
 
 
 def derive(args: Namespace) -> None:
@@ -96,6 +101,7 @@ def bands(args: Namespace) -> None:
 def sweep(args: Namespace) -> None:
     problem = _problem(args)
     run = functools.partial(aim.sweep if args.model is None else pta.sweep, max_points=args.max_points)
+    problem.options |= {"uncertainty": True} if args.uncertainty else {}
     with _resumable(args) as how:
         rows = run(problem.model, problem.method, problem.over, out=args.out, **how, **problem.options)
     print(f"{args.out}: {len(rows)} points")

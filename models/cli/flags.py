@@ -112,6 +112,7 @@ OWN_MODEL = {
 }
 START = {"start": Flag(str, "begin the iteration from a result that --save wrote", "FILE")}
 SAVE = {"save": Flag(str, "also save the result, for --start or pta.load", "FILE.h5")}
+UNCERTAINTY = {"uncertainty": Flag(bool, "estimate each observable's error from the basis, even if that is slow")}
 QUIET = {"quiet": Flag(bool, "show no progress")}
 MAX_POINTS = {"max_points": Flag(_count, "the limit on the number of points (default: 100000)")}
 WORKERS = {

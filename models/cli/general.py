@@ -156,7 +156,7 @@ class ModelProblem(Problem[ModelResult]):
     def reach(self, result: ModelResult) -> tuple[float, float]:
         farthest = 0.0
         for operator in self.orbitals(result).values():
-            energies, weights = result.solution.poles(operator)
+            energies, weights = result.solution.sharp_poles(operator, operator)
             order = np.argsort(-abs(energies))
             farthest = max(farthest, abs(energies[order][np.argmax(np.cumsum(weights[order]) > _FAINT)]))
         return farthest, farthest / 4

@@ -48,11 +48,11 @@ _METAVARS: dict[object, str] = {float: "X", str: "NAME", list: "NAME"}
 _DEFAULTS = {"max_points": 100_000, "axis": "real"}
 _PROBLEM = flags.CHOICE | flags.TEMPERATURE | flags.LIMITS | flags.START | flags.QUIET
 _FLAGS = {
-    "solve": flags.SOLVE | flags.SAVE | _PROBLEM,
+    "solve": flags.SOLVE | flags.UNCERTAINTY | flags.SAVE | _PROBLEM,
     "derive": flags.CHOICE | flags.DERIVE,
     "spectrum": flags.AXIS | flags.CURVES | flags.SPECTRUM | flags.SAVE | flags.MAX_POINTS | _PROBLEM,
     "bands": flags.PATH | flags.CURVES | flags.SAVE | flags.MAX_POINTS | _PROBLEM,
-    "sweep": flags.SWEEP | flags.WORKERS | flags.MAX_POINTS | _PROBLEM,
+    "sweep": flags.SWEEP | flags.UNCERTAINTY | flags.WORKERS | flags.MAX_POINTS | _PROBLEM,
     "figures": flags.FIGURES | flags.WORKERS | flags.QUIET,
 }
 _SECTIONS = {  # of the help of each command that solves a problem

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from opalg import InputError
 from pta import Theory
+from pta.model_result import ModelResult
 from pta.runs.cells import cell, flat
 
 from .problem import Problem, Solved
@@ -49,6 +51,26 @@ def table(problem: Problem[Solved], result: Solved) -> str:
     return "\n\n".join(filter(None, [problem.title(result), *parts]))
 
 
+def uncertainties(result: Solved, asked: bool | None) -> tuple[dict[str, Any], str]:
+    """Those of the observables, by the names of a sweep's columns, and a line that says what they are or why not."""
+    general = getattr(result, "general", result)
+    if not (isinstance(general, ModelResult) and general.observables):
+        return {}, ""
+    if not (asked or general.estimator.quick):
+        return {}, "Give --uncertainty for an estimate of the error from the basis."
+    try:
+        text = general.uncertainty(0).compared_with
+    except InputError as error:
+        return {}, str(error)
+    return general.uncertainties(), f"The estimated error from the basis, compared with {text}:"
+
+
+def error_table(errors: Mapping[str, Any], title: str) -> str:
+    rows = {name: f"{x:.2g}" if x > 1e-9 else "0" for name, x in flat(errors).items() if x is not None}
+    width = max(map(len, rows), default=0)
+    return "".join([f"\n{title}\n" * bool(title), *(f"{name:>{width}} = {text}\n" for name, text in rows.items())])
+
+
 def _plain(value: object) -> object:
     """What JSON can hold. It has no infinity, and no complex numbers: those become two keys, as in a sweep."""
     if isinstance(value, np.ndarray | np.generic):
@@ -63,9 +85,10 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(problem: Problem[Solved], result: Solved, warnings: list[str]) -> str:
+def as_json(problem: Problem[Solved], result: Solved, warnings: list[str], errors: Mapping[str, Any]) -> str:
     frame = problem.record(result) | {"warnings": warnings, "format": FORMAT}
     summary = {f"result_{name}" if name in frame else name: x for name, x in result.summary().items()}
+    summary |= {name: x for name, x in errors.items() if name not in summary}
     return json.dumps(_plain(summary | frame), indent=2)
 
 

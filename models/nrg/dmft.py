@@ -16,10 +16,11 @@ from pta.baths.tabulated import Tabulated
 from pta.checks import check_number
 from pta.dmft.lattices import AnyLattice
 from pta.dmft.loop import GAP
-from pta.dmft.real_axis import density_of, mesh
+from pta.dmft.real_axis import density_of
 from pta.dmft.rounds import FREQUENCIES, Loop, LoopError, Round
 from pta.errors import warn
 from pta.progress import step_counter
+from pta.results.peaks import mesh
 
 from ..impurity import SPINS, d
 from ..parameters import Parameters

@@ -24,6 +24,11 @@ def check_task(task: Task) -> None:
     if not layout.channels and (settings.levels or settings.spectrum_levels):
         what = "A discrete bath has its own levels" if layout.discrete_levels else "There is no continuous bath"
         raise InputError(f"{what}. Leave out levels, grid and spectrum_levels.")
+    if layout.channels and task.theory.record.memory is not None:
+        raise InputError(
+            "memory is not for continuous baths or DMFT: a product state describes a cold bath badly, and the memory "
+            "gains nothing there. Leave it out, and use a larger basis."
+        )
     if any(map(layout.numbers_level, [task.theory.H, *task.theory.operators, *task.observables.values()])):
         raise InputError(
             "H, the basis or an observable names one bath level by its number, but the solver chooses the levels of a "

@@ -40,6 +40,7 @@ class Options:
     progress: bool | None = None
     sizes: Mapping[str, int] | None = None
     fix: Mapping[Any, Any] | None = None
+    uncertainty: bool = False
     start: Start | None = None
 
     @classmethod

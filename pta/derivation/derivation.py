@@ -153,6 +153,7 @@ class Derivation:
             self._field if self.request.order else None,
             self.request.cell.dimension if self.request.cell else 0,
             balance,
+            self.H if self.request.memory else None,
         )
 
     def _carry_replacements(self, working: Matrices) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opalg import Expression
 from opalg.numeric import Module, Parameters, Sizes, Values, check_memory
 
 from .balance import Balance
@@ -29,6 +30,7 @@ class Record:
     field: str | None  # the name under which the module reads the strength of the ordering field
     dimension: int  # of the lattice, or 0
     balance: Balance | None = None
+    memory: Expression | None = None  # H with its ordering field, if the theory has a memory
 
     @functools.cached_property
     def module(self) -> Module:
@@ -58,7 +60,8 @@ class Record:
         rows = self.block_sizes(sizes)
         stored = sum(math.prod(sizes[index.over] for index in equation.indices) for equation in self.equations)
         entries = (8 + (self.projection == "full")) * sum(n * n for n in rows) + 6 * max(rows) ** 2
-        is_complex = is_complex or self.is_complex or self.dimension > 0
+        entries += 0 if self.memory is None else 50 * sum(n * n for n in rows)
+        is_complex = is_complex or self.is_complex or self.dimension > 0 or self.memory is not None
         needed = (16 if is_complex else 8) * (points * (entries + 64 * self.dimension) + (2 * depth + 8) * stored)
         what, fix = (
             f"A basis with {max(rows):,} operators in one block",

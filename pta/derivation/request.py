@@ -28,6 +28,7 @@ class Request:
     cell: Cell | None
     reach: int | None
     flips: list[Expression]
+    memory: bool
 
     @classmethod
     def of(
@@ -40,12 +41,20 @@ class Request:
         wave_vector: object = None,
         reach: int | None = None,
         balance: object = None,
+        memory: object = None,
     ) -> Request:
         if projection not in ("partial", "full"):
             hint = suggestion(str(projection), ("partial", "full"))
             raise InputError(f'projection is "partial" or "full", not {projection!r}.{hint}')
         if P is not None and not (isinstance(P, Mapping) and (projection == "full" or not P)):
             raise InputError('P maps pairs of basis operators to expressions, and needs projection="full".')
+        if memory not in (None, True, False):
+            raise InputError(f"memory is True or False, not {memory!r}.")
+        if memory and projection != "full":
+            raise InputError(
+                'memory needs the projection "full". The partial one leaves out a part of L, which the memory does '
+                "not put back, so it would gain little."
+            )
         field = check_fermions(0 if order is None else order, "order")
         if order is not None and not any(term.degree for term in field.term_map):
             raise InputError(f"order is {field}, which holds no operator. Give a field, such as n[UP] - n[DOWN].")
@@ -71,4 +80,4 @@ class Request:
         elif reach is not None:
             raise InputError("reach limits the width of averages on an infinite lattice, but H has no opalg.sites.")
         replacements = dict(zip(P or {}, blocks, strict=True))
-        return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips)
+        return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips, bool(memory))

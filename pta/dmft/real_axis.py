@@ -22,6 +22,7 @@ from ..baths.tabulated import Tabulated
 from ..continuum.spectra import Spectra, is_thermal
 from ..continuum.task import Task
 from ..errors import warn
+from ..results.peaks import mesh
 from ..results.solution import Solution
 from .poles import answers
 from .rounds import Loop, Round
@@ -31,14 +32,6 @@ _LEVELS, _OPERATORS = 120, 700  # for each round. A lattice's bath is no wider t
 _SETTLED, _ROUNDS = 0.005, 30  # the share of Δ's weight that a round may move, and the most rounds
 _SETTLED_IF_LARGE, _ROUNDS_IF_LARGE = 0.1, 4  # there each round is a whole solve, on a dozen levels
 _EMPTY = 1e-6  # a density below this, relative to the largest, is a tail on which levels would be wasted
-
-
-def mesh(lo: float, hi: float, T: float, points: int = 801) -> Real:
-    """Even steps from `lo` to `hi`, which shrink towards ω = 0, where a peak can be as narrow as T."""
-    step = (hi - lo) / points
-    side = np.geomspace(min(T / 4, step), 10 * step, 10 + int(8 * np.log(40 * step / min(T, 4 * step))))
-    even = step * np.arange(np.floor(lo / step), np.ceil(hi / step) + 1)
-    return np.sort(np.r_[even[abs(even) > 10.5 * step], -side, 0.0, side])
 
 
 def density_of(hybridization: Complex) -> Real:

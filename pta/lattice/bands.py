@@ -53,6 +53,16 @@ def orbitals(solution: Solution) -> list[Expression]:
     return found
 
 
+def _on_lattice(result: object) -> LatticeSolution:
+    if not isinstance(solution := getattr(result, "solution", result), LatticeSolution):
+        raise InputError("Bands need a solution on an infinite lattice, whose H is typed with opalg.sites.")
+    return solution
+
+
+def _listed(solution: Solution, A: Operators) -> list[Expression]:
+    return orbitals(solution) if A is None else list(A) if isinstance(A, Sequence) else [A]
+
+
 def check_path(path: ArrayLike | None, dimension: int) -> Array:
     try:
         corners = np.pi * np.array(_USUAL_PATHS[dimension - 1]) if path is None else np.array(path, float)
@@ -73,9 +83,7 @@ def bands(
     points: int = _POINTS,
     max_memory: float = 8e9,
 ) -> Bands:
-    solution = getattr(result, "solution", result)
-    if not isinstance(solution, LatticeSolution):
-        raise InputError("Bands need a solution on an infinite lattice, whose H is typed with opalg.sites.")
+    solution = _on_lattice(result)
     corners = check_path(path, solution.theory.record.dimension)
     stops = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
     points = check_number("points", points, whole=True)
@@ -83,9 +91,9 @@ def bands(
     check_memory(8 * points * (size + 8), max_memory, "This spectrum", "Ask for fewer frequencies or points")
     distance = np.linspace(0, stops[-1], points)
     k = np.stack([np.interp(distance, stops, axis) for axis in corners.T], axis=-1)
-    operators = orbitals(solution) if A is None else list(A) if isinstance(A, Sequence) else [A]
+    operators = _listed(solution, A)
     if omega is None:
-        poles = [solution.poles(operator, k=k) for operator in operators]
+        poles = [solution.sharp_poles(operator, operator, k) for operator in operators]
         seen = np.concatenate([e[abs(w).reshape(-1, *e.shape).max(axis=0) > 1e-3] for e, w in poles])
         margin = max(np.ptp(seen) / 8, solution.T)
         omega = np.linspace(seen.min() - margin, seen.max() + margin, _FREQUENCIES)
@@ -133,7 +141,8 @@ def plot_bands(
 
     `A` is an operator or a list, whose spectra are added: by default every single operator of the basis. `path` lists
     the corners, with the shape (corners, dimension), and is by default (0, 0), (π, 0), (π, π), (0, 0) or its like.
-    `omega` by default covers the bands, `broadening` is η, and `axes` takes the picture if it is given.
+    `omega` by default covers the bands, and `axes` takes the picture if it is given. `broadening` is η, as for
+    `spectral`: with a memory none is needed.
     `max_memory` limits the bytes of the spectrum, which has a number for each of the `points` and each frequency.
 
     >>> import pta
@@ -143,3 +152,45 @@ def plot_bands(
     '(π, π)'
     """
     return draw(bands(result, A, path, omega, broadening, points, max_memory), axes)
+
+
+def plot_fermi_surface(
+    result: object,
+    A: Operators = None,
+    *,
+    broadening: float | None = None,
+    k_z: float = 0.0,
+    points: int = 80,
+    axes: Axes | None = None,
+) -> Figure:
+    """A matplotlib figure of A(k, 0) over the zone, on `points` values of k_x and of k_y from -π to π.
+
+    In three dimensions it is the cut at `k_z`, and in one a curve. The other arguments are those of `plot_bands`.
+
+    >>> import pta
+    >>> from models import lattices
+    >>> figure = pta.plot_fermi_surface(lattices.square.solve("roth", {"mu": 0}, T=0.5), points=20)
+    >>> figure.axes[0].get_xlabel()
+    '$k_x$'
+    """
+    solution = _on_lattice(result)
+    count, points = solution.theory.record.dimension, check_number("points", points, whole=True)
+    if k_z and count < 3:
+        raise InputError("k_z chooses a plane of a lattice in three dimensions. Leave it out.")
+    line = np.pi * (2 * np.arange(points) + 1 - points) / points
+    k = np.stack(np.meshgrid(*[line, line, np.array([k_z])][:count]), axis=-1).reshape(-1, count)
+    curves = (solution.spectral(x, 0.0, k=k, broadening=broadening) for x in _listed(solution, A))
+    weight = np.sum([curve.reshape(-1, len(k)).sum(axis=0) for curve in curves], axis=0)
+    if axes is None:
+        axes = import_extra("matplotlib.figure", "plot").Figure(figsize=(5, 4), layout="constrained").subplots()
+    ticks, label = ([-np.pi, 0, np.pi], ["-π", "0", "π"]), "$A(k, 0)$"
+    if count == 1:
+        axes.plot(line, weight)
+        axes.set(xlabel="$k$", ylabel=label)
+    else:
+        mesh = axes.pcolormesh(line, line, weight.reshape(points, points), cmap="magma", vmin=0, rasterized=True)
+        axes.set(xlabel="$k_x$", ylabel="$k_y$", aspect="equal")
+        axes.set_yticks(*ticks)
+        axes.figure.colorbar(mesh, ax=axes, label=label)
+    axes.set_xticks(*ticks)
+    return cast("Figure", axes.figure)

@@ -60,7 +60,7 @@ class _SumLadder(GridLadder[Complex]):
 
 
 def sum_over_k(
-    sums: Sequence[Callable[[int], Complex]], dimension: int, first: int, work: float, accuracy: float
+    sums: Sequence[Callable[[int], Complex]], dimension: int, first: int | None, work: float, accuracy: float
 ) -> list[Complex]:
     """Each function of the grid's size, on a grid so fine that it is good to `accuracy`, relative to it if above 1."""
 

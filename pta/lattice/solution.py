@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -22,17 +23,18 @@ from ..derivation.fourier import POINTS
 from ..derivation.translation import site_in, site_labels
 from ..results.fixed_point import FixedPoint
 from ..results.green import away_from_axis, needs_adjoints, sum_poles
-from ..results.peaks import BoundStates
+from ..results.peaks import BoundStates, mesh
 from ..results.result import Parameter
 from ..results.solution import Solution
 from ..results.suggestions import Suggestions
-from ..solving.problem import Problem
-from ..solving.solver import Floor
+from ..solving.problem import Problem, State
 from .grid import at_points, grid, sum_over_k
 from .susceptibility import Susceptibility
 
 _ACCURACY, _PLOTTED = 1e-6, 1e-3  # of a local Green's function, and of a spectrum, which is for the eye
 _CHUNK = 2**20  # entries of the matrices that are held at once, in a sum over k
+_AT_ONCE = 8  # frequencies that share a grid, with a memory
+_SHARP = 0.02  # the weight in sharp poles that needs a broadening. A few special k have less
 
 
 class LatticeSolution(Solution):
@@ -58,13 +60,11 @@ class LatticeSolution(Solution):
         return cast(Cell, self._point.derivation.request.cell)
 
     def _at(self, points: Values) -> FixedPoint:
-        """The same averages and floor, diagonalised at other k-points."""
+        """The same averages and floor, at other k-points. Each block is diagonalised when it is needed."""
         point, old = self._point, self._point.problem
-        problem = Problem(old.record, old.values | points, old.sizes, old.T, old.closed, old.largest_loss or 0.0)
-        with problem.threads():
-            state = problem.step(self.given, Floor(self.floor, self.floor))
-        state.averages = point.state.averages
-        return replace(point, problem=problem, state=state)
+        values, loss = old.values | points, old.largest_loss or 0.0
+        problem = Problem(old.record, values, old.sizes, old.T, old.closed, loss, old.memory)
+        return replace(point, problem=problem, state=State(self.given, self.floor, point.state.averages))
 
     def watched(self) -> Array:
         """What must settle as the grid is refined: the averages, and F between neighbours, which gives further ones."""
@@ -96,21 +96,28 @@ class LatticeSolution(Solution):
         A, B = super()._odd(A, other)
         return _one_site(A), _one_site(B)
 
-    def in_span(self, operator: Operator) -> bool:
-        return self._point.in_span(self._cell.fold(self._odd(operator)[0], 0))
+    def _own(self, operator: Expression) -> Expression:
+        return self._cell.fold(operator, 0)
 
     def _in_chunks(self, k: Real) -> Iterator[FixedPoint]:
         """The state at a few of these k-points at a time."""
         k, rows = k.reshape(-1, self._dimension), max(self._point.problem.record.block_sizes(self.sizes))
         return (self._at(at_points(part)) for part in np.array_split(k, 1 + len(k) * rows**2 // _CHUNK))
 
-    def _local_poles(self, A: Expression, B: Expression, kpoints: int) -> Iterator[tuple[Real, Array]]:
-        """Those of a site on the first sublattice, for some points of the grid at a time."""
+    def _on_grid(self, kpoints: int) -> Iterator[FixedPoint]:
+        return self._in_chunks(grid(kpoints, self._dimension, False)[POINTS])
+
+    def _local_pair(self, A: Expression, B: Expression) -> tuple[Expression, Expression]:
+        """At a site of the first sublattice."""
         if A and B and site_in(A.free_indices) != site_in(B.free_indices):
             raise InputError("Give both operators the same site index, as in c[i] and c[i + 1], or give k.")
-        A, B = self._cell.fold(A, 0), self._cell.fold(B, 0)
-        for at in self._in_chunks(grid(kpoints, self._dimension, False)[POINTS]):
-            energies, weights = self._point.poles(A, B, at)
+        return self._own(A), self._own(B)
+
+    def _local_poles(self, A: Expression, B: Expression, kpoints: int) -> Iterator[tuple[Real, Array]]:
+        """For some points of the grid at a time."""
+        pair = self._local_pair(A, B)
+        for at in self._on_grid(kpoints):
+            energies, weights = self._point.poles(*pair, at)
             yield energies.ravel(), weights.reshape(*weights.shape[:-2], energies.size) / kpoints**self._dimension
 
     def _unsorted_poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
@@ -126,6 +133,8 @@ class LatticeSolution(Solution):
         """Near the real axis a sum over k needs more points than the averages did."""
         if needs_adjoints(self.in_span, A, B):
             return -self._local(A.dag(), B.dag(), -z.conj(), accuracy).conj()
+        if self._damped(A) and self._damped(B):
+            return self._local_with_memory(A, B, z, accuracy)
 
         def on_grid(kpoints: int) -> Complex:
             return np.asarray(sum(sum_poles(*poles, z) for poles in self._local_poles(A, B, kpoints)))[()]
@@ -133,7 +142,7 @@ class LatticeSolution(Solution):
         if self.grid_error is None:
             return on_grid(self.kpoints)
         if (real := z.real[z.imag == 0, None]).size:
-            bands = self._poles(A, B, grid(self.kpoints, self._dimension, False)[POINTS])[0]
+            bands = self.sharp_poles(A, B, grid(self.kpoints, self._dimension, False)[POINTS])[0]
             if ((bands.min(axis=0) <= real) & (real <= bands.max(axis=0))).any():
                 raise InputError(
                     "A real frequency lies in a band, where a sum over k has no limit. Add an imaginary part."
@@ -142,13 +151,34 @@ class LatticeSolution(Solution):
         # The work for each point is its diagonalisation, and a sum over its poles at each frequency.
         return sum_over_k([on_grid], self._dimension, self.kpoints, rows * (rows + z.size / 50), accuracy)[0]
 
-    def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
+    def _local_with_memory(self, A: Expression, B: Expression, z: Complex, accuracy: float) -> Complex:
+        """Each k and z is costly, but lifetimes make the sum converge early. So each few z get their own grid."""
+        pair, grids = self._local_pair(A, B), functools.cache(lambda kpoints: list(self._on_grid(kpoints)))
+
+        def on_grid(some: Complex, kpoints: int) -> Complex:
+            total = sum(self._point.green(*pair, some, at).sum(axis=-2) for at in grids(kpoints))
+            return total / kpoints**self._dimension
+
+        sums = [functools.partial(on_grid, some) for some in np.array_split(z.ravel(), 1 + z.size // _AT_ONCE)]
+        rows = max(self._point.problem.record.block_sizes(self.sizes))
+        if self.grid_error is None:
+            found = [one(self.kpoints) for one in sums]
+        else:
+            found = sum_over_k(sums, self._dimension, None, _AT_ONCE * rows**2, accuracy)
+        return np.concatenate(found, axis=-1).reshape(found[0].shape[:-1] + z.shape)[()]
+
+    def _green_in_span(self, A: Expression, B: Expression, z: Complex, k: Real | None) -> Complex:
         if k is None:
-            return self._local(A, B, away_from_axis(z, broadening), _ACCURACY)
-        energies, weights = self._poles(A, B, k)
-        needed = 32 * math.prod(weights.shape[:-1]) * z.size
+            return self._local(A, B, z, _ACCURACY)
+        A, B = self._cell.everywhere(A), self._cell.everywhere(B)
+        needed = 32 * math.prod(self._point.shape(A) + (self._point.shape(B) if A != B else ()) + k.shape[:-1]) * z.size
         check_memory(needed, self._point.max_memory, "This Green's function", "Ask for fewer k or z at once")
-        return sum_poles(energies, weights, away_from_axis(z, broadening))
+        G = np.concatenate([self._point.green(A, B, z.ravel(), at) for at in self._in_chunks(k)], axis=-2)
+        return G.reshape(G.shape[:-2] + k.shape[:-1] + z.shape)[()] / self._cell.size
+
+    def default_broadening(self, A: Expression) -> float:
+        """None is needed where a memory has given the poles their own widths."""
+        return self.usual_broadening if self._sharp_weight(A) > _SHARP else 0.0
 
     @property
     def usual_broadening(self) -> float:
@@ -156,14 +186,16 @@ class LatticeSolution(Solution):
         return float(max(self.T, *(np.ptp(spectrum.energies) for spectrum in self._point.state.spectra.values()))) / 100
 
     def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
-        z = away_from_axis(omega.astype(complex), broadening or self.usual_broadening)
+        z = away_from_axis(omega.astype(complex), broadening or self.default_broadening(A))
         return -(self._local(A, A, z, _PLOTTED) if k is None else self._green(A, A, z, k, None)).imag / np.pi
 
     def _bound_states(self, A: Expression) -> BoundStates:
-        return BoundStates(*(x[..., :0] for x in self.poles(A)))
+        return BoundStates(*(x[..., :0] for x in self.sharp_poles(A, A)))
 
     def _frequencies(self, A: Expression) -> Real:
-        energies, step = self.poles(A)[0], self.usual_broadening / 2
+        if not self.default_broadening(A):
+            return mesh(*self.extent(A), self.T)
+        energies, step = self.sharp_poles(A, A)[0], self.usual_broadening / 2
         return np.arange(energies.min() - 40 * step, energies.max() + 41 * step, step)
 
     def _self_energy_in_span(self, singles: list[Expression], z: Complex, k: Real | None) -> Complex:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from opalg import Expression, InputError
 from opalg.core import Word, relabel, rename_word, to_label, unroll
@@ -197,12 +196,10 @@ class Susceptibility:
         site = to_label(self._point.derivation.site)
         home = dict.fromkeys(site_labels(word), site)
         a, b = (Expression.of(rename_word(Word.single(*operator), home)) for operator in word.operators())
-        T = self._point.problem.T
         if any(map(self._point.in_span, (b, a.dag()))):
-            energies, weights = self._point.poles(b, a.dag(), self._at(k))
-            return (weights * expit(-energies / T)).sum(axis=-1)
-        energies, weights = self._point.poles(b.dag(), a, self._at(-k))
-        return (weights.conj() * expit(energies / T)).sum(axis=-1)
+            return self._point.filled(b, a.dag(), self._at(k))
+        at = self._at(-k)
+        return (self._point.poles(b.dag(), a, at)[1].sum(axis=-1) - self._point.filled(b.dag(), a, at)).conj()
 
     def _on_grid(self, q: Array, z: Array, size: int) -> Complex:
         """The table over z, B and A."""

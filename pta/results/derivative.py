@@ -67,7 +67,7 @@ class _Line:
         if record.is_real(old.values) and not record.is_real(own):
             raise InputError("along is complex, but the solution is real. Solve with complex values first.")
         closed = old.closed and point.derivation.leaks.vanish(own, old.sizes)
-        return balanced(Problem(record, own, old.sizes, T, closed)), values
+        return balanced(Problem(record, own, old.sizes, T, closed)).following(), values
 
     def at(self, sign: int, averages: Averages) -> FixedPoint:
         point, (problem, values) = self._point, self._sides[sign]
@@ -79,7 +79,7 @@ class _Line:
 def derivative(point: FixedPoint, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
     from scipy.sparse.linalg import LinearOperator, gmres
 
-    jacobian, problem = point.jacobian, point.problem
+    jacobian, problem = point.jacobian, point.problem.following()
     known = problem.record.parameters.kinds | Parameters([operator]).kinds
     line = _Line(point, Change.of(parameter, along, known, point.values))
     x = jacobian.vector(point.state.given)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +27,9 @@ from ..solving.mixing import Mixer
 from ..solving.problem import Problem, State
 from ..solving.solver import Floor
 from ..solving.stability import Jacobian
-from .green import eliminate, letters, one_body, sum_poles
+from .green import damped_level, letters, lifted, one_body, sharp_level, sum_poles
+
+_UNREACHED = 1e-12  # an eigenoperator's weight among the open operators, below which it is round-off
 
 
 @dataclass(eq=False)
@@ -160,23 +163,51 @@ class FixedPoint:
         """The shape of the axis over k, which a finite system lacks."""
         return self.problem.values[POINTS].shape[:1] if self.problem.record.dimension else ()
 
-    def poles(self, A: Expression, B: Expression, at: FixedPoint | None = None) -> tuple[Real, Array]:
-        """The energies and weights of <<A; B†>>, block after block. `at` is as for `amplitudes`."""
-        own, points = [without_site(X.free_indices) for X in (A, B)], (at or self).points
+    def _pairs(
+        self, A: Expression, B: Expression, at: FixedPoint | None
+    ) -> tuple[tuple[int, ...], str, dict[int, tuple[Array, Array]]]:
+        """The shape of a product of A and B, its subscripts, and their amplitudes in each block that both reach."""
+        own = [without_site(X.free_indices) for X in (A, B)]
         lengths = dict(zip(own[0] + own[1], self.shape(A) + self.shape(B), strict=True))
         axes = sorted(lengths)
-        shape = (*(lengths[index] for index in axes), *points)
         pattern = "{}...,{}...->{}...".format(*(letters(indices, axes) for indices in (*own, axes)))
         left = self.amplitudes(A, at=at)
         right = left if A == B else self.amplitudes(B, at=at)
-        energies, weights = [np.empty((*points, 0))], [np.empty((*shape, 0))]
-        for b in sorted(left.keys() & right.keys()):
-            needed = 32 * math.prod(shape) * left[b][0].shape[-1]
+        both = {b: (left[b][1], right[b][1].conj()) for b in sorted(left.keys() & right.keys())}
+        return (*(lengths[index] for index in axes), *(at or self).points), pattern, both
+
+    def poles(self, A: Expression, B: Expression, at: FixedPoint | None = None) -> tuple[Real, Array]:
+        """The energies and weights of <<A; B†>> without any memory, block after block. `at` is as for `amplitudes`."""
+        (shape, pattern, both), at = self._pairs(A, B, at), at or self
+        energies, weights = [np.empty((*at.points, 0))], [np.empty((*shape, 0))]
+        for b, (left, right) in both.items():
+            needed = 32 * math.prod(shape) * left.shape[-1]
             check_memory(needed, self.max_memory, "This table of weights", "Fix one of the indices")
-            weight = np.einsum(pattern, left[b][1], right[b][1].conj())
-            energies.append(left[b][0])
+            weight = np.einsum(pattern, left, right)
+            energies.append(at.state.spectra[b].energies)
             weights.append(weight.real if A == B else weight)
         return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
+
+    def green(self, A: Expression, B: Expression, z: Complex, at: FixedPoint | None = None) -> Complex:
+        """<<A; B†>>, with the axes of `poles` and then those of z. With a memory it is (z - Λ - M(z))⁻¹."""
+        if not self.problem.memory:
+            return sum_poles(*self.poles(A, B, at), z)
+        (shape, pattern, both), at = self._pairs(A, B, at), at or self
+        check_memory(32 * math.prod(shape) * z.size, self.max_memory, "This Green's function", "Ask for less at once")
+        G = np.zeros((*shape, z.size), complex)
+        for (b, (left, right)), (n, x) in itertools.product(both.items(), enumerate(lifted(z.ravel()))):
+            spectrum = at.state.spectra[b]
+            columns = np.moveaxis(left.reshape(-1, *spectrum.energies.shape), 0, -1)
+            solved = np.linalg.solve(x * np.eye(left.shape[-1]) - spectrum.matrix(x), columns)
+            G[..., n] += np.einsum(pattern, np.moveaxis(solved, -1, 0).reshape(left.shape), right).sum(axis=-1)
+        return G.reshape(shape + z.shape)[()]
+
+    def filled(self, A: Expression, B: Expression, at: FixedPoint) -> Array:
+        """<B† A> at the k-points of `at`, for operators with no free index but the site."""
+        total = np.zeros(at.points, complex)
+        for b, (left, right) in self._pairs(A, B, at)[2].items():
+            total += (right * at.state.spectra[b].filled(left[..., None], at.problem.T)[..., 0]).sum(axis=-1)
+        return total
 
     def self_energy(self, singles: Sequence[Expression], z: Complex, at: FixedPoint | None = None) -> Complex:
         """Σ(z) between single operators in the span, of the shape (n, n, *k, z), for a flat z."""
@@ -186,10 +217,17 @@ class FixedPoint:
         sigma = np.zeros((len(singles), len(singles), *at.points, len(z)), complex)
         for b in sorted({b for found in own for b in found}):
             spectrum = at.problem.spectrum(at.state, b)
-            energies = spectrum.energies
+            energies, kept = spectrum.energies, at.problem.blocks[b].single_amplitudes(spectrum)
             rows, hopped = (np.stack([x[b][1] if b in x else 0 * energies for x in y], -2) for y in (own, moved))
-            level, poles, couplings = eliminate(energies, at.problem.blocks[b].single_amplitudes(spectrum), rows)
-            weights = np.einsum("...an,...bn->ab...n", couplings, couplings.conj())
-            constant = np.einsum("...ab->ab...", level - hopped @ dagger(rows))
-            sigma += constant[..., None] + sum_poles(poles, weights, z, finite=True)
+            sigma -= np.einsum("...ab->ab...", hopped @ dagger(rows))[..., None]
+            sigma += (damped_level if spectrum.damping else sharp_level)(spectrum, kept, rows, z)
         return sigma
+
+    def sharp_weight(self, A: Expression) -> float:
+        """The share of the weight of A that lies in poles which no memory reaches."""
+        sharp = total = 0.0
+        for b, (_, amplitudes) in self.amplitudes(A).items():
+            weights, damping = abs(amplitudes) ** 2, self.state.spectra[b].damping
+            undamped = (abs(damping.open) ** 2).sum(axis=-1) < _UNREACHED if damping else True
+            sharp, total = sharp + (weights * undamped).sum(), total + weights.sum()
+        return sharp / (total or 1)

@@ -12,6 +12,7 @@ from opalg import Expression, Index, InputError, anticommutator, commutator
 from ..arrays import Array, Complex, Real
 from ..checks import brief
 from ..errors import ClosureError
+from ..solving.block import Spectrum
 from ..solving.linear import dagger, eigh
 
 _CHUNK = 2**18  # entries of the table of frequencies against poles that are held at once
@@ -62,15 +63,37 @@ def needs_adjoints(in_span: Callable[[Expression], bool], A: Expression, B: Expr
     raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
 
 
+def _complement(rows: Array) -> Array:
+    return np.linalg.qr(dagger(rows), mode="complete")[0][..., rows.shape[-2] :]
+
+
 def eliminate(energies: Real, kept: Array, rows: Array) -> tuple[Array, Real, Array]:
     """What acts on `rows` if all but the `kept` operators is eliminated: N + Σ_ν r_ν r_ν† / (z - ε_ν), as N, ε and r.
 
     Each operator is a row of amplitudes along the eigenoperators, whose eigenvalues are `energies`.
     """
-    rest = np.linalg.qr(dagger(kept), mode="complete")[0][..., kept.shape[-2] :]
+    rest = _complement(kept)
     poles, vectors = eigh(dagger(rest) * energies[..., None, :] @ rest)
     moved = rows * energies[..., None, :]
     return moved @ dagger(rows), poles, moved @ rest @ vectors
+
+
+def sharp_level(spectrum: Spectrum, kept: Array, rows: Array, z: Complex) -> Complex:
+    """The function of `eliminate`, of the shape (n, n, *k, z)."""
+    level, poles, couplings = eliminate(spectrum.energies, kept, rows)
+    weights = np.einsum("...an,...bn->ab...n", couplings, couplings.conj())
+    return np.einsum("...ab->ab...", level)[..., None] + sum_poles(poles, weights, z, finite=True)
+
+
+def damped_level(spectrum: Spectrum, kept: Array, rows: Array, z: Complex) -> Complex:
+    """The same with a memory, which makes the matrix that is eliminated from depend on z."""
+    frame, n = np.concatenate([rows, dagger(_complement(kept))], axis=-2), rows.shape[-2]
+    levels = np.empty((n, n, *rows.shape[:-2], len(z)), complex)
+    for m, x in enumerate(lifted(z)):
+        N = frame @ spectrum.matrix(x).swapaxes(-1, -2) @ dagger(frame)
+        rest = np.linalg.solve(x * np.eye(N.shape[-1] - n) - N[..., n:, n:], N[..., n:, :n])
+        levels[..., m] = np.einsum("...ab->ab...", N[..., :n, :n] + N[..., :n, n:] @ rest)
+    return levels
 
 
 def one_body(H: Expression) -> Expression:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Complex, Real
+from opalg import Expression
 
+from ..arrays import Array, Complex, Real
+from ..errors import warn
+
+_MISSING_WEIGHT = 0.03  # of a spectrum, in bound states: with more, the curve alone misleads
 _POINTS = 1500  # of the first scan, whose step is also its height above the real axis
 _ZOOMS, _ZOOM = 6, 4  # the last height is 2e-7 of the range, and a peak far narrower than that is a bound state
 _FAINT = 1e-5  # a peak with less weight is not followed
@@ -27,6 +32,47 @@ class Peaks(NamedTuple):
 
     bound_states: BoundStates
     frequencies: Real
+
+
+class Curves:
+    """The smooth spectra of a result. For an operator, `extent` gives a range that holds its spectrum, and `weight` the
+    weight of that.
+    """
+
+    def __init__(
+        self,
+        green: Callable[[Expression, Complex], Complex],
+        extent: Callable[[Expression], tuple[float, float]],
+        weight: Callable[[Expression], Real],
+        T: float,
+    ) -> None:
+        self._green, self._extent, self._weight, self._T = green, extent, weight, T
+        self._peaks: dict[Expression, Peaks] = {}
+        self._weighed: set[Expression] = set()
+
+    def peaks(self, A: Expression) -> Peaks:
+        if A not in self._peaks:
+            self._peaks[A] = find_peaks(functools.partial(self._green, A), *self._extent(A), self._T)
+        return self._peaks[A]
+
+    def check_weight(self, A: Expression) -> None:
+        """Warn, once, if the curve of A lacks much of its weight."""
+        if A not in self._weighed:
+            self._weighed.add(A)
+            bound = self.peaks(A).bound_states.weights.sum(axis=-1)
+            if (share := np.max(bound / np.maximum(self._weight(A), 1e-300))) > _MISSING_WEIGHT:
+                warn(
+                    f"The curve holds {1 - share:.2f} of the weight. The rest is in bound states, outside the band or "
+                    "in a gap: bound_states lists them, and a broadening shows them."
+                )
+
+
+def mesh(lo: float, hi: float, T: float, points: int = 801) -> Real:
+    """Even steps from `lo` to `hi`, which shrink towards ω = 0, where a peak can be as narrow as T."""
+    step = (hi - lo) / points
+    side = np.geomspace(min(T / 4, step), 10 * step, 10 + int(8 * np.log(40 * step / min(T, 4 * step))))
+    even = step * np.arange(np.floor(lo / step), np.ceil(hi / step) + 1)
+    return np.sort(np.r_[even[abs(even) > 10.5 * step], -side, 0.0, side])
 
 
 def _tops(heights: Real) -> Array:

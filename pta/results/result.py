@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 from opalg import Expression, InputError
 
 from ..arrays import Array, Complex, Real
-from ..checks import Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd
+from ..checks import Fix, Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd
 from ..derivation.families import degree
 from ..files import PathLike
 from ..solving.start import Start
 from .peaks import BoundStates
+from .uncertainty import Estimator, Reference, Uncertainties, Uncertainty
 
 if TYPE_CHECKING:
     from sympy import Symbol
@@ -89,12 +91,39 @@ class Result:
     def _average(self, operator: Expression) -> Array:
         return self._behind("averages").average(operator)
 
+    def uncertainty(self, operator: Operator, *, against: str | None = None) -> Uncertainty | Uncertainties:
+        """The estimated error of `average(operator)` from the truncation: its distance to something better.
+
+        That is exact diagonalisation for a small system, and for continuous baths the same on a few of their levels.
+        Otherwise it is a basis that is grown twice and has the memory. `against` = "exact" or "memory" allows only
+        one kind. The result's `compared_with` says what was used. The first call solves that, and can take a while.
+
+        >>> from models import lattices
+        >>> result = lattices.chain.solve("roth", {"U": 4, "mu": 0.7}, T=1)
+        >>> result.uncertainty(lattices.chain.observables["double"])
+        0.0063 (compared with a grown basis of 16 families, with the memory)
+        """
+        if against not in (None, "exact", "memory"):
+            raise InputError(f'against is "exact" or "memory", not {against!r}. Leave it out for the best there is.')
+        return self.estimator(self._operator(check_fermions(operator, "The operator")), against)
+
+    @functools.cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.references)
+
+    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
+        return self._behind("truncation, so no error from one").references(fix)
+
+    def __getstate__(self) -> dict[str, object]:
+        """What is worked out on demand stays behind."""
+        return {name: value for name, value in vars(self).items() if name not in ("estimator", "_spectra", "_curves")}
+
     def poles(self, A: Operator, other: Operator | None = None, *, k: ArrayLike | None = None) -> tuple[Real, Array]:
         """Ascending energies λ_ν and weights w_ν of <<A; B†>> = Σ_ν w_ν / (z - λ_ν), where B is `other`, or else A.
 
         ν is the last axis of both, and the weights sum to <{A, B†}>. At least one of A and B must lie in the span of
         the basis, or its adjoint must. A lattice's local poles are those of its grid of k-points, and a continuous
-        bath's are those of its last levels.
+        bath's are those of its last levels. A spectrum with a memory has none.
         """
         return self._poles(*self._odd(A, other), self._wave_vectors(k))
 
@@ -122,7 +151,7 @@ class Result:
     def spectral(
         self, A: Operator, omega: ArrayLike, *, k: ArrayLike | None = None, broadening: float | None = None
     ) -> Real:
-        """A(ω) = -Im <<A; A†>>(ω + i0) / π. With a continuous bath it is a smooth curve.
+        """A(ω) = -Im <<A; A†>>(ω + i0) / π. With a continuous bath or a memory it is a smooth curve.
 
         Sharp poles are drawn with the half-width `broadening`. A finite system needs one, and an infinite lattice
         takes 1% of the spread of its poles by default.

@@ -11,7 +11,7 @@ from ..errors import warn
 
 # A key is left out where it is None or empty, so a later release can add one and still read older files.
 RESTORED = ("values", "sizes", "T", "floor", "kpoints")  # also the arguments of Theory.restore
-REPORTED = ("steps", "residual", "converged", "warnings", "grid_error")  # what only the iteration knew
+REPORTED = ("steps", "residual", "converged", "warnings", "grid_error", "fix")  # what only the iteration knew
 KEYS = ("theory", "given", "averages", *RESTORED, *REPORTED)
 _DRIFT = 1e-6  # of an average: far above the round-off of another machine, and the default accuracy of a bath
 
@@ -29,7 +29,7 @@ def restore_solution(theory: Any, record: Mapping[str, Any], max_memory: float) 
     arguments = {name: record[name] for name in RESTORED if name in record}
     solution = theory.restore(averages=record["given"], max_memory=max_memory, **arguments)
     for name in REPORTED:
-        setattr(solution, name, record.get(name) if name == "grid_error" else record[name])
+        setattr(solution, name, record.get(name) if name in ("grid_error", "fix") else record[name])
     stored = record["averages"]
     drift = max((np.abs(x - stored[name]).max(initial=0) for name, x in solution.averages.items()), default=0)
     if not drift <= _DRIFT:

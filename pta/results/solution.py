@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opalg import Expression
+from opalg import Expression, InputError
 
 from ..arrays import Array, Complex, Real
-from ..checks import Operator
+from ..checks import Fix, Operator
 from ..errors import ConvergenceError
 from ..files import PathLike
 from ..io.archive import write_archive
@@ -20,12 +20,14 @@ from ..solving.start import Start
 from .derivative import derivative
 from .doubts import doubts
 from .fixed_point import FixedPoint
-from .green import away_from_axis, in_nambu_form, needs_adjoints, sum_poles
+from .green import away_from_axis, in_nambu_form, needs_adjoints
+from .peaks import BoundStates, Curves
 from .response import susceptibility
 from .result import Discrete, Parameter
 from .saving import solution_record
 from .suggestions import Suggestions, suggest
 from .truncation import truncation_error
+from .uncertainty import Reference
 
 
 class Solution(Discrete):
@@ -48,6 +50,7 @@ class Solution(Discrete):
 
     kpoints: int | None = None
     grid_error: float | None = None
+    fix: Fix | None = None  # the one that it was solved with
 
     def __init__(self, theory: Any, point: FixedPoint, steps: int = 0, converged: bool = True) -> None:
         problem, state = point.problem, point.state
@@ -88,12 +91,15 @@ class Solution(Discrete):
     def start(self) -> Start:
         return Start(self.averages, self.values, self.sizes, self._point.secants)
 
+    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
+        return self.theory.references(self, fix or self.fix or {})
+
     def save(self, path: PathLike) -> None:
         write_archive(path, {"solution": solution_record(self)}, {})
 
     def in_span(self, operator: Operator) -> bool:
         """Whether an odd operator is a combination of the basis operators, for every value of its free indices."""
-        return self._point.in_span(self._odd(operator)[0])
+        return self._point.in_span(self._own(self._odd(operator)[0]))
 
     def amplitudes(self, operator: Expression) -> dict[int, tuple[Real, Array]]:
         """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
@@ -107,8 +113,14 @@ class Solution(Discrete):
             raise
 
     def _poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
+        if self._damped(A) and self._damped(B):
+            raise InputError("With the memory a spectrum is a continuum, which has no poles. Use spectral or green.")
+        return self.sharp_poles(A, B, k)
+
+    def sharp_poles(self, A: Expression, B: Expression, k: Real | None = None) -> tuple[Real, Array]:
+        """The poles before any memory gives them a width."""
         if needs_adjoints(self.in_span, A, B):
-            energies, weights = self._poles(A.dag(), B.dag(), None if k is None else -k)
+            energies, weights = self.sharp_poles(A.dag(), B.dag(), None if k is None else -k)
             return -energies[..., ::-1], weights[..., ::-1].conj()
         energies, weights = self._unsorted_poles(A, B, k)
         order = np.argsort(energies, kind="stable")
@@ -118,8 +130,54 @@ class Solution(Discrete):
     def _unsorted_poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
         return self._point.poles(A, B)
 
+    def _own(self, operator: Expression) -> Expression:
+        """An odd operator in the derivation's own labels."""
+        return operator
+
+    def _sharp_weight(self, A: Expression) -> float:
+        if not self._point.problem.memory:
+            return 1.0
+        return self._point.sharp_weight(self._own(A.dag() if needs_adjoints(self.in_span, A, A) else A))
+
+    def _damped(self, A: Expression) -> bool:
+        """Whether a memory gives A a continuum. It gives none to a free electron, or in a closed basis."""
+        inside = self._point.problem.memory and (self.in_span(A) or self.in_span(A.dag()))
+        return self._sharp_weight(A) < 1 - 1e-9 if inside else bool(self._point.problem.memory)
+
     def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
-        return sum_poles(*self._poles(A, B, k), away_from_axis(z, broadening))
+        if needs_adjoints(self.in_span, A, B):
+            return -self._green(A.dag(), B.dag(), -z.conj(), None if k is None else -k, broadening).conj()
+        return self._green_in_span(A, B, away_from_axis(z, broadening), k)
+
+    def _green_in_span(self, A: Expression, B: Expression, z: Complex, k: Real | None) -> Complex:
+        return self._point.green(A, B, z)
+
+    def extent(self, A: Expression) -> tuple[float, float]:
+        """Frequencies between which the spectrum of A lies, for a result with a memory."""
+        dampings = [spectrum.damping for spectrum in self._point.state.spectra.values() if spectrum.damping]
+        tails = max((x.lifetimes.decay.tails for x in dampings), default=0.0)
+        energies = np.concatenate([spectrum.energies.ravel() for spectrum in self._point.state.spectra.values()])
+        energies = -energies if needs_adjoints(self.in_span, A, A) else energies
+        return energies.min() - tails, energies.max() + tails
+
+    @functools.cached_property
+    def _curves(self) -> Curves:
+        return Curves(self.green, self.extent, self._weight, self.T)
+
+    def _weight(self, A: Expression) -> Real:
+        return self.sharp_poles(A, A)[1].sum(axis=-1)
+
+    def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
+        if broadening or not self._damped(A):
+            return super()._spectral(A, omega, k, broadening)
+        self._curves.check_weight(A)
+        return -self.green(A, omega).imag / np.pi
+
+    def _bound_states(self, A: Expression) -> BoundStates:
+        return self._curves.peaks(A).bound_states if self._damped(A) else super()._bound_states(A)
+
+    def _frequencies(self, A: Expression) -> Real:
+        return self._curves.peaks(A).frequencies if self._damped(A) else super()._frequencies(A)
 
     def _self_energy(
         self, singles: Sequence[Expression], z: Complex, k: Real | None, broadening: float | None

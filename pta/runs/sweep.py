@@ -21,6 +21,7 @@ from .journal import Row
 from .points import Point
 from .scan import Axes, Method, Scan, fields, run_scan
 
+_OPTIONS = [name for name in OPTIONS if name not in ("progress", "uncertainty")]  # that can be swept
 # A part of a value: an entry such as "t[0,1]", or a bath's field such as "leads[0].weight".
 _PART = re.compile(r"(?P<whole>.+?)(?:\[(?P<place>[^][]+)\])?(?:\.(?P<field>\w+))?", re.S)
 
@@ -43,6 +44,8 @@ def sweep(
     A name in `over` is a parameter or a bath of the model, a part of one such as "eps[0]" or "lead.weight", "T",
     "method" (with None as `method`), an option of `solve`, or "fix.mu" for the target of `fix={"mu": ...}`. Each point
     gives a row: its number "point", its values, the result's summary, the "version" of opalg, "error" and "warnings".
+
+    With `uncertainty=True`, a row also has "uncertainty_x" for each observable x.
 
     Rows go to the CSV file `out` as they end, and a later call solves only the points that the file lacks.
     The points run on `executor`, or else in `workers` processes: by default one for each core, and with 1 in this one.
@@ -78,15 +81,15 @@ class _ModelScan(Scan):
                 fix, parameter = by_name(options["fix"]), name.removeprefix("fix.")
                 options["fix"] = fix | {parameter: (fix[parameter][0], value)}
             else:
-                (options if name in ("T", "method", *OPTIONS) else values)[name] = value
+                (options if name in ("T", "method", *_OPTIONS) else values)[name] = value
         return self.model, {"method": self.method} | options | {"values": with_parts(self.model, values)}
 
     def _targets(self) -> list[str]:
         return [f"fix.{name}" for name in by_name(self.fixed.get("fix") or {})]
 
     def check_names(self, axes: Axes) -> None:
-        own, options = self.model.names, ["T", "method", *(name for name in OPTIONS if name != "progress")]
-        for name in (self.fixed.keys() & own) - set(options):
+        own, options = self.model.names, ["T", "method", *_OPTIONS]
+        for name in (self.fixed.keys() & own) - {*options, "uncertainty"}:
             raise InputError(f"{name} is not an option of solve. Give it as values={{{name!r}: ...}}, or sweep it.")
         for name in axes:
             if name in self.values:

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from ..arrays import Array, Real
 from .linear import Triangle, cholesky, dagger, diagonal, eigh, factor, part
+from .memory import Damping, Lifetimes
 from .overlaps import Overlaps, Reference
 from .projection import Losses, partial, symmetrise
 
@@ -39,19 +40,34 @@ def _independent(gram: Array, groups: Array) -> Array:
 
 
 class Spectrum(NamedTuple):
-    """Λ and U = R⁻¹ V, with the repaired I = R† R, and the floor's `change` of I relative to I."""
+    """Λ and U = R⁻¹ V, with the repaired I = R† R, and the floor's `change` of I relative to I.
+
+    With a memory, `damping` adds M(z) to Λ.
+    """
 
     energies: Real
     V: Array
     R: Triangle
     change: float
+    damping: Damping | None = None
+
+    def matrix(self, z: complex) -> Array:
+        """Λ + M(z)."""
+        return self.energies[..., None] * np.eye(self.energies.shape[-1]) + (self.damping(z) if self.damping else 0)
+
+    def filled(self, amplitudes: Array, T: float) -> Array:
+        """f(Λ) times these columns, and what the memory adds to that."""
+        filled = expit(-self.energies / T)[..., None] * amplitudes
+        if damping := self.damping:
+            return filled + damping.lifetimes.change_of_filling(self.energies, damping.frame) @ amplitudes
+        return filled
 
 
 class Block:
     """What stays fixed while the averages change. `closed` and `single` mark the rows of M and of I at T = ∞."""
 
     def __init__(self, M: Array, I_infinite: Array, closed: Array, single: Array) -> None:
-        self.size, self.columns = M.shape[-1], int(single.sum())
+        self.size, self.columns, self.single = M.shape[-1], int(single.sum()), single
         self.entries = M.size
         self.kept: Array | None = None
         self.ranking: tuple[Array, Array] | None = None
@@ -76,7 +92,7 @@ class Block:
     def overlaps(self, I: Array) -> Overlaps:
         return Overlaps(self._reference, self._select(I))
 
-    def spectrum(self, overlaps: Overlaps, P: Array | None, floor: float) -> Spectrum:
+    def spectrum(self, overlaps: Overlaps, P: Array | None, floor: float, memory: Lifetimes | None = None) -> Spectrum:
         """In the full projection, with L = I M + P, or if `P` is None in the partial one."""
         R, change = overlaps.repaired(floor)
         N = R.times(self._M)
@@ -84,12 +100,14 @@ class Block:
             N = partial(R.inverse.after(N), R, self._closed, self.ranking)
         else:
             N = symmetrise(R.inverse.after(N + R.inverse.times(self._select(P), adjoint=True)))
-        return Spectrum(*eigh(N), R, change)
+        energies, V = eigh(N)
+        damping = Damping(memory, memory.decay.own_frame(dagger(V) @ R.times(memory.decay.frame))) if memory else None
+        return Spectrum(energies, V, R, change, damping)
 
     def occupations(self, spectrum: Spectrum, T: float) -> tuple[Array, Array]:
         """The single operators' columns of F = U f(Λ) U† I and of G = I F."""
-        V, fermi = spectrum.V, expit(-spectrum.energies / T)[..., None]
-        return self._from_frame(spectrum.R, V @ (fermi * (dagger(V) @ self._singles_in_frame(spectrum.R))))
+        a = dagger(spectrum.V) @ self._singles_in_frame(spectrum.R)
+        return self._from_frame(spectrum.R, spectrum.V @ spectrum.filled(a, T))
 
     def _singles_in_frame(self, R: Triangle) -> Array:
         return R.matrix[..., self._reference.singles] if self.kept is None else R.matrix @ self._single_columns

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -15,9 +16,11 @@ from opalg.numeric import Sizes, Values
 
 from ..arrays import Array, Averages
 from ..derivation.families import Family
+from ..derivation.moments import Moments
 from ..derivation.record import Record
 from .balance import Balancer, Polarisation
 from .block import Block, Spectrum
+from .memory import OCCUPATIONS, Lifetimes, Memory
 from .projection import largest_loss
 from .start import Start
 from .threads import Map, block_threads
@@ -44,9 +47,16 @@ class Problem:
     """A derivation's record at given values and temperature. `closed` says whether every B vanishes there."""
 
     def __init__(
-        self, record: Record, values: Values, sizes: Sizes, T: float, closed: bool, loss: float | None = None
+        self,
+        record: Record,
+        values: Values,
+        sizes: Sizes,
+        T: float,
+        closed: bool,
+        loss: float | None = None,
+        memory: Memory | None = None,
     ) -> None:
-        """`loss` is the `largest_loss` of the same problem at other k-points or sizes, which must project alike."""
+        """`loss` and `memory` come from the same problem at other k-points or sizes, which must project alike."""
         self.largest_loss = loss
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
         module = record.module
@@ -65,6 +75,12 @@ class Problem:
             flips = None if closed else record.balance
             self.balancer = Balancer(flips, self.values, sizes, self.infinite) if flips else None
         self.polarisation: Polarisation | None = None  # `cavity.balanced` finds it
+        self.memory = memory.at(self.values) if memory else None
+        if record.memory is not None and not closed and not memory:
+            moments = Moments(record, record.memory, self.values, sizes)
+            self.memory = Memory(moments, [block.kept for block in self.blocks], self.values, T)
+        if self.memory:
+            self.infinite[OCCUPATIONS] = np.full(len(self.memory.moments.orbitals), 0.5)
 
     def _make_blocks(self, matrices: list[tuple[Array, Array, Array | None]]) -> None:
         made: list[tuple[Block, Array, tuple]] = []
@@ -96,7 +112,21 @@ class Problem:
     def closure(self, averages: Averages, F: list[Array], G: list[Array]) -> Averages:
         balancer, wanted = self.balancer, self.polarisation
         adjust = [functools.partial(balancer.adjust, wanted)] if balancer and wanted else []
-        return self.record.module.closure(self.values, self.sizes, averages, F, G, *adjust)
+        found = self.record.module.closure(self.values, self.sizes, averages, F, G, *adjust)
+        if memory := self.memory:
+            pairs = [memory.mean(x[..., block.single, :]) for block, x in zip(self.blocks, G, strict=True)]
+            found[OCCUPATIONS] = memory.moments.occupations(pairs)
+        return found
+
+    def _lifetimes(self, averages: Averages) -> list[Lifetimes | None]:
+        return self.memory.lifetimes(averages[OCCUPATIONS]) if self.memory else [None] * len(self.blocks)
+
+    def following(self) -> Problem:
+        """The same problem, with a memory that is renewed at every step."""
+        other = copy.copy(self)
+        if memory := copy.copy(self.memory):
+            other.memory, memory.follows = memory, True
+        return other
 
     def lowest(self, averages: Averages) -> tuple[float, Family]:
         """The lowest eigenvalue of I, relative to infinite temperature, and the family that is most of its vector."""
@@ -118,7 +148,8 @@ class Problem:
         with self.threads():
             if b not in state.spectra:
                 I, P = self.matrices(state.given)[b]
-                state.spectra[b] = self.blocks[b].spectrum(self.blocks[b].overlaps(I), P, state.floor)
+                block, memory = self.blocks[b], self._lifetimes(state.given)[b]
+                state.spectra[b] = block.spectrum(block.overlaps(I), P, state.floor, memory)
         return state.spectra[b]
 
     def occupations(self, state: State) -> tuple[list[Array], list[Array]]:
@@ -131,18 +162,21 @@ class Problem:
 
     def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
         """The averages give I and P, those the poles, the poles F, and F the next averages. `each` maps over blocks."""
-        matrices = self.matrices(averages)
+        matrices, memory = self.matrices(averages), self._lifetimes(averages)
+
+        def twins(a: int, b: int) -> bool:
+            fixed = self.blocks[a] is self.blocks[b] and memory[a] is memory[b]
+            return fixed and all(map(same, matrices[a], matrices[b]))
+
         needed = [b for b, block in enumerate(self.blocks) if block.columns]
-        each = once_for_twins(
-            each, needed, lambda a, b: self.blocks[a] is self.blocks[b] and all(map(same, matrices[a], matrices[b]))
-        )
+        each = once_for_twins(each, needed, twins)
         overlaps = dict(zip(needed, each(lambda b: self.blocks[b].overlaps(matrices[b][0]), needed), strict=True))
         # One ε serves all blocks, since how the basis falls into blocks depends on how H was typed.
         state = State(averages, floor(min((x.margin for x in overlaps.values()), default=1.0)))
 
         def solve(b: int) -> tuple[Spectrum, Array, Array]:
             with np.errstate(all="ignore"):
-                spectrum = self.blocks[b].spectrum(overlaps[b], matrices[b][1], state.floor)
+                spectrum = self.blocks[b].spectrum(overlaps[b], matrices[b][1], state.floor, memory[b])
                 return spectrum, *self.blocks[b].occupations(spectrum, self.T)
 
         state.F, state.G = [I[..., :0] for I, _ in matrices], [I[..., :0] for I, _ in matrices]

@@ -1,0 +1,170 @@
+"""What the memory gains and costs, and how good `uncertainty` is: the figures of docs/memory.md.
+
+Arguments name the parts to run: published, clusters, impurity and cost. Exits with 1 if a figure misses its limit.
+"""
+
+import csv
+import functools
+import itertools
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import tables
+from timing import ROOT, limit, main
+
+import pta
+from models import aim, lattices
+from opalg import DOWN, UP, InputError, Sum, fermions, indices, tensors
+
+sys.path.append(str(ROOT / "tests"))
+import random_models  # noqa: E402
+
+judged = []  # pairs of a true error and its estimate
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def judge(title, pairs):
+    """A symmetry makes some errors zero, which no estimate can miss. They are left out."""
+    error, estimate = np.transpose([pair for pair in pairs if abs(pair[0]) > 1e-7])
+    covered, median = np.mean(abs(error) <= 3 * estimate), np.median(estimate / abs(error))
+    print(f"{title}: {covered:.0%} of {len(error)} errors are within 3 estimates; median estimate / error {median:.2f}")
+    judged.extend(pairs)
+    return covered, median
+
+
+def published():
+    with open(ROOT / "tests" / "data" / "published.csv", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    for method in ("roth", "neighbours", "memory"):
+        found = {"double": [], "energy": []}
+        for row in rows:
+            model, (U, T, n) = getattr(lattices, row["lattice"]), (float(row[x]) for x in ("U", "T", "n"))
+            fix = {"mu": (model.observables["n"], n)}
+            try:
+                result = model.solve(method, {"U": U, "mu": U * n / 2 - 2 * (1 - n)}, T, fix=fix, accuracy=1e-4)
+            except pta.ConvergenceError:
+                print(f"{method} does not converge at {row['lattice']}, U = {U}, T = {T}, n = {n}")
+                continue
+            operators = {"double": model.observables["double"], "energy": model.H.substitute({lattices.mu: 0})}
+            for name in (name for name in found if row[name]):
+                error = result.average(operators[name]) - float(row[name])
+                found[name].append((error, result.uncertainty(operators[name])))
+        for name, most in (("double", 0.003), ("energy", 0.008)):
+            errors = [error for error, _ in found[name]]
+            allowed = 1000 * most if method == "memory" else np.inf
+            limit(f"{method}: 1000 times the rms error of {name}", 1000 * rms(errors), allowed)
+            print(f"  the largest is {np.abs(errors).max():.4f}")
+        judge(f"  uncertainty of {method}", found["double"] + found["energy"])
+
+
+@functools.cache
+def hubbard_theories(times):
+    c, (i, j) = fermions("c"), indices("i j", over="sites")
+    t, U = tensors("t", real=True, symmetric=True), tensors("U", real=True)
+    double = c[i, UP].dag() * c[i, UP] * c[i, DOWN].dag() * c[i, DOWN]
+    H = sum(Sum(t[i, j] * c[i, s].dag() * c[j, s], i, j) for s in (UP, DOWN)) + Sum(U[i] * double, i)
+    basis = [c[i, UP], c[i, DOWN]]
+    for _ in range(times):
+        basis = pta.grow(H, basis)
+    observables = [c[0, UP].dag() * c[0, UP], double.substitute({i: 0}), c[0, UP].dag() * c[1, UP]]
+    return H, [pta.derive(H, basis, "full", memory=memory) for memory in (False, True)], observables
+
+
+@functools.cache
+def spinless_theories(case):
+    theory, c = random_models.symbolic_theory(case, False), random_models.c
+    observables = [random_models.number(0), random_models.number(0) * random_models.number(1), c[0].dag() * c[1]]
+    return theory.H, [theory, pta.derive(**theory.arguments | {"memory": True})], observables
+
+
+def cluster(seed):
+    """An odd seed gives spinless fermions, some with complex hoppings or pairing. An even one gives Hubbard sites."""
+    if seed % 2:
+        case = random_models.draw(seed)
+        shape = case._replace(values=None, T=None, modes=None, projection="full")
+        return *spinless_theories(shape), case.values, case.T
+    rng = np.random.default_rng(seed)
+    sites = rng.integers(3, 6)
+    t = np.triu(rng.normal(0, 0.7, (sites, sites)) * (rng.random((sites, sites)) < 0.4), 2)
+    t += np.diag(rng.uniform(0.5, 1.2, sites - 1), 1)
+    U = rng.uniform(1, 6) * rng.uniform(0.7, 1.3, sites)
+    values = {"t": t + t.T + np.diag(rng.normal(0, 0.5, sites) - rng.uniform(0.1, 0.5) * U), "U": U}
+    return *hubbard_theories(1 + seed // 2 % 2), values, 10 ** rng.uniform(-0.6, 0.2)
+
+
+def clusters(seeds=range(5000, 5100)):
+    gains, pairs, failures = [], ([], []), [0, 0]
+    for seed in seeds:
+        H, theories, observables, values, T = cluster(seed)
+        exact, sizes = pta.exact(H, values, T), []
+        for n, theory in enumerate(theories):
+            try:
+                solution = theory.solve(values, T, check=False, tolerance=1e-8)
+            except pta.ConvergenceError:
+                failures[n] += 1
+                continue
+            errors = [abs(solution.average(x) - exact.average(x)) for x in observables]
+            sizes.append(rms(errors))
+            try:
+                estimates = [solution.uncertainty(x, against="memory") for x in observables]
+                pairs[n].extend(zip(errors, estimates, strict=True))
+            except InputError:
+                print(f"seed {seed} has no uncertainty")
+        if len(sizes) == 2 and sizes[0] > 1e-7:
+            gains.append((seed % 2, sizes[0] / sizes[1]))
+    print(f"{failures[0]} solves fail without the memory, and {failures[1]} with it")
+    for title, kinds in (("all", (0, 1)), ("Hubbard", (0,)), ("spinless", (1,))):
+        own = np.array([gain for kind, gain in gains if kind in kinds])
+        print(f"{title}: median gain {np.median(own):.2f}; the memory loses on {np.sum(own < 1)} of {len(own)}")
+    judge("uncertainty of clusters without the memory", pairs[0])
+    judge("uncertainty of clusters with the memory", pairs[1])
+
+
+def impurity():
+    operators = [aim.n[UP], aim.n[DOWN], aim.n[UP] * aim.n[DOWN]]
+    points = {(model, T): exact for model, T, exact, _ in tables.rows("exact_averages")}
+    for method in ("hia", "placroix"):
+        pairs = []
+        for (model, T), exact in points.items():
+            result = model.solve(method, T, accuracy=1e-4)
+            pairs += zip(tables.averages(result) - exact, map(result.uncertainty, operators), strict=True)
+        judge(f"uncertainty of {method}", pairs)
+
+
+def cost():
+    def seconds(theory, values, **options):
+        start = time.process_time()
+        theory.solve(values, 0.5, **options)
+        return time.process_time() - start
+
+    for name, (title, fixed) in itertools.product(("chain", "square", "cubic"), (("mu", False), ("n", True))):
+        model, values = getattr(lattices, name), {"t": 1, "U": 4, "mu": 0.7}
+        options = {"fix": {"mu": (model.observables["n"], 0.8)}} if fixed else {}
+        theories = pta.derive(model.H, model.basis("memory"), "full"), model.theory("memory")
+        plain, ours = (min(seconds(x, values, **options) for _ in range(2)) for x in theories)
+        limit(f"{name} at a fixed {title}, {ours:.2f} s: times as long", ours / plain, 5)
+    theory, found = lattices.square.theory("memory"), []
+    for kpoints in (32, 64):
+        tracemalloc.start()
+        found.append((seconds(theory, values, kpoints=kpoints), tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    for what, ratio in zip(("time", "memory"), np.divide(found[1], found[0]), strict=True):
+        limit(f"power of the k-points in {what}", np.log(ratio) / np.log(4), 1.15)
+
+
+def overall():
+    if judged:
+        covered, median = judge("all of these", list(judged))
+        limit("percent of errors beyond 3 estimates", 100 * (1 - covered), 10)
+        limit("median estimate / error", median, 3)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pta.AccuracyWarning)
+    main(published, clusters, impurity, overall, cost)
