@@ -6,7 +6,8 @@ import contextlib
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,20 @@ from opalg.numeric import Parameters, by_name
 from .arrays import Real
 from .checks import brief, check_fermions
 from .errors import ConvergenceError
-from .results.solution import Solution
+from .results.solution import Solution, point_of
+from .solving.overlaps import TINY_FLOOR
+from .solving.solver import Iteration
+from .solving.start import Start
 
 _WIDENINGS = 24  # doublings of the bracket: from a first step of 1/4 to millions
+_FAR_STEP, _NEAR_STEP = 0.25, 0.01  # the first step of a parameter, without a start and with one
+_SCATTER = 30  # residuals by which the averages of two solves differ
+_CLOSING = 0.1  # a miss that fell to this share of the last one is near enough for the secant to be trusted
+_ROUGHEST, _ROUGH = 1e-4, 1e-3  # the tolerance of a trial: at most, and relative to the miss that is expected
+_NEAR = 0.03  # a miss below which the solution is a near start for the next
 EDGE = 1e-4  # the miss that marks the edge of a gap: far above a solve's noise, and still a thin gas of carriers
+
+Solve = Callable[[dict[str, float], Start | None, Iteration], Solution]  # at these values of the parameters
 
 
 class Constraint(NamedTuple):
@@ -82,32 +93,50 @@ class _Met(Exception):
     """Ends a search as soon as the averages, rather than the parameters, are good enough."""
 
 
+class _Trial(NamedTuple):
+    solution: Solution
+    miss: Real
+    tolerance: float  # of its solve
+
+    @property
+    def distance(self) -> float:
+        return float(abs(self.miss).max())
+
+
 class Search:
-    """`solve` takes the parameters' values, and a solution to start from or None."""
+    """The plain search, in which each trial is a whole solve from the nearest earlier one.
 
-    def __init__(
-        self, solve: Callable[[dict[str, float], Solution | None], Solution], fix: list[Constraint], tolerance: float
-    ) -> None:
-        self._solve, self._fix = solve, fix
-        self._tolerance = 30 * tolerance  # the averages of two solves scatter by some times their residual
-        self._tried: dict[tuple[float, ...], tuple[Solution, Real]] = {}
+    `slopes` has each average's derivative by its parameter, if an earlier search found it, and gets the new ones.
+    """
 
-    def _try(self, x: Iterable[float]) -> Real:
-        if (key := tuple(map(float, x))) not in self._tried:
-            nearest = min(self._tried, key=lambda other: math.dist(key, other), default=None)
-            values = {constraint.name: value for constraint, value in zip(self._fix, key, strict=True)}
-            try:
-                solution = self._solve(values, self._tried[nearest][0] if nearest else None)
-            except ConvergenceError:
-                if nearest is None:
-                    raise
-                solution = self._solve(values, None)
-            miss = np.array([np.mean(solution.average(c.operator)) - c.target for c in self._fix])
-            self._tried[key] = solution, miss
-        return self._tried[key][1]
+    def __init__(self, solve: Solve, fix: list[Constraint], settings: Iteration, slopes: dict[str, float]) -> None:
+        self._solve, self._fix, self._settings, self._slopes = solve, fix, settings, slopes
+        self._tolerance, self._steps = _SCATTER * settings.tolerance, 0
+        self._tried: dict[tuple[float, ...], _Trial] = {}
 
-    def _miss(self, x: Iterable[float]) -> Real:
-        if abs(miss := self._try(x)).max() <= self._tolerance:
+    def _nearest(self, x: tuple[float, ...]) -> list[tuple[float, ...]]:
+        return sorted(self._tried, key=lambda other: math.dist(x, other))
+
+    def _add(self, x: tuple[float, ...], start: Start | None, settings: Iteration) -> _Trial:
+        values = {constraint.name: value for constraint, value in zip(self._fix, x, strict=True)}
+        try:
+            solution = self._solve(values, start, settings)
+        except ConvergenceError:
+            if start is None:
+                raise
+            solution = self._solve(values, None, settings)
+        miss = np.array([np.mean(solution.average(c.operator)) - c.target for c in self._fix])
+        self._tried[x], self._steps = _Trial(solution, miss, settings.tolerance), self._steps + solution.steps
+        return self._tried[x]
+
+    def _try(self, x: tuple[float, ...], expected: float = 0.0) -> Real:
+        """The misses at x. Where their size is `expected` to be some number above 0, their first digits will do."""
+        if x not in self._tried:
+            self._add(x, self._tried[self._nearest(x)[0]].solution.start if self._tried else None, self._settings)
+        return self._tried[x].miss
+
+    def _miss(self, x: Sequence[float] | Real, expected: float = 0.0) -> Real:
+        if abs(miss := self._try(tuple(map(float, x)), expected)).max() <= self._tolerance:
             raise _Met
         return miss
 
@@ -117,33 +146,51 @@ class Search:
         def moved(value: float) -> tuple[float, ...]:
             return (*x[:n], float(value), *x[n + 1 :])
 
-        def miss(value: float) -> float:
-            return float(self._try(moved(value))[n])
+        def miss(value: float, expected: float = 0.0) -> float:
+            return float(self._try(moved(value), expected)[n])
 
         near = [other[n] for other in self._tried if other == moved(other[n]) and abs(other[n] - x[n]) <= T]
         with contextlib.suppress(ConvergenceError):
-            if any(abs(miss(y)) > max(EDGE * abs(y - x[n]) / T, 10 * self._tolerance) for y in [*near, x[n] + T]):
+            least = {y: max(EDGE * abs(y - x[n]) / T, 10 * self._tolerance) for y in [*near, x[n] + T]}
+            if any(abs(miss(y, _NEAR)) > bound for y, bound in least.items()):
                 return x
             if (middle := middle_of_gap(miss, x[n], T, max(EDGE, 100 * self._tolerance))) is not None:
                 return moved(middle) if abs(self._try(moved(middle))).max() <= self._tolerance else x
         return None
 
+    def _expected(self) -> float:
+        """The next miss. The secant's error is about the product of the last two."""
+        best, second, *_ = [*sorted(min(trial.distance, 1.0) for trial in self._tried.values()), 1.0, 1.0]
+        return best * max(min(second, _CLOSING), _ROUGH)
+
     def _bracket(self, x: float, first_step: float) -> None:
         from scipy.optimize import brentq
 
         def miss(value: float) -> float:
-            return float(self._miss([value])[0])
+            return float(self._miss([value], self._expected())[0])
 
-        low, high = x, x + first_step
+        slope = self._slopes.get(self._fix[0].name)
+        self._miss([x], _ROUGHEST if slope else 1.0)
+        low, high = x, x + (float(np.clip(-miss(x) / slope, -_FAR_STEP, _FAR_STEP)) if slope else first_step)
         for _ in range(_WIDENINGS):
             if miss(low) * miss(high) < 0:
                 brentq(miss, low, high, xtol=1e-13, disp=False)
                 return
-            # Go on past the better end, a little beyond where the secant points. On a plateau, try both sides.
+            # Go on past the better end: to where the secant points, or from afar a little beyond.
             near, far = sorted((low, high), key=lambda end: abs(miss(end)))
-            flat = abs(miss(far) - miss(near)) <= self._tolerance
-            reach = 2.0 if flat else min(2.0, 1.3 * miss(near) / (miss(far) - miss(near)))
-            low, high = (2 * low - high, 2 * high - low) if flat else (near, near + reach * (near - far))
+            if abs(miss(far) - miss(near)) <= _SCATTER * max(self._tried[(end,)].tolerance for end in (near, far)):
+                width = max(abs(high - low), first_step)  # on a plateau, try both sides
+                low, high = min(low, high) - width, max(low, high) + width
+            else:
+                reach = miss(near) / (miss(far) - miss(near))
+                reach = reach if reach < _CLOSING else min(1.3 * reach, max(2.0, _FAR_STEP / abs(near - far)))
+                low, high = near, near + reach * (near - far)
+
+    def _keep_slope(self, best: tuple[float, ...]) -> None:
+        """From the nearest trial whose miss is more than noise."""
+        clear = (x for x in self._nearest(best) if self._tried[x].distance > _SCATTER * self._tolerance)
+        if len(best) == 1 and (x := next(clear, None)):
+            self._slopes[self._fix[0].name] = float(self._tried[x].miss[0]) / (x[0] - best[0])
 
     def run(self, guess: Sequence[float], first_step: float) -> Solution:
         with contextlib.suppress(_Met):
@@ -157,14 +204,16 @@ class Search:
 
                 least_squares(lambda x: self._miss(x + guess), np.zeros(len(guess)), lambda x: slopes(x + guess),
                               ftol=1e-15, xtol=1e-15, gtol=None, max_nfev=60)  # fmt: skip
-        best, remarks = min(self._tried, key=lambda x: abs(self._tried[x][1]).max()), []
-        met = abs(self._tried[best][1]).max() <= self._tolerance
+        best, remarks = min(self._tried, key=lambda x: self._tried[x].distance), []
+        met = self._tried[best].distance <= self._tolerance
+        if met:
+            self._keep_slope(best)
         for n, constraint in enumerate(self._fix if met else ()):
-            centred = self._centred(best, n, self._tried[best][0].T)
+            centred = self._centred(best, n, self._tried[best].solution.T)
             remarks += [] if centred else [unfixed(constraint, best[n])]
             best = centred or best
-        solution, miss = self._tried[best]
-        solution.steps = sum(other.steps for other, _ in self._tried.values())
+        solution, miss, _ = self._tried[best]
+        solution.steps = self._steps
         solution.remarks += remarks
         if met:
             return solution
@@ -176,3 +225,52 @@ class Search:
             "value, or it jumps past it, as between two phases. Choose another value, or a higher T.",
             solution,
         )
+
+
+class QuickSearch(Search):
+    """A shortcut: a trial is solved only as well as its miss is needed, and is not tested for being a saddle."""
+
+    def _start(self, x: tuple[float, ...]) -> Start | None:
+        """On the line through the two nearest trials, if one parameter moves and they are near."""
+        if not (nearest := self._nearest(x)):
+            return None
+        trial = self._tried[first := nearest[0]]
+        start = trial.solution.start
+        if len(x) == 1 and len(nearest) > 1 and abs(share := (x[0] - first[0]) / (first[0] - nearest[1][0])) < 1:
+            own, other = trial.solution.averages, self._tried[nearest[1]].solution.averages
+            start = replace(start, averages={name: own[name] + share * (own[name] - other[name]) for name in own})
+        near = x == first or (trial.distance < _NEAR and math.dist(x, first) < trial.solution.T)
+        return replace(start, near=near, needs_floor=near and trial.solution.floor > TINY_FLOOR)
+
+    def _try(self, x: tuple[float, ...], expected: float = 0.0) -> Real:
+        def good(trial: _Trial) -> bool:
+            rough = expected > 0 and trial.distance > _SCATTER * trial.solution.gain * trial.tolerance
+            return rough or trial.tolerance <= self._settings.tolerance
+
+        trial = self._tried.get(x)
+        while not (trial and good(trial)):
+            tolerance = min(_ROUGHEST, _ROUGH * expected)
+            if trial:
+                tolerance = min(tolerance, _ROUGH * trial.distance, trial.tolerance / _SCATTER)
+            own = replace(self._settings, tolerance=max(tolerance, self._settings.tolerance), verify=False)
+            trial = self._add(x, self._start(x), own)
+        return trial.miss
+
+
+def search(
+    solve: Solve,
+    fix: list[Constraint],
+    settings: Iteration,
+    slopes: dict[str, float],
+    guess: Sequence[float],
+    has_start: bool,
+) -> Solution:
+    """The quick search, unless the user asks for damping. If it fails or ends at a saddle, the plain one decides."""
+    first_step = _NEAR_STEP if has_start else _FAR_STEP
+    if settings.depth:
+        with contextlib.suppress(ConvergenceError):
+            solution = QuickSearch(solve, fix, settings, slopes).run(guess, first_step)
+            if not (settings.verify and point_of(solution).jacobian.saddle):
+                return solution
+    slopes.clear()
+    return Search(solve, fix, settings, slopes).run(guess, first_step)

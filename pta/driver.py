@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,16 +13,18 @@ from opalg import LimitError
 from opalg.numeric import Sizes, Values
 
 from .arrays import Array
-from .constraints import Constraint, Search
+from .constraints import Constraint, search
 from .derivation.derivation import Derivation
 from .derivation.record import Record
 from .errors import ConvergenceError
-from .lattice.grid import GridLadder, grid
+from .lattice.grid import Grid, GridLadder, grid
 from .lattice.solution import LatticeSolution
+from .lattice.wedge import EqualPoints, Found
 from .results.fixed_point import FixedPoint
 from .results.solution import Solution, point_of
 from .solving.cavity import balanced
 from .solving.ordering import fading_fields
+from .solving.points import Points
 from .solving.problem import Problem, State
 from .solving.refinement import refine
 from .solving.rounds import solve_in_rounds
@@ -42,6 +45,9 @@ class Driver:
     T: float
     max_memory: float
     kpoints: int | None
+    # What one solve learns for the next, on any grid.
+    equal_points: EqualPoints = field(default_factory=EqualPoints)
+    slopes: dict[str, float] = field(default_factory=dict)
 
     @property
     def _record(self) -> Record:
@@ -60,12 +66,25 @@ class Driver:
             values = record.with_metrics({name: self.values[name] for name in record.parameters.kinds}, self.sizes)
         return values | (grid(self.kpoints, record.dimension, record.is_real(values)) if self.kpoints else {})
 
-    def _problem(self, values: Values, loss: float | None = None) -> tuple[Derivation, Problem]:
+    def _run(
+        self, work: Callable[[Problem], Found], values: Values, loss: float | None = None
+    ) -> tuple[Derivation, Problem, Found]:
+        """`work` on the problem at these values. On a lattice it begins again if it breaks a symmetry of the points."""
         derivation = self.derivation_at(values, self.sizes)
         with np.errstate(all="ignore"):
             closed = not derivation.request.replacements and derivation.leaks.vanish(values, self.sizes)
-        record = derivation.record if self._record.memory is not None else replace(derivation.record, memory=None)
-        return derivation, Problem(record, values, self.sizes, self.T, closed, loss)
+        record = self._record if derivation is self.theory.derivation else derivation.record
+        if self._record.memory is None and record.memory is not None:
+            record = replace(record, memory=None)
+
+        def on(points: Points) -> tuple[Derivation, Problem, Found]:
+            problem = Problem(record, values, self.sizes, self.T, closed, loss, points=points)
+            return derivation, problem, work(problem)
+
+        if not self.kpoints:
+            return on(Points())
+        whole = Grid(self.kpoints, record.dimension, record.is_real(values))
+        return self.equal_points.run(on, record, values, self.sizes, whole)
 
     def _solution(self, derivation: Derivation, problem: Problem, outcome: Outcome) -> Solution:
         state, floor, steps, failure, jacobian, secants = outcome
@@ -78,17 +97,20 @@ class Driver:
 
     def restore(self, start: Start, floor: Floor) -> Solution:
         self.check_memory(0)
-        derivation, problem = self._problem(self._inputs())
-        with balanced(problem).threads():
-            state = problem.step(problem.start_from(start), floor)
+
+        def step(problem: Problem) -> State:
+            with balanced(problem).threads():
+                return problem.step(problem.start_from(start), floor)
+
+        derivation, problem, state = self._run(step, self._inputs())
         state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
         return self._solution(derivation, problem, Outcome(state, floor, 0))
 
     def carry(self, start: Start, floor: Floor, coarse: Solution) -> Solution:
         """No block is diagonalised until it is needed."""
         self.check_memory(0)
-        derivation, problem = self._problem(self._inputs(), 0.0 if point_of(coarse).problem.largest_loss == 0 else None)
-        given = problem.start_from(start)
+        loss = 0.0 if point_of(coarse).problem.largest_loss == 0 else None
+        derivation, problem, given = self._run(lambda problem: problem.start_from(start), self._inputs(), loss)
         if problem.balancer:
             problem.polarisation = problem.balancer.holding(given)
         state = State(given, floor.least, given, residual=coarse.residual)
@@ -96,10 +118,17 @@ class Driver:
 
     def _ordered(self, start: Start | None, settings: Iteration, report: Report) -> Solution:
         steps, values, name = 0, self._inputs(), self._record.field
-        for field in fading_fields(self._record, values, self.sizes, self.T):
-            derivation, problem = self._problem(values | ({name: np.float64(field)} if name else {}))
-            own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if field else settings
-            outcome = solve_in_rounds(balanced(problem, own.max_steps, report), own, report, start)
+
+        def solve(own: Iteration, start: Start | None, problem: Problem) -> Outcome:
+            return solve_in_rounds(balanced(problem, own.max_steps, report), own, report, start)
+
+        # A rough solution at these very values has been through the fields.
+        again = start and start.near and all(np.array_equal(start.values.get(x, ()), y) for x, y in self.values.items())
+        for strength in [0.0] if again else fading_fields(self._record, values, self.sizes, self.T):
+            own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if strength else settings
+            start = replace(start, near=False) if start and strength else start
+            with_field = values | ({name: np.float64(strength)} if name else {})
+            derivation, problem, outcome = self._run(partial(solve, own, start), with_field)
             steps += outcome.steps
             start = Start(outcome.state.averages) if outcome.state and not outcome.failure else start
         if outcome.state is None:
@@ -115,12 +144,12 @@ class Driver:
         if not fix:
             return self._ordered(start, settings, report)
 
-        def at(changed: Mapping[str, float], near: Solution | None) -> Solution:
+        def at(changed: Mapping[str, float], near: Start | None, own: Iteration) -> Solution:
             moved = replace(self, values=self.values | {name: np.float64(x) for name, x in changed.items()})
-            return moved.solve(near.start if near else start, [], settings, report)
+            return moved.solve(near or start, [], own, report)
 
         guess = [float(self.values[constraint.name].real) for constraint in fix]
-        return Search(at, fix, settings.tolerance).run(guess, 0.25 if start is None else 0.01)
+        return search(at, fix, settings, self.slopes, guess, start is not None)
 
     def refine(
         self, start: Start | None, fix: list[Constraint], settings: Iteration, report: Report, accuracy: float

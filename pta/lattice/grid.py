@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from opalg.numeric import Values
 from ..arrays import Complex, Real
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import warn
+from ..solving.points import Points
 from ..solving.refinement import Found, Ladder, refine
 
 _COARSEST = (16, 8, 6)  # points in each direction, by dimension
 _MOST_POINTS, _MOST_ENTRIES = 2**20, 2**24  # where refining stops, since one step then takes several seconds
+_FAR_FEWER = 4  # times fewer points, for a coarser grid to be worth a try
 
 
 def at_points(k: Real, weights: Real | None = None) -> Values:
@@ -30,6 +32,27 @@ def grid(kpoints: int, dimension: int, real: bool) -> Values:
     excess = np.ravel_multi_index(tuple(-m), shape, mode="wrap") - np.arange(m.shape[1])
     counts = (1 + np.sign(excess)) if real else np.ones(m.shape[1])
     return at_points(math.tau * m.T[counts > 0] / kpoints, counts[counts > 0] / m.shape[1])
+
+
+def _centred(kpoints: int, dimension: int, real: bool) -> Values:
+    """The corners and centres of a grid of half the size. They err only over as many bonds as all `kpoints` do."""
+    whole = grid(kpoints, dimension, real)
+    odd = np.rint(whole[POINTS] * kpoints / math.tau) % 2
+    kept = odd.min(axis=1) == odd.max(axis=1)
+    return at_points(whole[POINTS][kept], whole[WEIGHTS][kept] / whole[WEIGHTS][kept].sum())
+
+
+class Grid(Points):
+    """All points of `grid`."""
+
+    def __init__(self, size: int, dimension: int, real: bool) -> None:
+        self.size, self.dimension, self.real = size, dimension, real
+
+    def coarser(self) -> Iterator[Values]:
+        size = _COARSEST[self.dimension - 1] + 2
+        while _FAR_FEWER * 2 * (size // 2) ** self.dimension <= self.size**self.dimension:
+            yield _centred(size, self.dimension, self.real)
+            size = 2 * math.ceil(0.625 * size)
 
 
 class GridLadder(Ladder[Found]):

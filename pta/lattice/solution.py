@@ -27,7 +27,7 @@ from ..results.peaks import BoundStates, mesh
 from ..results.result import Parameter
 from ..results.solution import Solution
 from ..results.suggestions import Suggestions
-from ..solving.problem import Problem, State
+from ..solving.problem import State
 from .grid import at_points, grid, sum_over_k
 from .susceptibility import Susceptibility
 
@@ -61,16 +61,15 @@ class LatticeSolution(Solution):
 
     def _at(self, points: Values) -> FixedPoint:
         """The same averages and floor, at other k-points. Each block is diagonalised when it is needed."""
-        point, old = self._point, self._point.problem
-        values, loss = old.values | points, old.largest_loss or 0.0
-        problem = Problem(old.record, values, old.sizes, old.T, old.closed, loss, old.memory)
+        point, problem = self._point, self._point.problem.at(points)
         return replace(point, problem=problem, state=State(self.given, self.floor, point.state.averages))
 
     def watched(self) -> Array:
         """What must settle as the grid is refined: the averages, and F between neighbours, which gives further ones."""
         problem = self._point.problem
         offsets = list(itertools.product((-1, 0, 1), repeat=self._cell.dimension))
-        near = [problem.record.module.from_k(G, offsets, problem.values, self._dtype) for G in self._point.state.G]
+        _, Gs = problem.occupations(self._point.state)
+        near = [problem.record.module.from_k(G, offsets, problem.values, self._dtype) for G in Gs]
         return np.concatenate([np.ravel(x) for x in (*self.averages.values(), *near)])
 
     @property
@@ -98,6 +97,9 @@ class LatticeSolution(Solution):
 
     def _own(self, operator: Expression) -> Expression:
         return self._cell.fold(operator, 0)
+
+    def amplitudes(self, operator: Expression) -> dict[int, tuple[Real, Array]]:
+        return self._point.amplitudes(operator, at=self._at({}))
 
     def _in_chunks(self, k: Real) -> Iterator[FixedPoint]:
         """The state at a few of these k-points at a time."""

@@ -11,6 +11,7 @@ from opalg import Expression
 from opalg.expression import build
 
 from ..checks import brief
+from ..derivation.interactions import annihilator
 from ..derivation.missing import missing_singles
 from ..solving.solver import Floor
 from ..solving.stability import SOFT, Jacobian, Mode
@@ -61,7 +62,18 @@ def _stability(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
         ) + ("" if point.problem.record.balance or point.problem.record.dimension else f" {BALANCE_HINT}")
 
 
+def _has_all_singles(point: FixedPoint) -> bool:
+    """Whether H keeps the number of particles, and the span holds every annihilator. That is quickly seen."""
+    derivation = point.derivation
+    modes = (derivation.names.readable(annihilator(kind)) for kind in derivation.symmetry.modes.kinds)
+    conserving = all(len(term.word.creators) == len(term.word.annihilators) for term in derivation.H.term_map)
+    return conserving and all(derivation.closure.project(mode, singles=True).inside for mode in modes)
+
+
 def _probabilities(point: FixedPoint) -> Iterator[str]:
+    problem = point.problem
+    if all(family.single for family in problem.record.families) and not problem.balancer and _has_all_singles(point):
+        return  # the averages are those of free fermions, whose probabilities are never negative
     if (lowest := lowest_probability(point)) and lowest.value < _NEGATIVE:
         states = (f"{mode} is {'full' if x else 'empty'}" for mode, x in zip(lowest.modes, lowest.full, strict=True))
         yield (
@@ -104,6 +116,8 @@ def _metric(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
 
 
 def _missing(point: FixedPoint) -> Iterator[str]:
+    if _has_all_singles(point):
+        return
     if missing := missing_singles(point.derivation, point.problem.values, point.problem.sizes):
         typed = [f"{x.dag()}.dag()" if next(iter(x.term_map)).word.creators else str(x) for x in missing]
         listed = ", ".join(typed[:8]).replace("↑", "UP").replace("↓", "DOWN") + ", and more" * (len(typed) > 8)

@@ -18,7 +18,6 @@ from opalg.numeric import Parameters, Sizes, Values, check_digits, check_memory
 from ..arrays import Array, Averages, Complex, Real
 from ..derivation.derivation import Derivation
 from ..derivation.families import Family, Indices
-from ..derivation.fourier import POINTS
 from ..derivation.modes import Operand
 from ..derivation.translation import by_offset, site_in, without_site
 from ..errors import ConvergenceError
@@ -152,7 +151,7 @@ class FixedPoint:
             if not table:
                 continue
             x, overlaps = (np.array(part) for part in zip(*table.values(), strict=True))
-            phases = np.ones(1) if () in table else np.exp(1j * at.problem.values[POINTS] @ np.transpose(list(table)))
+            phases = np.ones(1) if () in table else np.exp(1j * at.problem.k @ np.transpose(list(table)))
             spectrum = at.problem.spectrum(at.state, b)
             flat = at.problem.blocks[b].amplitudes(spectrum, *(np.tensordot(phases, y, 1) for y in (x, overlaps)))
             found[b] = spectrum.energies, np.moveaxis(flat, -1, 0).reshape(*self.shape(operator), *flat.shape[:-1])
@@ -161,7 +160,7 @@ class FixedPoint:
     @property
     def points(self) -> tuple[int, ...]:
         """The shape of the axis over k, which a finite system lacks."""
-        return self.problem.values[POINTS].shape[:1] if self.problem.record.dimension else ()
+        return self.problem.k.shape[:1] if self.problem.record.dimension else ()
 
     def _pairs(
         self, A: Expression, B: Expression, at: FixedPoint | None
@@ -228,6 +227,7 @@ class FixedPoint:
         sharp = total = 0.0
         for b, (_, amplitudes) in self.amplitudes(A).items():
             weights, damping = abs(amplitudes) ** 2, self.state.spectra[b].damping
+            weights = weights if (counts := self.problem.points.counts) is None else weights * counts[:, None]
             undamped = (abs(damping.open) ** 2).sum(axis=-1) < _UNREACHED if damping else True
             sharp, total = sharp + (weights * undamped).sum(), total + weights.sum()
         return sharp / (total or 1)

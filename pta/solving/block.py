@@ -66,9 +66,9 @@ class Spectrum(NamedTuple):
 class Block:
     """What stays fixed while the averages change. `closed` and `single` mark the rows of M and of I at T = ∞."""
 
-    def __init__(self, M: Array, I_infinite: Array, closed: Array, single: Array) -> None:
+    def __init__(self, M: Array, I_infinite: Array, closed: Array, single: Array, counts: Real | None = None) -> None:
         self.size, self.columns, self.single = M.shape[-1], int(single.sum()), single
-        self.entries = M.size
+        self.entries = M.size if counts is None else int(counts.sum()) * self.size**2
         self.kept: Array | None = None
         self.ranking: tuple[Array, Array] | None = None
         R = cholesky(I_infinite)
@@ -81,7 +81,7 @@ class Block:
             M, I_infinite = self._expand @ M[..., kept], self._select(I_infinite)
             closed, single, R = closed[kept], single[kept], factor(I_infinite)
         self._M, self._R_infinite = M, R
-        self._closed, self._reference = int(closed.sum()), Reference(I_infinite, R, single)
+        self._closed, self._reference = int(closed.sum()), Reference(I_infinite, R, single, counts)
 
     def _select(self, matrix: Array) -> Array:
         return matrix if self.kept is None else part(matrix, self.kept, self.kept)

@@ -77,6 +77,21 @@ class _Whole(NamedTuple):
     pauli: Pauli
 
 
+def mean_over_k(array: Array, values: Values) -> Array:
+    """Over the k-points, if there are any."""
+    return np.tensordot(values[WEIGHTS], array, 1) if POINTS in values else array
+
+
+def _gram(table: Table, kept: Array | None, values: Values) -> Array:
+    offsets, overlaps = table
+    if kept is not None:
+        rows = np.concatenate([kept + power * overlaps.shape[-1] // 3 for power in range(3)])
+        overlaps = part(overlaps, rows, rows)
+    if not offsets.shape[1]:
+        return overlaps[0]
+    return np.tensordot(np.exp(1j * values[POINTS] @ offsets.T), overlaps, 1)
+
+
 class Memory:
     """The `lifetimes` of each block, or None for a closed one. `kept` lists each block's independent operators.
 
@@ -105,18 +120,13 @@ class Memory:
         other._find(self._whole)  # noqa: SLF001
         return other
 
-    def mean(self, array: Array) -> Array:
-        """Over the k-points, if there are any."""
-        return np.tensordot(self._values[WEIGHTS], array, 1) if POINTS in self._values else array
+    def overlaps(self, values: Values) -> list[Array]:
+        """What each block's memory follows from, at the k-points of `values`: 3 × 3 matrices of the block's size."""
+        grams = [_gram(table, None, values) for table in self._tables]
+        return [x.reshape(len(x), 3, x.shape[1] // 3, 3, -1).swapaxes(2, 3) for x in grams]
 
-    def _gram(self, table: Table, kept: Array | None) -> Array:
-        offsets, overlaps = table
-        if kept is not None:
-            rows = np.concatenate([kept + power * overlaps.shape[-1] // 3 for power in range(3)])
-            overlaps = part(overlaps, rows, rows)
-        if not offsets.shape[1]:
-            return overlaps[0]
-        return np.tensordot(np.exp(1j * self._values[POINTS] @ offsets.T), overlaps, 1)
+    def _mean(self, array: Array) -> Array:
+        return mean_over_k(array, self._values)
 
     def _find(self, whole: _Whole | None) -> None:
         tables, kept = self._tables, self._kept
@@ -126,15 +136,17 @@ class Memory:
             return np.array_equal(tables[a].offsets, tables[b].offsets) and same(tables[a][1], tables[b][1])
 
         each = once_for_twins(map, blocks, twins)
-        first = dict(zip(blocks, each(lambda b: FirstStep(self._gram(tables[b], kept[b])), blocks), strict=True))
+        first = dict(
+            zip(blocks, each(lambda b: FirstStep(_gram(tables[b], kept[b], self._values)), blocks), strict=True)
+        )
         least, closed = whole[:2] if whole else _closed_operators(first, len(kept))
         opened = {b for b in blocks if closed[b] < first[b].losses.shape[-1]}
         found = each(lambda b: Decay(first[b], closed[b], least) if b in opened else None, blocks)
         decays = {b: decay for b, decay in zip(blocks, found, strict=True) if decay}
-        loss = float(sum(self.mean(decay.loss) for decay in decays.values())) or 1.0
-        W = _PAULI * math.sqrt(max(float(sum(self.mean(decay.spread) for decay in decays.values())), 0) / loss)
+        loss = float(sum(self._mean(decay.loss) for decay in decays.values())) or 1.0
+        W = _PAULI * math.sqrt(max(float(sum(self._mean(decay.spread) for decay in decays.values())), 0) / loss)
         pauli = whole.pauli if whole else Pauli(W, math.hypot(W, math.pi * self._T))
-        left = {decay: float(self.mean(decay.prepare(pauli))) for decay in set(decays.values())}
+        left = {decay: float(self._mean(decay.prepare(pauli))) for decay in set(decays.values())}
         if not whole and decays:
             pauli = pauli._replace(scale=loss / sum(left[decay] for decay in decays.values()))
         self._whole, made = _Whole(least, closed, pauli), {x: Lifetimes(x, pauli, self._T) for x in left}

@@ -19,7 +19,9 @@ _HEALTHY = 1e-3  # a pivot of I above this, relative to infinite temperature, is
 class Reference:
     """I at infinite temperature, against which w is measured. `single` marks the single operators."""
 
-    def __init__(self, I: Array, R: Triangle, single: Array) -> None:
+    def __init__(self, I: Array, R: Triangle, single: Array, counts: Real | None = None) -> None:
+        """`counts` says how many k-points each matrix of a stack stands for."""
+        self.counts = np.ones(I.shape[:-2]) if counts is None else counts
         self.I, self.pivots = I, diagonal(R.matrix).copy()
         self.singles, self.longer = np.flatnonzero(single), np.flatnonzero(~single)
         self.corner, self._edge = selection(self.longer, self.longer), selection(self.singles, self.longer)
@@ -79,5 +81,5 @@ class Overlaps:
         W = reference.R.times(vectors, adjoint=True) * np.sqrt(lift)[..., None, :]
         I = self._I.astype(np.result_type(self._I, W))
         I[reference.corner] += W @ dagger(W)
-        singles = len(reference.singles) * w[..., 0].size
-        return factor(I), math.sqrt((lift**2).sum() / ((w**2).sum() + singles))
+        change, size = (lift**2).sum(axis=-1), (w**2).sum(axis=-1) + len(reference.singles)
+        return factor(I), math.sqrt(np.vdot(reference.counts, change) / np.vdot(reference.counts, size))

@@ -14,13 +14,15 @@ import numpy as np
 from opalg import InputError
 from opalg.numeric import Sizes, Values
 
-from ..arrays import Array, Averages
+from ..arrays import Array, Averages, Real
 from ..derivation.families import Family
+from ..derivation.fourier import POINTS
 from ..derivation.moments import Moments
 from ..derivation.record import Record
 from .balance import Balancer, Polarisation
 from .block import Block, Spectrum
-from .memory import OCCUPATIONS, Lifetimes, Memory
+from .memory import OCCUPATIONS, Lifetimes, Memory, mean_over_k
+from .points import Points
 from .projection import largest_loss
 from .start import Start
 from .threads import Map, block_threads
@@ -55,17 +57,18 @@ class Problem:
         closed: bool,
         loss: float | None = None,
         memory: Memory | None = None,
+        points: Points | None = None,
     ) -> None:
         """`loss` and `memory` come from the same problem at other k-points or sizes, which must project alike."""
-        self.largest_loss = loss
+        self.largest_loss, self.points = loss, points or Points()
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
         module = record.module
         with np.errstate(all="ignore"):
             self.values = module.with_weights(values, sizes)
             self.infinite = module.infinite_temperature(self.values, sizes)
-            Ms, Is = module.matrix_M(self.values, sizes), module.matrix_I(self.values, sizes, self.infinite)
+            Ms, Is = self._solved(module.matrix_M), self._solved(module.matrix_I, self.infinite)
             ranked = record.projection == "partial" and not closed and loss != 0
-            Ks = module.matrix_K(self.values, sizes) if ranked else [None] * len(Ms)
+            Ks = self._solved(module.matrix_K) if ranked else [None] * len(Ms)
         if not all(np.isfinite(matrix).all() for matrix in Ms + Is):
             raise InputError("A coefficient of H or of the basis is infinite or NaN at these values. Change them.")
         self.blocks: list[Block] = []
@@ -78,9 +81,29 @@ class Problem:
         self.memory = memory.at(self.values) if memory else None
         if record.memory is not None and not closed and not memory:
             moments = Moments(record, record.memory, self.values, sizes)
-            self.memory = Memory(moments, [block.kept for block in self.blocks], self.values, T)
+            self.memory = Memory(moments, [block.kept for block in self.blocks], self.points.solved(self.values), T)
         if self.memory:
             self.infinite[OCCUPATIONS] = np.full(len(self.memory.moments.orbitals), 0.5)
+
+    def _solved(self, matrix: Callable[..., list[Array]], *averages: Averages) -> list[Array]:
+        """A matrix of the generated module, at the points that are solved."""
+        return self.points.matrices(lambda values: matrix(values, self.sizes, *averages), self.values)
+
+    @property
+    def k(self) -> Real:
+        """The k-points of the blocks and their spectra."""
+        return self.points.solved(self.values)[POINTS]
+
+    def at(self, points: Values) -> Problem:
+        """The same problem at each of these k-points."""
+        loss = self.largest_loss or 0.0
+        other = Problem(self.record, self.values | points, self.sizes, self.T, self.closed, loss, self.memory)
+        other.polarisation = self.polarisation
+        return other
+
+    def whole(self) -> Problem:
+        """The same problem for averages without any symmetry, in which no k-point stands for another."""
+        return self if self.points.counts is None else self.at({})
 
     def _make_blocks(self, matrices: list[tuple[Array, Array, Array | None]]) -> None:
         made: list[tuple[Block, Array, tuple]] = []
@@ -90,7 +113,7 @@ class Problem:
             marks = np.repeat([[f.closed for f in families], [f.single for f in families]], counts, axis=1)
             twins = (block for block, m, other in made if np.array_equal(m, marks) and all(map(same, own, other)))
             if (block := next(twins, None)) is None:
-                made.append((block := Block(own[0], own[1], *marks), marks, own))
+                made.append((block := Block(own[0], own[1], marks[0], marks[1], self.points.counts), marks, own))
             self.blocks.append(block)
         if matrices[0][2] is not None:
             losses = [block.losses(own[2]) for block, _, own in made]
@@ -104,27 +127,32 @@ class Problem:
 
     def matrices(self, averages: Averages) -> list[tuple[Array, Array | None]]:
         """I and P of each block. The partial projection has no P."""
-        module, arguments = self.record.module, (self.values, self.sizes, averages)
-        Is = module.matrix_I(*arguments)
-        Ps = module.matrix_P(*arguments) if self.record.projection == "full" else [None] * len(Is)
+        module = self.record.module
+        Is = self._solved(module.matrix_I, averages)
+        Ps = self._solved(module.matrix_P, averages) if self.record.projection == "full" else [None] * len(Is)
         return list(zip(Is, Ps, strict=True))
 
     def closure(self, averages: Averages, F: list[Array], G: list[Array]) -> Averages:
         balancer, wanted = self.balancer, self.polarisation
         adjust = [functools.partial(balancer.adjust, wanted)] if balancer and wanted else []
+        F, G = self.points.unfolded(F), self.points.unfolded(G)
         found = self.record.module.closure(self.values, self.sizes, averages, F, G, *adjust)
         if memory := self.memory:
-            pairs = [memory.mean(x[..., block.single, :]) for block, x in zip(self.blocks, G, strict=True)]
+            pairs = [mean_over_k(x[..., block.single, :], self.values) for block, x in zip(self.blocks, G, strict=True)]
             found[OCCUPATIONS] = memory.moments.occupations(pairs)
         return found
 
     def _lifetimes(self, averages: Averages) -> list[Lifetimes | None]:
-        return self.memory.lifetimes(averages[OCCUPATIONS]) if self.memory else [None] * len(self.blocks)
+        if not self.memory:
+            return [None] * len(self.blocks)
+        lifetimes = self.memory.lifetimes(averages[OCCUPATIONS])
+        self.points.require(self.memory.overlaps, self.values)
+        return lifetimes
 
     def following(self) -> Problem:
         """The same problem, with a memory that is renewed at every step."""
-        other = copy.copy(self)
-        if memory := copy.copy(self.memory):
+        other = copy.copy(self.whole())
+        if memory := copy.copy(other.memory):
             other.memory, memory.follows = memory, True
         return other
 
@@ -153,12 +181,12 @@ class Problem:
         return state.spectra[b]
 
     def occupations(self, state: State) -> tuple[list[Array], list[Array]]:
-        """F and G, which a state that was only carried over from other sizes gets on first use."""
+        """F and G at all k-points, which a state that was only carried over from other sizes gets on first use."""
         if not state.F:
             with self.threads():
                 found = self.step(state.given, lambda _: state.floor)
             state.F, state.G = found.F, found.G
-        return state.F, state.G
+        return self.points.unfolded(state.F), self.points.unfolded(state.G)
 
     def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
         """The averages give I and P, those the poles, the poles F, and F the next averages. `each` maps over blocks."""

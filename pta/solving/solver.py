@@ -32,7 +32,6 @@ _CHEAP = 40**2  # entries of a block below which a thousand steps take under a s
 _COSTLY = 300**2  # entries of a block above which a singular I gets a higher floor at once, not thousands of steps
 _USUAL_STEPS, _DAMPED_STEPS = 400, 30_000  # the default limits of one attempt
 _RAISED = (0.003, 0.03, 0.1)  # the floors that are tried in turn where a singular I keeps the iteration from settling
-_UNSTABLE = 1 + 1e-3  # λ above this is beyond the error of its estimate
 _MOST_SECANTS = 200_000  # entries of the averages, above which their secants would take over 25 MB
 SINGULAR = 3e-3  # an eigenvalue of I below this, relative to infinite temperature, is within reach of those floors
 
@@ -159,11 +158,8 @@ class Solver:
         return state if self._converged(state) else None
 
     def _saddle(self, state: State, floor: Floor) -> bool:
-        """Whether the flow passes this fixed point by. One that only a symmetry keeps from decaying is no saddle."""
         self._jacobian = jacobian = Jacobian(self._problem, state, floor)
-        if not self._settings.verify or self._problem.closed:
-            return False
-        return jacobian.leading.value > _UNSTABLE and jacobian.driven.value > _UNSTABLE
+        return self._settings.verify and jacobian.saddle
 
     def _flow(self, mixer: Mixer, floor: Floor, stop: int, near: float) -> State | None:
         """The state at which damped steps bring the residual below `near`. None if they circle, or take too long."""

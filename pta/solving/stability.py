@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Averages
 from .closed import linear_map
+from .memory import mean_over_k
 from .mixing import Packing
 from .overlaps import TINY_FLOOR
+from .points import BrokenSymmetry
 from .problem import FloorRule, Problem, State
 
 _NUDGE = 1e-7  # the largest entry of a finite difference: far above round-off, and mostly below the scale of I
 _FEWEST, _MOST = 6, 24  # Arnoldi steps
 _EXHAUSTED = 1e-5  # a new Krylov vector that is shorter than this is the differences' noise
 _DRIVEN = 1e-5  # the share of a mode in the solution above which no symmetry can be holding it at zero
+_UNSTABLE = 1 + 1e-3  # λ above this is beyond the error of its estimate
+_COSTLY = 20_000  # entries of a block, over all k, above which a coarser grid is tried
+_CLEAR = 0.9  # λ below this is so far from any warning that a coarser grid may give it
+_SAME_SURFACE = 0.01 / _CLEAR  # λ is at most in proportion to the density of states, and must be good to 0.01
+_SAME_RESPONSE = 0.02  # relative to the change. It is the residual with which Arnoldi's steps end too
 SOFT = 0.96  # above this λ, an error of the equations comes back 25 times larger in the averages
 
 
@@ -81,9 +90,7 @@ class Jacobian:
             return Mode(0.0, {})
         return Mode(float(values[top].real), self.averages(sum(map(np.multiply, vectors[:, top].real, basis))))
 
-    @functools.cached_property
-    def leading(self) -> Mode:
-        """Among all changes of the averages, also those that break a symmetry of the values."""
+    def _leading(self) -> Mode:
         problem, state, rng = self._problem, self.state, np.random.default_rng(0)
         if not len(self._x):
             return Mode(0.0, {})
@@ -94,7 +101,61 @@ class Jacobian:
                 F[b], G[b] = F[b] + dF, G[b] + dG
         return self._arnoldi(self.vector(problem.closure(state.given, F, G)) - self.vector(state.averages), 0.0)
 
+    def _way(self) -> Array:
+        return self.vector(self.state.averages) - self.vector(self._problem.infinite)
+
+    def _of(self, problem: Problem) -> Jacobian:
+        """At the same averages, for the same problem at other k-points."""
+        if problem is self._problem:
+            return self
+        with problem.threads() as each:
+            return Jacobian(problem, problem.step(self.state.given, self._floor, each), self._floor)
+
+    def _fermi_surface(self) -> tuple[float, float]:
+        """The single operators' density of states within T of zero, and their mean density over all poles."""
+        problem, near, weight = self._problem, 0.0, 0
+        values, spectra = problem.points.solved(problem.values), self.state.spectra
+        for b, spectrum in spectra.items():
+            weights = (abs(problem.blocks[b].single_amplitudes(spectrum)) ** 2).sum(axis=-2)
+            slope = (1 - np.tanh(spectrum.energies / (2 * problem.T)) ** 2) / (4 * problem.T)
+            near, weight = near + mean_over_k(weights * slope, values).sum(), weight + problem.blocks[b].columns
+        return float(near), weight / max(problem.T, *(float(np.ptp(x.energies)) for x in spectra.values()))
+
+    @functools.cached_property
+    def _whole(self) -> Jacobian:
+        return self._of(self._problem.whole())
+
+    @functools.cached_property
+    def _coarse(self) -> Jacobian | None:
+        """A shortcut beside `_whole`: on the coarsest grid that has the same Fermi surface and the same response."""
+        problem, way = self._problem, self._way()
+        if problem.closed or max(block.entries for block in problem.blocks) < _COSTLY or not way.any():
+            return None
+        response = functools.cache(lambda: self.times(way))
+        with contextlib.suppress(np.linalg.LinAlgError, BrokenSymmetry):
+            for points in problem.points.coarser():
+                other, (near, mean) = self._of(problem.at(points)), self._fermi_surface()
+                alike = abs(Jacobian._fermi_surface(other)[0] - near) <= _SAME_SURFACE * max(near, mean)
+                if alike and np.linalg.norm(other.times(way) - response()) <= _SAME_RESPONSE * np.linalg.norm(way):
+                    return other
+        return None
+
+    def _found(self, search: Callable[[Jacobian], Mode]) -> Mode:
+        if self._coarse and (mode := search(self._coarse)).value < _CLEAR:
+            return mode
+        return search(self._whole)
+
+    @functools.cached_property
+    def leading(self) -> Mode:
+        """Among all changes of the averages, also those that break a symmetry of the values."""
+        return self._found(Jacobian._leading)
+
     @functools.cached_property
     def driven(self) -> Mode:
         """Among the changes that the solution has made on its way from infinite temperature."""
-        return self._arnoldi(self.vector(self.state.averages) - self.vector(self._problem.infinite), _DRIVEN)
+        return self._found(lambda jacobian: Jacobian._arnoldi(jacobian, self._way(), _DRIVEN))
+
+    @property
+    def saddle(self) -> bool:
+        """Whether the flow passes this fixed point by. One that only a symmetry keeps from decaying is no saddle."""
+        return not self._problem.closed and self.leading.value > _UNSTABLE and self.driven.value > _UNSTABLE
