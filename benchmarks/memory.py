@@ -4,9 +4,7 @@ Arguments name the parts to run: published, clusters, impurity and cost. Exits w
 """
 
 import csv
-import functools
 import itertools
-import sys
 import time
 import tracemalloc
 import warnings
@@ -17,10 +15,7 @@ from timing import ROOT, limit, main
 
 import pta
 from models import aim, lattices
-from opalg import DOWN, UP, InputError, Sum, fermions, indices, tensors
-
-sys.path.append(str(ROOT / "tests"))
-import random_models  # noqa: E402
+from opalg import DOWN, UP, InputError, fermions
 
 judged = []  # pairs of a true error and its estimate
 
@@ -63,49 +58,42 @@ def published():
         judge(f"  uncertainty of {method}", found["double"] + found["energy"])
 
 
-@functools.cache
-def hubbard_theories(times):
-    c, (i, j) = fermions("c"), indices("i j", over="sites")
-    t, U = tensors("t", real=True, symmetric=True), tensors("U", real=True)
-    double = c[i, UP].dag() * c[i, UP] * c[i, DOWN].dag() * c[i, DOWN]
-    H = sum(Sum(t[i, j] * c[i, s].dag() * c[j, s], i, j) for s in (UP, DOWN)) + Sum(U[i] * double, i)
-    basis = [c[i, UP], c[i, DOWN]]
-    for _ in range(times):
-        basis = pta.grow(H, basis)
-    observables = [c[0, UP].dag() * c[0, UP], double.substitute({i: 0}), c[0, UP].dag() * c[1, UP]]
-    return H, [pta.derive(H, basis, "full", memory=memory) for memory in (False, True)], observables
-
-
-@functools.cache
-def spinless_theories(case):
-    theory, c = random_models.symbolic_theory(case, False), random_models.c
-    observables = [random_models.number(0), random_models.number(0) * random_models.number(1), c[0].dag() * c[1]]
-    return theory.H, [theory, pta.derive(**theory.arguments | {"memory": True})], observables
-
-
 def cluster(seed):
-    """An odd seed gives spinless fermions, some with complex hoppings or pairing. An even one gives Hubbard sites."""
-    if seed % 2:
-        case = random_models.draw(seed)
-        shape = case._replace(values=None, T=None, modes=None, projection="full")
-        return *spinless_theories(shape), case.values, case.T
-    rng = np.random.default_rng(seed)
-    sites = rng.integers(3, 6)
-    t = np.triu(rng.normal(0, 0.7, (sites, sites)) * (rng.random((sites, sites)) < 0.4), 2)
-    t += np.diag(rng.uniform(0.5, 1.2, sites - 1), 1)
-    U = rng.uniform(1, 6) * rng.uniform(0.7, 1.3, sites)
-    values = {"t": t + t.T + np.diag(rng.normal(0, 0.5, sites) - rng.uniform(0.1, 0.5) * U), "U": U}
-    return *hubbard_theories(1 + seed // 2 % 2), values, 10 ** rng.uniform(-0.6, 0.2)
+    """H, a basis, three observables and T.
+
+    An even seed gives three to five Hubbard sites, with a basis grown once or twice. An odd one gives three to six
+    spinless modes, some with complex hoppings or pairing, with the single operators or those times a density.
+    """
+    rng, c = np.random.default_rng(seed), fermions("c")
+    spins = [0] if seed % 2 else [UP, DOWN]
+    sites = int(rng.integers(3, 7 if seed % 2 else 6))
+    n = {(i, s): c[i, s].dag() * c[i, s] for i in range(sites) for s in spins}
+    bonds = [(i, j) for i, j in itertools.combinations(range(sites), 2) if j == i + 1 or rng.random() < 0.3]
+    twist, pairing = seed % 2 and rng.random() < 0.3, seed % 2 and rng.random() < 0.25
+    half, U, doping = 0, rng.uniform(1, 6) / (2 if seed % 2 else 1), rng.uniform(0.1, 0.5)
+    for i, j in bonds:
+        t = rng.uniform(0.4, 1.2) * (np.exp(2j * np.pi * rng.random()) if twist else rng.choice([-1, 1]))
+        half += sum(np.round(t, 2).item() * c[i, s].dag() * c[j, s] for s in spins)
+        half += round(rng.normal(0, 0.3), 2) * c[i, 0] * c[j, 0] if pairing else 0
+    pairs = [(n[i, 0], n[j, 0]) for i, j in bonds] if seed % 2 else [(n[i, UP], n[i, DOWN]) for i in range(sites)]
+    H = half + half.dag() + sum(round(U * rng.uniform(0.7, 1.3), 2) * (a - doping) * (b - doping) for a, b in pairs)
+    H += sum(round(level, 2) * n[i, s] for i, level in enumerate(rng.normal(0, 0.5, sites)) for s in spins)
+    basis = [c[key] for key in n] + [c[key].dag() for key in n if pairing]
+    for _ in range(seed // 2 % 2 + (0 if seed % 2 else 1)):
+        basis = pta.grow(H, basis)
+    s = spins[0]
+    return H, basis, [n[0, s], pairs[0][0] * pairs[0][1], c[0, s].dag() * c[1, s]], 10 ** rng.uniform(-0.6, 0.2)
 
 
 def clusters(seeds=range(5000, 5100)):
     gains, pairs, failures = [], ([], []), [0, 0]
     for seed in seeds:
-        H, theories, observables, values, T = cluster(seed)
-        exact, sizes = pta.exact(H, values, T), []
+        H, basis, observables, T = cluster(seed)
+        theories = [pta.derive(H, basis, "full", memory=memory) for memory in (False, True)]
+        exact, sizes = pta.exact(H, {}, T), []
         for n, theory in enumerate(theories):
             try:
-                solution = theory.solve(values, T, check=False, tolerance=1e-8)
+                solution = theory.solve({}, T, check=False, tolerance=1e-8)
             except pta.ConvergenceError:
                 failures[n] += 1
                 continue

@@ -23,6 +23,7 @@ from .results.uncertainty import Difference, Reference
 
 MOST_MODES = 12  # that are diagonalised in about a second
 _MOST_OPERATORS, _MOST_TERMS = 400, 20_000  # of a grown basis, and of the work of growing it
+_LONGEST = 3  # of the products that it gains. Longer ones take minutes to derive
 _QUICK_OPERATORS, _QUICK_ENTRIES = 32, 2e6  # of a basis, and of its matrices on all k-points, that take a few seconds
 _OWN_SHARE = 1 / 3  # of the memory's effect. The error that it leaves was typically a sixth
 _ACCURACY, _TOLERANCE = 1e-4, 1e-7  # of a solve for comparison
@@ -61,7 +62,7 @@ def _grown(solution: Solution) -> Iterator[list[Expression]]:
     steps = [[x for x in basis if degree(x) == 1]]
     with contextlib.suppress(LimitError), term_limit(_MOST_TERMS):
         for _ in range(2):
-            steps.append(grow(H, steps[-1]))
+            steps.append([x for x in grow(H, steps[-1]) if degree(x) <= _LONGEST])
     for step in reversed(steps[1:]):
         more = [x for x in step if not solution.in_span(x)]
         if more and _size([*basis, *more], solution) <= _MOST_OPERATORS:
