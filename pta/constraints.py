@@ -93,6 +93,10 @@ class _Met(Exception):
     """Ends a search as soon as the averages, rather than the parameters, are good enough."""
 
 
+class _Unclear(Exception):
+    """Ends the quick search near an instability, where a rough trial could lead to another branch than the flow."""
+
+
 class _Trial(NamedTuple):
     solution: Solution
     miss: Real
@@ -228,7 +232,15 @@ class Search:
 
 
 class QuickSearch(Search):
-    """A shortcut: a trial is solved only as well as its miss is needed, and is not tested for being a saddle."""
+    """A shortcut: a trial is solved only as well as its miss is needed, and a near one is not tested for stability."""
+
+    def _check(self, solution: Solution) -> Solution:
+        if self._settings.verify and not point_of(solution).jacobian.clear:
+            raise _Unclear
+        return solution
+
+    def run(self, guess: Sequence[float], first_step: float) -> Solution:
+        return self._check(super().run(guess, first_step))
 
     def _start(self, x: tuple[float, ...]) -> Start | None:
         """On the line through the two nearest trials, if one parameter moves and they are near."""
@@ -253,7 +265,9 @@ class QuickSearch(Search):
             if trial:
                 tolerance = min(tolerance, _ROUGH * trial.distance, trial.tolerance / _SCATTER)
             own = replace(self._settings, tolerance=max(tolerance, self._settings.tolerance), verify=False)
-            trial = self._add(x, self._start(x), own)
+            trial = self._add(x, start := self._start(x), own)
+            if not (start and start.near):
+                self._check(trial.solution)
         return trial.miss
 
 
@@ -264,13 +278,12 @@ def search(
     slopes: dict[str, float],
     guess: Sequence[float],
     has_start: bool,
+    quick: bool,
 ) -> Solution:
-    """The quick search, unless the user asks for damping. If it fails or ends at a saddle, the plain one decides."""
+    """If the `quick` search fails, or comes near an instability, the plain one decides."""
     first_step = _NEAR_STEP if has_start else _FAR_STEP
-    if settings.depth:
-        with contextlib.suppress(ConvergenceError):
-            solution = QuickSearch(solve, fix, settings, slopes).run(guess, first_step)
-            if not (settings.verify and point_of(solution).jacobian.saddle):
-                return solution
+    if quick:
+        with contextlib.suppress(ConvergenceError, _Unclear):
+            return QuickSearch(solve, fix, settings, slopes).run(guess, first_step)
     slopes.clear()
     return Search(solve, fix, settings, slopes).run(guess, first_step)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -29,9 +30,14 @@ from .solving.problem import Problem, State
 from .solving.refinement import refine
 from .solving.rounds import solve_in_rounds
 from .solving.solver import Floor, Iteration, Outcome
+from .solving.stability import COSTLY
 from .solving.start import Start
 
 Report = Callable[[float], None]  # is called with the residual of each step
+
+_FIRST_GRID = 8  # the fewest points in each direction from which a fixed grid starts
+_FIRST_TOLERANCE = 1e-5  # of that start, which the change of grid moves by more
+_SAME_STATE = 0.01  # the most that an average may move then, for both grids to be in one state
 
 
 @dataclass(frozen=True)
@@ -122,11 +128,8 @@ class Driver:
         def solve(own: Iteration, start: Start | None, problem: Problem) -> Outcome:
             return solve_in_rounds(balanced(problem, own.max_steps, report), own, report, start)
 
-        # A rough solution at these very values has been through the fields.
-        again = start and start.near and all(np.array_equal(start.values.get(x, ()), y) for x, y in self.values.items())
-        for strength in [0.0] if again else fading_fields(self._record, values, self.sizes, self.T):
+        for strength in fading_fields(self._record, values, self.sizes, self.T):
             own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if strength else settings
-            start = replace(start, near=False) if start and strength else start
             with_field = values | ({name: np.float64(strength)} if name else {})
             derivation, problem, outcome = self._run(partial(solve, own, start), with_field)
             steps += outcome.steps
@@ -138,18 +141,45 @@ class Driver:
             raise ConvergenceError(outcome.failure, solution)
         return solution
 
+    def _may_hurry(self, settings: Iteration) -> bool:
+        """Not if the user asks for damping, or if an order must grow from its field in every solve."""
+        return bool(settings.depth) and self._record.field is None
+
+    def _from_half_the_grid(self, fix: list[Constraint], settings: Iteration, report: Report) -> Solution | None:
+        """A shortcut beside `_solve` for a large grid. It counts if both grids find one state, which is clearly stable."""
+        record, kpoints = self._record, self.kpoints or 0
+        rows, half = max(record.block_sizes(self.sizes)), 2 * (kpoints // 4)
+        if half < _FIRST_GRID or rows**2 * half**record.dimension < COSTLY or not self._may_hurry(settings):
+            return None
+        self.check_memory(settings.depth)
+        with contextlib.suppress(ConvergenceError):
+            rough = replace(settings, tolerance=max(settings.tolerance, _FIRST_TOLERANCE), verify=bool(fix))
+            first = Driver._solve(replace(self, kpoints=half), None, fix, rough, report)
+            start, own = replace(first.start, near=True), replace(settings, verify=False)
+            found = Driver._solve(replace(self, values=first.values), start, fix, own, report)
+            moved = max((abs(x - first.averages[name]).max() for name, x in found.averages.items()), default=0)
+            if moved <= _SAME_STATE and point_of(found).jacobian.clear:
+                found.steps += first.steps
+                return found
+        self.slopes.clear()
+        return None
+
     def solve(self, start: Start | None, fix: list[Constraint], settings: Iteration, report: Report) -> Solution:
         """On the given grid, if there is one."""
+        quick = None if start or settings.max_steps else self._from_half_the_grid(fix, settings, report)
+        return quick or self._solve(start, fix, settings, report)
+
+    def _solve(self, start: Start | None, fix: list[Constraint], settings: Iteration, report: Report) -> Solution:
         self.check_memory(settings.depth)
         if not fix:
             return self._ordered(start, settings, report)
 
         def at(changed: Mapping[str, float], near: Start | None, own: Iteration) -> Solution:
             moved = replace(self, values=self.values | {name: np.float64(x) for name, x in changed.items()})
-            return moved.solve(near or start, [], own, report)
+            return Driver._solve(moved, near or start, [], own, report)
 
         guess = [float(self.values[constraint.name].real) for constraint in fix]
-        return search(at, fix, settings, self.slopes, guess, start is not None)
+        return search(at, fix, settings, self.slopes, guess, start is not None, self._may_hurry(settings))
 
     def refine(
         self, start: Start | None, fix: list[Constraint], settings: Iteration, report: Report, accuracy: float
@@ -168,7 +198,7 @@ class Driver:
             last = ladder.last
             driver = replace(self, kpoints=kpoints, values=last.values if last else self.values)
             own = replace(settings, verify=settings.verify and not last)
-            found = cast(LatticeSolution, driver.solve(last.start if last else start, fix, own, report))
+            found = cast(LatticeSolution, Driver._solve(driver, last.start if last else start, fix, own, report))
             return found, np.append(found.watched(), [found.values[constraint.name] for constraint in fix])
 
         rows = max(self._record.block_sizes(self.sizes))

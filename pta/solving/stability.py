@@ -23,7 +23,7 @@ _FEWEST, _MOST = 6, 24  # Arnoldi steps
 _EXHAUSTED = 1e-5  # a new Krylov vector that is shorter than this is the differences' noise
 _DRIVEN = 1e-5  # the share of a mode in the solution above which no symmetry can be holding it at zero
 _UNSTABLE = 1 + 1e-3  # λ above this is beyond the error of its estimate
-_COSTLY = 20_000  # entries of a block, over all k, above which a coarser grid is tried
+COSTLY = 20_000  # entries of a block, over all k, above which a coarser grid is tried
 _CLEAR = 0.9  # λ below this is so far from any warning that a coarser grid may give it
 _SAME_SURFACE = 0.01 / _CLEAR  # λ is at most in proportion to the density of states, and must be good to 0.01
 _SAME_RESPONSE = 0.02  # relative to the change. It is the residual with which Arnoldi's steps end too
@@ -129,7 +129,7 @@ class Jacobian:
     def _coarse(self) -> Jacobian | None:
         """A shortcut beside `_whole`: on the coarsest grid that has the same Fermi surface and the same response."""
         problem, way = self._problem, self._way()
-        if problem.closed or max(block.entries for block in problem.blocks) < _COSTLY or not way.any():
+        if problem.closed or max(block.entries for block in problem.blocks) < COSTLY or not way.any():
             return None
         response = functools.cache(lambda: self.times(way))
         with contextlib.suppress(np.linalg.LinAlgError, BrokenSymmetry):
@@ -154,6 +154,11 @@ class Jacobian:
     def driven(self) -> Mode:
         """Among the changes that the solution has made on its way from infinite temperature."""
         return self._found(lambda jacobian: Jacobian._arnoldi(jacobian, self._way(), _DRIVEN))
+
+    @property
+    def clear(self) -> bool:
+        """Whether this fixed point is far from any instability."""
+        return self._problem.closed or self.leading.value < _CLEAR
 
     @property
     def saddle(self) -> bool:

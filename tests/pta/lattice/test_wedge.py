@@ -11,6 +11,7 @@ import pytest
 import pta
 from models.lattices import c, honeycomb, r, square
 from opalg import DOWN, UP, Sum, indices, sites, tensors
+from pta import driver
 from pta.lattice import wedge
 from pta.results.solution import point_of
 from pta.solving import stability
@@ -23,14 +24,15 @@ VALUES = {"t": 1, "U": 3, "mu": 0.4}
 @pytest.fixture(autouse=True)
 def also_for_small_grids(monkeypatch):
     monkeypatch.setattr(wedge, "_WORTH", 0)
-    monkeypatch.setattr(stability, "_COSTLY", 0)
+    monkeypatch.setattr(stability, "COSTLY", 0)
 
 
 @contextlib.contextmanager
 def plain():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(wedge, "_WORTH", math.inf)
-        patch.setattr(stability, "_COSTLY", math.inf)
+        patch.setattr(stability, "COSTLY", math.inf)
+        patch.setattr(driver, "COSTLY", math.inf)
         yield
 
 
@@ -183,3 +185,21 @@ def test_the_stability_is_stoners_on_the_solutions_own_grid(U, T, coarse):
     stoner = U * np.mean(1 / (4 * T * np.cosh((k[:, None] + k) / T) ** 2))
     assert solution.stability == pytest.approx(stoner, abs=0.01 if stoner < 0.9 else 1e-4)
     assert bool(point_of(solution).jacobian._coarse) == coarse
+
+
+@pytest.mark.parametrize("fix", [None, {"mu": (square.observables["n"], 0.8)}])
+def test_a_large_grid_starts_from_half_its_size(monkeypatch, fix):
+    monkeypatch.setattr(driver, "COSTLY", 0)
+    found = square.theory("roth").solve(VALUES, 0.5, kpoints=24, fix=fix)
+    with plain():
+        right = square.theory("roth").solve(VALUES, 0.5, kpoints=24, fix=fix)
+    assert found.kpoints == 24 and found.residual <= 1e-10 and found.steps != right.steps
+    assert_same(found, right)
+
+
+@pytest.mark.parametrize("h", [1e-3, 1e-4, 3e-5])
+def test_that_start_leaves_a_moment_along_a_weak_field(monkeypatch, h):
+    monkeypatch.setattr(driver, "COSTLY", 0)
+    moment = square.observables["moment"]
+    theory = pta.derive(square.H - s * Sum(moment, r), [c[r, x] for x in SPINS], "full")
+    assert theory.solve({"t": 0.1, "U": 4, "mu": 1, "s": h}, 0.3, kpoints=16).average(moment) > 0.5
