@@ -146,7 +146,7 @@ class Driver:
         return bool(settings.depth) and self._record.field is None
 
     def _from_half_the_grid(self, fix: list[Constraint], settings: Iteration, report: Report) -> Solution | None:
-        """A shortcut beside `_solve` for a large grid. It counts if both grids find one state, which is clearly stable."""
+        """A shortcut beside `_solve` for a large grid. It counts if both grids find one, clearly stable state."""
         record, kpoints = self._record, self.kpoints or 0
         rows, half = max(record.block_sizes(self.sizes)), 2 * (kpoints // 4)
         if half < _FIRST_GRID or rows**2 * half**record.dimension < COSTLY or not self._may_hurry(settings):
