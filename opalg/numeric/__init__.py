@@ -1,7 +1,7 @@
 """From expressions to numbers. `import opalg` leaves this out, and so does not wait for numpy."""
 
 from .cluster import Cluster, lattices, plain_name
-from .codegen import PREAMBLE, TABLE_HELPERS, Array, Function, scalar_module
+from .codegen import PREAMBLE, TABLE_HELPERS, Array, Function, scalar_module, table_text
 from .contraction import subscripts, view
 from .precision import check_digits, evaluate
 from .source import Module, comment, quoted

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import builtins
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..core import FREE, RATIONAL, Coefficient, Deltas, Factor, Index, Labels, Polynomial, Term, to_label
@@ -103,6 +104,10 @@ class Function:
         scalar = self._coefficient(-coefficient if negative else coefficient)
         return ("- " if negative else "+ ") + " * ".join(factors if factors and scalar == "1" else [scalar, *factors])
 
+    def scalar(self, term: Term, coefficient: Coefficient) -> str:
+        """Code for a term without any index."""
+        return _joined([self._product(term, coefficient, ())])
+
     def add(self, target: str, expression: Polynomial, indices: Sequence[Index]) -> None:
         """Add `expression` to the array `target`, whose axes are `indices`. A delta writes to a diagonal only."""
         groups: dict[Deltas, list[Term]] = {}
@@ -143,7 +148,7 @@ class Function:
 
     def tabulate(self, target: str, scalars: Mapping[int, Polynomial]) -> None:
         """Add scalars without any index to these places of the flat array `target`, by one table, not line by line."""
-        factors, rows = {"1": 0}, []
+        factors, sums = dict[str, int](), dict[int, list[list[str]]]()
         positions: dict[Hashable, str] = {}
 
         def position(key: Hashable, code: str) -> str:
@@ -152,13 +157,12 @@ class Function:
         for place, expression in scalars.items():
             for term, coefficient in expression.term_map.items():
                 key = coefficient.as_integer_ratio() if type(coefficient) in RATIONAL else coefficient  # quick to hash
-                row = [str(place), positions.get(key) or position(key, self._coefficient(coefficient))]
+                row = [positions.get(key) or position(key, self._coefficient(coefficient))]
                 for factor in term.tensors:
                     row.append(positions.get(factor) or position(factor, self._element(factor)))
-                rows.append(row)
-        if rows:
-            width = max(map(len, rows))
-            self._tables.append("\n".join([" ".join(row) + " 0" * (width - len(row)) for row in rows]))
+                sums.setdefault(place, []).append(row)
+        if sums:
+            self._tables.append(table_text(sums))
             self._lines += ["factors = [", *(f"    {code},  # {n}" for code, n in factors.items()), "]"]
             self.line(f"add_products({target}, np.array(factors, dtype), tables[{len(self._tables) - 1}])")
 
@@ -173,7 +177,7 @@ class Function:
         tables = f"_{header.split('(')[0].upper()}_TABLES"
         start = [f'"""{docstring}"""', kind, *prologue.splitlines(), *[f"tables = {tables}"] * bool(self._tables)]
         body = "".join(f"    {line}\n" if line else "\n" for line in [*start, *self._inputs, *self._lines])
-        listed = ", ".join(f'read_table("""\n{table}\n""")' for table in self._tables)
+        listed = ", ".join(self._tables)
         return f"def {header}:\n{body}" + (f"\n\n{tables} = [{listed}]\n" if listed else "")
 
 
@@ -189,16 +193,34 @@ def common_type(*arrays):
 TABLE_HELPERS = '''
 
 def read_table(text):
-    return np.loadtxt(text.splitlines(), int, ndmin=2).T.copy()
+    """The line `5: 1 2, 3 4` adds factors[1] * factors[2] + factors[3] * factors[4] to place 5."""
+    lengths = {}
+    for line in text.strip().splitlines():
+        place, terms = line.split(":")
+        terms = np.array(terms.replace(",", "").split(), int).reshape(terms.count(",") + 1, -1)
+        lengths.setdefault(terms.shape[1], {})[int(place)] = terms
+    return [
+        (np.array(list(own)), np.cumsum([0, *map(len, own.values())])[:-1], np.concatenate(list(own.values())).T.copy())
+        for own in lengths.values()
+    ]
 
 
 def add_products(target, factors, table):
-    """Each line of a table is one term: the place that it is added to, and the positions of its factors."""
-    terms = factors[table[1:]].prod(axis=0)
-    target += np.bincount(table[0], terms.real, len(target))
-    if np.iscomplexobj(terms):
-        target += 1j * np.bincount(table[0], terms.imag, len(target))
+    for places, starts, positions in table:
+        terms = factors.take(positions[0], axis=0)
+        for more in positions[1:]:
+            terms *= factors.take(more, axis=0)
+        target[places] += np.add.reduceat(terms, starts)
 '''
+
+
+def table_text(sums: Mapping[int, Iterable[Sequence[str]]]) -> str:
+    """Code for the table of `add_products`, from the terms of each place as the positions of their factors."""
+    lines = []
+    for place, terms in sums.items():
+        for _, alike in itertools.groupby(sorted(terms, key=len), len):
+            lines.append(f"{place}: {', '.join(map(' '.join, alike))}\n")
+    return f'read_table("""\n{"".join(lines)}""")'
 
 
 def scalar_module(expression: Polynomial, axes: Sequence[Index], explain: bool = True) -> str:

@@ -5,21 +5,20 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from opalg import Expression, Index, anticommutator, average
-from opalg.core import Terms, Word, adjoint, factorise, from_weyl, resorted, sorted_word, summed, to_weyl
+from opalg.core import TEXT, Terms, Word, adjoint, factorise, from_weyl, resorted, sorted_word, summed, to_weyl
 from opalg.core.labels import Label, Labels, dimension, scratch, to_label
 from opalg.core.terms import Factor, Term, rename_word, renamed
 from opalg.expression import build, collect, total
 
-from .families import IndexNames, Indices, unused
+from .families import IndexNames, Indices
 from .limits import INDEX_COST, check_size
 from .remembered import remembered
 from .symmetry import Symmetry
-from .translation import anchored
+from .translation import Width, anchored
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,11 @@ class _Place(NamedTuple):
     labels: Labels
 
 
+_creator_text, _annihilator_text = (
+    functools.lru_cache(maxsize=2**14)(functools.partial(TEXT.mode, creates=creates)) for creates in (True, False)
+)
+
+
 def _indices_of(word: Word) -> list[Label]:
     """Those that are axes of its average, which a lattice's site is not."""
     return sorted({label for label in Term(word).indices() if not dimension(label.over)}, key=lambda x: (x.over, x))
@@ -72,7 +76,7 @@ def _standard_place(word: Word) -> _Place:
     return _Place(pattern, sign, mirrored, order)
 
 
-def _check_size(terms: int) -> None:
+def check_partitions(terms: int) -> None:
     check_size(INDEX_COST * terms)
 
 
@@ -80,10 +84,11 @@ class Averages:
     """Those of more than `longest` operators are factorised, and on a lattice those that are `too_wide`."""
 
     def __init__(self, symmetry: Symmetry, names: IndexNames, site: Index | None, longest: int) -> None:
-        self._symmetry, self._names, self._site, self._longest = symmetry, names, site and to_label(site), longest
-        self.too_wide: Callable[[Word], bool] | None = None
+        self._symmetry, self._names, self._site = symmetry, names, site and to_label(site)
+        self.site, self.longest = site, longest
+        self.too_wide: Width | None = None
         self.factorised: dict[Word, int] = {}  # each such average, and the length of the cumulants that it keeps
-        self._patterns: dict[str, Word] = {}  # the word of each array, by its name
+        self.patterns: dict[str, Word] = {}  # the word of each array, by its name
 
     @remembered
     def _place(self, word: Word) -> _Place:
@@ -98,15 +103,18 @@ class Averages:
         indices = self._names.fresh(slot.over for slot in slots)
         return rename_word(pattern, dict(zip(slots, map(to_label, indices), strict=True))), indices
 
-    @remembered
-    def _name(self, pattern: Word) -> str:
-        name = unused(str(Expression.wrap({Term(averages=(self._shown(pattern)[0],)): 1})), self._patterns)
-        self._patterns[name] = pattern
+    def name(self, pattern: Word, numbered: bool = False) -> str:
+        """The key of its array. A `numbered` pattern has no axes."""
+        shown = pattern if numbered else self._shown(pattern)[0]
+        texts = [*map(_creator_text, shown.creators), *map(_annihilator_text, shown.annihilators[::-1])]
+        name = f"<{' '.join(texts)}>"
+        while self.patterns.setdefault(name, pattern) != pattern:
+            name += "'"
         return name
 
     def _kind(self, name: str) -> tuple[int, int]:
         """Averages of one kind have equations of about the same size."""
-        return self._patterns[name].degree, len(_indices_of(self._patterns[name]))
+        return self.patterns[name].degree, len(_indices_of(self.patterns[name]))
 
     def _neutral(self, word: Word) -> bool:
         return not self._symmetry.charge(word)
@@ -151,7 +159,7 @@ class Averages:
             product = summed(math.prod(map(self._factorised, term.averages), start=rest), *opened)
             for key, value in product.term_map.items():
                 terms[key] = terms[key] + value if key in terms else value
-            _check_size(len(terms))
+            check_partitions(len(terms))
         return collect(short, form=resorted) + build(terms) if terms else collect(short, form=resorted)
 
     @remembered
@@ -160,10 +168,10 @@ class Averages:
         if not self._neutral(word) or self._beyond_reach(word):
             return self._neutral(word), None
         (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
-        return sign, Factor("", Stored("average", self._name(pattern)), labels, mirrored and not real, real)
+        return sign, Factor("", Stored("average", self.name(pattern)), labels, mirrored and not real, real)
 
     def _beyond_reach(self, word: Word) -> bool:
-        return word.degree > self._longest or (self.too_wide is not None and self.too_wide(word))
+        return word.degree > self.longest or (self.too_wide is not None and self.too_wide(word))
 
     def shown(self, scalar: Expression) -> Expression:
         """`scalar` with each average on a lattice at its standard place, so that equal ones read the same."""
@@ -182,18 +190,18 @@ class Averages:
         """
         if (home := anchored(word, self._site)) != word:
             return self._factorised(home)
-        kept = self._longest
+        kept = self.longest
         if self._beyond_reach(word):
             kept = self.factorised[self._place(word).pattern] = min(kept, word.degree - 2)
-        products = factorise(average(to_weyl(Expression.of(word))), kept, self._neutral, _check_size)
+        products = factorise(average(to_weyl(Expression.of(word))), kept, self._neutral, check_partitions)
         return total(
             math.prod(map(self._weyl_average, term.averages), start=build({Term(deltas=term.deltas): c}))
             for term, c in products.term_map.items()
         )
 
-    def factorised_rule(self, pattern: Word) -> Rule:
+    def factorised_rule(self, pattern: Word, kept: int) -> Rule:
         whole = average(self._shown(pattern)[0])
-        shorter = factorise(whole, self.factorised[pattern], self._neutral, lambda _: None)
+        shorter = factorise(whole, kept, self._neutral, lambda _: None)
         return Rule(whole, (), False, self.shown(self.simplified(shorter)))
 
     @remembered

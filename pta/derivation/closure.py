@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from opalg import Expression, Index, anticommutator, average
@@ -25,13 +25,15 @@ from .translation import Bonds, by_offset, difference, moved_home, site_in, with
 
 
 class Equation(NamedTuple):
-    """An unknown average, stored under `name` as an array over `indices`, and its next value in terms of tensors."""
+    """An unknown average, stored under `name` as an array over `indices`, and its next value in terms of tensors.
+
+    In a large theory without open indices, a table holds that value instead.
+    """
 
     name: str
     word: Word
     indices: Indices
     value: Expression
-    rule: Rule
     merits: tuple[tuple[Merit, int], ...]  # of each group of cuts, with its size, if their weights depend on the values
 
 
@@ -60,6 +62,16 @@ class Column(NamedTuple):
     row: int
     column: int
     offset: Offset
+
+
+def stored_in(scalar: Expression) -> set[str]:
+    """The names of the averages in a result of `as_tensors`."""
+    arrays = {factor.internal for term in scalar.term_map for factor in term.tensors}
+    return {array.name for array in arrays if isinstance(array, Stored)}
+
+
+def merits_of(groups: Mapping[Merit, Sequence[Cut]]) -> tuple[tuple[Merit, int], ...]:
+    return tuple((merit, len(cuts)) for merit, cuts in groups.items()) if len(groups) > 1 else ()
 
 
 def _operators(x: Expression) -> frozenset[tuple[Mode, bool]] | None:
@@ -103,8 +115,7 @@ class Closure(Averages):
         forecast = Forecast("closure", report)
 
         def meet(expression: Expression) -> None:
-            arrays = {factor.internal for term in expression.term_map for factor in term.tensors}
-            for name in sorted({array.name for array in arrays if isinstance(array, Stored)} - seen):
+            for name in sorted(stored_in(expression) - seen):
                 if name not in known:
                     seen.add(name)
                     bisect.insort(waiting, (kind := self._kind(name), len(seen), name))
@@ -122,28 +133,32 @@ class Closure(Averages):
         return self._cuts.project(operator, singles)
 
     @remembered
-    def _equation(self, name: str) -> Equation:
-        word, indices = self._shown(self._patterns[name])
-        product = Expression.of(word)
-        groups = self._cuts.best(word)
-        if not groups:
+    def cuts(self, word: Word) -> dict[Merit, list[Cut]]:
+        if not (groups := self._cuts.best(word)):
             modes = (self._names.readable(annihilator(mode)) for mode in adjoint(word).modes)
             singles = dict.fromkeys(map(str, modes))
             raise ClosureError(
-                f"The equations do not close: the average {average(product)} is needed, but none of its operators "
-                f"is in the basis. Add {' or '.join(singles)} to the basis."
+                f"The equations do not close: the average {average(Expression.of(word))} is needed, but none of its "
+                f"operators is in the basis. Add {' or '.join(singles)} to the basis."
             )
+        return groups
+
+    def rule(self, word: Word) -> Rule:
+        usual = [cut for merit, cuts in self.cuts(word).items() if merit.whole or not merit.leak for cut in cuts]
+        inside = all(self.project(cut.X).inside for cut in usual)
+        return Rule(average(Expression.of(word)), tuple(dict.fromkeys((cut.X, cut.a) for cut in usual)), inside)
+
+    @remembered
+    def _equation(self, name: str) -> Equation:
+        word, indices = self._shown(self.patterns[name])
+        product, groups = Expression.of(word), self.cuts(word)
         parts, size = [], 0
         for n, (merit, cuts) in enumerate(groups.items()):
             mean = total(self._through(cut, product, merit.whole) for cut in cuts) / len(cuts)
             weight = Factor("", Weight("weight", n, name), tuple(map(to_label, indices)), real=True)
             parts.append(mean if len(groups) == 1 else build({Term(tensors=(weight,)): 1}) * mean)
             check_size(size := size + cost(mean, bool(indices)))
-        usual = [cut for merit, cuts in groups.items() if merit.whole or not merit.leak for cut in cuts]
-        inside = all(self.project(cut.X).inside for cut in usual)
-        rule = Rule(average(product), tuple(dict.fromkeys((cut.X, cut.a) for cut in usual)), inside)
-        merits = tuple((merit, len(cuts)) for merit, cuts in groups.items()) if len(groups) > 1 else ()
-        return Equation(name, word, indices, total(parts), rule, merits)
+        return Equation(name, word, indices, total(parts), merits_of(groups))
 
     def _through(self, cut: Cut, product: Expression, whole: bool) -> Expression:
         """The next <product>, by one cut. Unless `whole`, X is taken to lie in the span."""

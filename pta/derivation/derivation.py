@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeVar
 
 from opalg import Expression, InputError, Sum, tensors
 from opalg.core import Label, Mode, Offset, Renaming, Word, collector_paused, rename_word
@@ -14,39 +15,65 @@ from opalg.numeric import Module, Parameters
 from ..progress import step_counter
 from .balance import Balance, EvenProjection
 from .basis import working_basis
-from .closure import Closure, Equation
+from .closure import Closure, Equation, stored_in
 from .display import Rules
 from .families import Family, IndexNames, Indices, rename, unused
 from .generate import Entry, Generator
+from .group import Group
 from .interactions import Interactions
 from .leaks import Leaks
 from .limits import Forecast, Report
 from .matrices import Matrices
+from .monomials import Monomial
+from .numbering import Brackets, Numbering, has_open_index, singles_of
+from .quantities import Quantities
 from .record import Record
 from .request import Request
 from .symmetry import Symmetry, all_real
+from .tabled import Entries, TabledClosure, Tables
+from .tabled_source import TableWriter
 from .translation import Bonds, Width, by_offset, site_in, without_site
 from .typed import TypedSpan, independent
 
 _LEAST_REACH = 2  # bonds. With less, a basis on one site could not give the correlations across its neighbours
 _LARGE = 10_000  # terms of I. P then takes minutes, so I's own closure is first tried against the limit
-Formulas = dict[tuple[int, int], Expression]  # the entries of a matrix, by row and column
+_LARGE_TABLE = 2000  # the same in a table, which holds one of the entries that a symmetry makes alike
+_FEW_ENTRIES = 100  # of I. Up to so many, the module spells out each formula
+X = TypeVar("X")
+Pair = tuple[int, int]  # a row and a column
+Formulas = dict[Pair, Expression]
 Scalars = tuple[tuple[Expression, Indices], ...]
 
 
-def _formulas(matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> Formulas:
-    """One matrix, or the upper half of a Hermitian one.
+def _pairs(name: str, blocks: list[list[int]]) -> list[Pair]:
+    """The entries of a matrix, or of the upper half of a Hermitian one."""
+    return [(f, g) for block in blocks for f in block for g in block if f <= g or name in "MP"]
 
-    Its averages of more than two operators count towards the limit, unless they are all factorised into pairs.
-    """
-    correlated = not all(family.single for family in matrices.rows)
-    pairs = [(f, g) for block in blocks for f in block for g in block if f <= g or name in "MP"]
+
+def _foreseen(
+    name: str, pairs: list[Pair], entry: Callable[[int, int], X], size: Callable[[X], int], report: Report
+) -> dict[Pair, X]:
     table, forecast = {}, Forecast(f"matrix {name}", report)
     forecast.known[name] = len(pairs)
     for pair in random.Random(0).sample(pairs, len(pairs)):  # so that the first are a fair sample
-        table[pair] = entry = getattr(matrices, name)(*pair)
-        forecast.finish(name, correlated and sum(word.degree > 2 for term in entry.term_map for word in term.averages))
+        table[pair] = entry(*pair)
+        forecast.finish(name, size(table[pair]))
     return {pair: table[pair] for pair in pairs}
+
+
+def _long_averages(entry: Expression) -> list[Word]:
+    return [word for term in entry.term_map for word in term.averages if word.degree > 2]
+
+
+def _long_monomials(entry: Brackets) -> list[Monomial]:
+    return [x for *_, x in entry if len(x) > 2 or len(singles_of(x)) > 2]
+
+
+def _formulas(matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> Formulas:
+    """Averages of more than two operators count towards the limit, unless they are all factorised into pairs."""
+    correlated = not all(family.single for family in matrices.rows)
+    pairs, entry = _pairs(name, blocks), getattr(matrices, name)
+    return _foreseen(name, pairs, entry, lambda x: correlated and len(_long_averages(x)), report)
 
 
 class Derivation:
@@ -70,24 +97,28 @@ class Derivation:
         self.closure = self._closure()
         self.leaks = Leaks(H, self.span)
         scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
-        self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars)
+        self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars, self.closure.rule)
         self._scalars = scalars
         self._observables: dict[Scalars, tuple[Module, list[Equation]]] = {}
+        large = sum(len(block) ** 2 for block in self.blocks) > _FEW_ENTRIES
+        plain = not (request.flips or request.replacements or any(map(has_open_index, inputs)))
+        self._numbering = Numbering(self.symmetry.modes.kinds, self.site) if large and plain else None
+        self._idle, self._factorised_monomials = idle, dict[Monomial, int]()
         with step_counter("deriving", None) as report:
             self.record = self._generate(request.projection, report)
-        self._factorised = list(self.closure.factorised)  # observables will add to the closure's own list
+        self._factorised = dict(self.closure.factorised)  # observables will add to the closure's own list
 
     @functools.cached_property
     def rules(self) -> Rules:
-        return Rules([*(x.rule for x in self.record.equations), *map(self.closure.factorised_rule, self._factorised)])
+        stored = (self.closure.rule(equation.word) for equation in self.record.equations)
+        tabled = {word: kept for x, kept in self._factorised_monomials.items() for word in self._group.words(x)}
+        return Rules([*stored, *itertools.starmap(self.closure.factorised_rule, (self._factorised | tabled).items())])
 
-    def _reach(self, matrices: Mapping[str, Formulas]) -> int | None:
-        """The one that was asked for, or on a lattice the width of the widest average in these matrices."""
+    def _reach(self, widths: Callable[[Bonds], Iterable[int]]) -> int | None:
+        """The one that was asked for, or on a lattice the largest of these widths."""
         if self.request.reach or not self._bonds:
             return self.request.reach
-        terms = (term for table in matrices.values() for entry in table.values() for term in entry.term_map)
-        words = {word for term in terms for word in term.averages if word.degree > 2}
-        return max([_LEAST_REACH, *map(self._bonds.width, words)])
+        return max([_LEAST_REACH, *widths(self._bonds)])
 
     def _width(self, reach: int | None, exempt: tuple[Word, ...] = ()) -> Width | None:
         return Width(self._bonds, reach, exempt) if self._bonds and reach else None
@@ -117,33 +148,91 @@ class Derivation:
         tables = {name: self._table(even.matrices, name, even.blocks, report) for name in "MIK"}
         more = [x.value for x in (*tables["I"].values(), *even.scalars)]
         equations = self.closure.equations(needed + more, report=report)
-        generator = Generator(even.span, even.blocks, self.interactions, self.names, self._scalars)
+        generator = Generator(even.span, even.blocks, self.interactions, self.names, self._scalars, self.closure.rule)
         return equations, even.record(generator, tables, equations)
+
+    def _spelt_out(
+        self, matrices: Matrices, tables: dict[str, dict], report: Report
+    ) -> tuple[list[Equation], Balance | None]:
+        """Fill in I and P, and close their averages."""
+        shown: dict[str, Formulas] = {"I": _formulas(matrices, "I", self.blocks, report)}
+
+        def widths(bonds: Bonds) -> Iterable[int]:
+            return map(bonds.width, {x for table in shown.values() for y in table.values() for x in _long_averages(y)})
+
+        if "P" in tables:
+            if sum(len(entry.term_map) for entry in shown["I"].values()) > _LARGE:
+                trial = self._closure(self._reach(widths))
+                trial.equations(map(trial.as_tensors, shown["I"].values()), report=report)
+            shown["P"] = _formulas(matrices, "P", self.blocks, report)
+        self.reach = self._reach(widths)
+        self.closure.too_wide = self._width(self.reach)
+        entries = ((name, *pair) for name, table in shown.items() for pair in self._entries(matrices, table))
+        needed = (tables[name].setdefault(place, entry).value for name, place, entry in entries)
+        if self.request.flips:
+            return self._balance(list(needed), report)
+        return self.closure.equations(needed, report=report), None
+
+    def _tabled(self, closure: Closure, symmetric: bool) -> TabledClosure:
+        assert self._numbering
+        numbering, quantities = self._numbering, Quantities(self._numbering, self.symmetry, closure, self._bonds)
+        # Inverse norms have names, under which equal cuts could look different.
+        H = numbering.terms(self.H) if symmetric and not self.span.metrics else ()
+        group = Group(numbering, [numbering.terms(family.operator) for family in self.span.families], H, self._idle)
+        return TabledClosure(closure, self.span, self.blocks, quantities, group)
+
+    def _written(self, tabled: TabledClosure, tables: Tables, matrices: Mapping[str, Entries]) -> list[str]:
+        singles = [family.single for family in self.span.families]
+        return TableWriter(tabled, tables, singles, self._generator.function).functions(matrices)
+
+    def _in_tables(self, matrices: Matrices, names: list[str], report: Report) -> tuple[list[Equation], list[str]]:
+        """The same as `_spelt_out`, with the source of I, P and the closure."""
+        tabled, correlated = self._tabled(self.closure, True), not all(family.single for family in matrices.rows)
+        columns = {
+            "I": [family.operator for family in matrices.rows],
+            "P": [*map(matrices.B, range(len(matrices.rows)))],
+        }
+        shown: dict[str, dict[Pair, Brackets]] = {}
+        entries: dict[str, Entries] = {name: {} for name in names}
+
+        def widths(_: Bonds) -> Iterable[int]:
+            words = {x for table in shown.values() for y in table.values() for x in _long_monomials(y)}
+            return map(tabled.quantities.width, words)
+
+        def close(own: TabledClosure, entries: dict[str, Entries]) -> Tables:
+            needed = (own.entries(f, x, entries[name]) for name in shown for (f, _), x in shown[name].items())
+            return own.equations(needed, (), report)
+
+        for name in names:
+            if shown and sum(map(len, shown["I"].values())) > _LARGE_TABLE:
+                close(self._tabled(self._closure(self._reach(widths)), True), {"I": {}})
+            pairs, entry = (
+                tabled.group.pairs(_pairs(name, self.blocks)),
+                functools.partial(tabled.formula, columns[name]),
+            )
+            shown[name] = _foreseen(name, pairs, entry, lambda x: correlated and len(_long_monomials(x)), report)
+        self.reach = self._reach(widths)
+        self.closure.too_wide = self._width(self.reach)
+        tables = close(tabled, entries)
+        self._group, self._factorised_monomials = tabled.group, tabled.quantities.factorised
+        return tables.equations, self._written(tabled, tables, entries)
 
     def _generate(self, projection: str, report: Report) -> Record:
         """The matrices that hold averages and their closure come first, as only they can pass the limit."""
         matrices = Matrices(self.H, self.span, self.closure, self.names)
         if self.request.replacements:
             self._carry_replacements(matrices)
-        tables: dict[str, dict] = {name: {} for name in ("MIP" if projection == "full" else "MIK")}
-        shown: dict[str, Formulas] = {"I": _formulas(matrices, "I", self.blocks, report)}
-        if "P" in tables:
-            if sum(len(entry.term_map) for entry in shown["I"].values()) > _LARGE:
-                trial = self._closure(self._reach(shown))
-                trial.equations(map(trial.as_tensors, shown["I"].values()), report=report)
-            shown["P"] = _formulas(matrices, "P", self.blocks, report)
-        self.reach = self._reach(shown)
-        self.closure.too_wide = self._width(self.reach)
-        entries = ((name, *pair) for name, table in shown.items() for pair in self._entries(matrices, table))
-        needed = (tables[name].setdefault(place, entry).value for name, place, entry in entries)
-        if self.request.flips:
-            equations, balance = self._balance(list(needed), report)
+        fixed, varying = ("M", "IP") if projection == "full" else ("MK", "I")
+        tables: dict[str, dict] = {name: {} for name in "M" + varying * (not self._numbering)}
+        functions, balance = list[str](), None
+        if self._numbering:
+            equations, functions = self._in_tables(matrices, list(varying), report)
         else:
-            equations, balance = self.closure.equations(needed, report=report), None
-        tables |= {name: self._table(matrices, name, self.blocks, report) for name in tables if name not in shown}
+            equations, balance = self._spelt_out(matrices, tables, report)
+        tables |= {name: self._table(matrices, name, self.blocks, report) for name in fixed}
         report("writing the module")
         return Record(
-            self._generator.theory(tables, equations, bool(balance)),
+            self._generator.theory(tables, equations, functions, bool(balance)),
             tuple(self.span.families),
             tuple(map(tuple, self.blocks)),
             tuple(equations),
@@ -201,8 +290,18 @@ class Derivation:
                 # What is asked for is closed at any width, and so are the averages on the same sites that it needs.
                 closure = self._closure(self.reach, wide)
             entries = [Entry(closure.as_tensors(x), axes) for x, axes in scalars]
-            new = closure.equations((entry.value for entry in entries), {equation.name for equation in own})
+            known, functions = {equation.name for equation in own}, []
+            if self._numbering:
+                tabled = self._tabled(closure, False)
+                wanted = (closure.patterns[name] for x in entries for name in stored_in(x.value) - known)
+                places = sorted(
+                    tabled.quantities.place(self._numbering.monomial(word)[1]) // 4 for word in sorted(wanted)
+                )
+                tables = tabled.equations([places], known, lambda _: None)
+                new, functions = tables.equations, self._written(tabled, tables, {}) if tables.equations else []
+            else:
+                new = closure.equations((entry.value for entry in entries), known)
             if len(self._observables) >= 256:
                 self._observables.clear()
-            self._observables[scalars] = Module(self._generator.observables(entries, new)), new
+            self._observables[scalars] = Module(self._generator.observables(entries, new, functions)), new
         return self._observables[scalars]

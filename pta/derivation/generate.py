@@ -12,7 +12,7 @@ from opalg.core import Coefficient, Offset, Term, Word, canonical, dimension, ma
 from opalg.core.coefficients import may_be_complex
 from opalg.numeric import PREAMBLE, TABLE_HELPERS, Array, Function, comment, quoted, view
 
-from .averages import Stored
+from .averages import Rule, Stored
 from .closure import Column, Equation, Weight
 from .families import IndexNames, Indices
 from .fourier import FOURIER_HELPERS
@@ -77,15 +77,18 @@ def mirror(matrix, shapes):
         matrix[..., rows, : rows.start] = matrix[..., : rows.start, rows].conj().swapaxes(-1, -2)
     return matrix
 '''
-_MATRICES = {
+MATRICES = {
     "M": "[A_j, H] = Σ_i M_ij A_i + B_j.",
     "I": "I_ij = <{A_i†, A_j}>.",
     "P": "P_ij = <{A_i†, B_j}>.",
     "K": "K_ij = <{B_i†, B_j}> at infinite temperature. It tells the partial projection which operators are closed.",
 }
+CLOSURE = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
 _PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "Split", "zeros", "mirror", "matrix", "part", "layout"]
-_RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust"]
+_RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust", "numbers", "new", "listed", "table"]
+_RESERVED += ["moved", "stacked", "sums", "assemble", "gather", "store", "AVERAGES", "STAGES", "NEW"]
+_RESERVED += [f"{matrix}_{kind}" for matrix in "IPFG" for kind in ("ENTRIES", "TABLE")]
 
 
 _MOST_LINES = 300  # terms that are still worth reading one by one, and quick to run so
@@ -130,12 +133,13 @@ class Generator:
         interactions: Interactions,
         names: IndexNames,
         scalars: Sequence[Coefficient],
+        rule: Callable[[Word], Rule],
     ) -> None:
         self._span, self._blocks, self._interactions, self._names = span, blocks, interactions, names
-        self._lattice = site_in(span.families[0].indices)
+        self._lattice, self._rule = site_in(span.families[0].indices), rule
         self.complex = any(map(may_be_complex, scalars))
 
-    def _function(self, offsets: Sequence[Offset] = ()) -> Function:
+    def function(self, offsets: Sequence[Offset] = ()) -> Function:
         places = {f: (b, i) for b, block in enumerate(self._blocks) for i, f in enumerate(block)}
         singles = ([f for f in block if self._span.families[f].single] for block in self._blocks)
         columns = {g: j for block in singles for j, g in enumerate(block)}
@@ -187,7 +191,7 @@ class Generator:
             function.line("matrix = to_k(np.array(matrix), offsets, values)")
 
     def _matrix(self, name: str, entries: Matrix) -> str:
-        function = self._function()
+        function = self.function()
         function.line("out = []")
         for b in range(len(self._blocks)):
             function.line()
@@ -196,12 +200,12 @@ class Generator:
         function.line("return out")
         inputs = ["values", "averages"] if name in "IP" else ["values"]
         header = f"matrix_{name}({', '.join(['values', 'sizes', *inputs[1:]])})"
-        return function.text(header, _MATRICES[name], inputs, "layout = shapes(sizes)")
+        return function.text(header, MATRICES[name], inputs, "layout = shapes(sizes)")
 
     def _averages(self, equations: Sequence[Equation], adjust: bool = False) -> list[str]:
         arrays = (f.internal for x in equations for term in x.value.term_map for f in term.tensors)
         offsets = sorted({array.offset for array in arrays if isinstance(array, Column)}) if self._lattice else []
-        start, step = self._function(), self._function(offsets)
+        start, step = self.function(), self.function(offsets)
         pairs = [x for x in equations if x.word.degree == 2]
         for function in (start, step):
             function.line("out = {}")
@@ -215,9 +219,9 @@ class Generator:
                     for n, equation in enumerate(stage):
                         function.line(f"out[{quoted(equation.name)}] = x[{n}]")
                 else:
-                    for (name, word, indices, _, rule, _), scalar in zip(stage, scalars, strict=True):
+                    for (name, word, indices, *_), scalar in zip(stage, scalars, strict=True):
                         if function is step:
-                            splits = "; ".join(f"X = {X}, a = {a}" for X, a in rule.splits)
+                            splits = "; ".join(f"X = {X}, a = {a}" for X, a in self._rule(word).splits)
                             function.comment(f"{name} from <X† a> = Σ_l (X|A_l) F_la, as the mean over {splits}")
                         function.line(f"x = out[{quoted(name)}] = np.zeros({function.shape(indices)}, dtype)")
                         function.add("x", scalar, indices)
@@ -230,12 +234,10 @@ class Generator:
         views += f"offsets = {offsets}\n" * bool(offsets)
         each = "[Split(y, *pair) for y in from_k(x, offsets, values, dtype)]" if offsets else "Split(x, *pair)"
         views += "".join(f"{X} = [{each} for x, pair in zip({X}, layout)]\n" for X in "FG" * bool(equations))
-        docstring = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
         header = f"closure(values, sizes, averages, F, G{', adjust=dict' * adjust})"
         return [
-            weights_source(equations, self._interactions, self._span.taken),
             start.text("infinite_temperature(values, sizes)", "The averages at infinite temperature."),
-            step.text(header, docstring, ["values", "averages"], views),
+            step.text(header, CLOSURE, ["values", "averages"], views),
         ]
 
     def _module(self, functions: Sequence[str]) -> str:
@@ -244,23 +246,32 @@ class Generator:
             self._shapes("single_shapes", "The same for the single operators alone.", True),
         ]
         helpers = _HELPERS + FOURIER_HELPERS * bool(self._lattice)
-        helpers += TABLE_HELPERS * any("\n    add_products(" in function for function in functions)
+        helpers += TABLE_HELPERS * any('read_table("""\n' in function for function in functions)
         return "\n\n".join([_HEADER + PREAMBLE + helpers, *layout, *functions])
 
     def _matrices(self, matrices: Mapping[str, Matrix]) -> list[str]:
         functions = [metric_source(self._span.metrics, self._names).lstrip()] if self._span.metrics else []
         return functions + list(itertools.starmap(self._matrix, matrices.items()))
 
-    def theory(self, matrices: Mapping[str, Matrix], equations: Sequence[Equation], adjust: bool = False) -> str:
-        """With `adjust`, the closure takes a function that changes the new pairs before longer averages read them."""
-        return self._module(self._matrices(matrices) + self._averages(equations, adjust))
+    def _closing(self, equations: Sequence[Equation], tabled: Sequence[str], adjust: bool = False) -> list[str]:
+        weights = weights_source(equations, self._interactions, self._span.taken)
+        return [weights, *(tabled or self._averages(equations, adjust))]
+
+    def theory(
+        self, matrices: Mapping[str, Matrix], equations: Sequence[Equation], tabled: Sequence[str], adjust: bool = False
+    ) -> str:
+        """`tabled` are the functions of a `TableWriter`, if it has written the closure.
+
+        With `adjust`, the closure takes a function that changes the new pairs before longer averages read them.
+        """
+        return self._module(self._matrices(matrices) + self._closing(equations, tabled, adjust))
 
     def matrices(self, matrices: Mapping[str, Matrix], arrays: Mapping[str, tuple[str, Sequence[Entry]]]) -> str:
         """A module without a closure, for a basis that reads another's averages. `arrays` are further functions."""
         return self._module(self._matrices(matrices) + [self._arrays(name, *parts) for name, parts in arrays.items()])
 
     def _arrays(self, name: str, docstring: str, entries: Sequence[Entry]) -> str:
-        function = self._function()
+        function = self.function()
         function.line("out = []")
         for value, indices, _ in entries:
             function.line(f"x = np.zeros({function.shape(indices)}, dtype)")
@@ -269,6 +280,6 @@ class Generator:
         function.line("return out")
         return function.text(f"{name}(values, sizes, averages)", docstring, ["values", "averages"])
 
-    def observables(self, entries: Sequence[Entry], new: Sequence[Equation]) -> str:
+    def observables(self, entries: Sequence[Entry], new: Sequence[Equation], tabled: Sequence[str]) -> str:
         """A module whose `observables` gives each entry as an array, once its `closure` has fixed the new averages."""
-        return self._module([*self._averages(new), self._arrays("observables", "One array for each.", entries)])
+        return self._module([self._arrays("observables", "One array for each.", entries), *self._closing(new, tabled)])

@@ -138,9 +138,9 @@ class Width:
     """Says whether a product is wider than `reach` bonds, unless it lies within one of those that are `exempt`."""
 
     def __init__(self, bonds: Bonds, reach: int, exempt: tuple[Word, ...]) -> None:
-        self._bonds, self._reach, self._exempt = bonds, reach, exempt
+        self._bonds, self.reach, self.exempt = bonds, reach, exempt
 
     @remembered
     def __call__(self, word: Word) -> bool:
-        wide = word.degree > 2 and self._bonds.width(word) > self._reach
-        return wide and not any(self._bonds.lies_within(word, other) for other in self._exempt)
+        wide = word.degree > 2 and self._bonds.width(word) > self.reach
+        return wide and not any(self._bonds.lies_within(word, other) for other in self.exempt)

@@ -46,9 +46,13 @@ def test_too_much_is_refused_early(steps, dimension, grown, options, most_steps)
     assert 0 < len(steps) < most_steps
 
 
-def test_the_forecast_refuses_nothing_that_fits():
+@pytest.mark.parametrize("few", [0, np.inf], ids=["tables", "formulas"])
+def test_the_forecast_refuses_nothing_that_fits(few, monkeypatch):
+    monkeypatch.setattr(derivation, "_FEW_ENTRIES", few)
     H, basis = hubbard(1, 2)
-    size = sum(len(equation.value.term_map) for equation in pta.derive(H, basis).record.equations)
+    record = pta.derive(H, basis).record
+    size = sum(len(equation.value.term_map) for equation in record.equations)
+    size += sum(rows.shape[1] for _, table in getattr(record.module, "STAGES", ()) for *_, rows in table)
     assert pta.derive(H, basis, max_terms=size).record.equations
     with pytest.raises(LimitError):
         pta.derive(H, basis, max_terms=size - 1)
