@@ -11,6 +11,7 @@ from opalg.core import check_terms
 
 Report = Callable[[str], None]  # counts one step of a progress bar, and shows a status
 INDEX_COST = 25  # a term with an index is code that each step runs, and any other only a line of a table
+AVERAGE_COST = 15  # at most, for an average that shares its equation with another but has its own name and number
 _SAMPLE = 5  # items of a kind, before their mean size is used
 _DOUBT = 4  # standard errors that are taken off that mean
 _MARGIN = 1.25  # by which a forecast must pass the limit. The first equations were up to a tenth larger than the rest

@@ -19,7 +19,7 @@ from opalg.core.coefficients import times
 from .closure import Closure, Column, Equation, Weight, merits_of
 from .cuts import Cut, Merit
 from .group import Group
-from .limits import Forecast, Report
+from .limits import AVERAGE_COST, Forecast, Report
 from .monomials import Monomial, product
 from .numbering import Brackets, Numbered, Numbering, Partners, adjoint_of
 from .quantities import Change, Number, Products, Quantities
@@ -84,6 +84,7 @@ class TabledClosure:
     def equations(self, needed: Iterable[Iterable[int]], known: Container[str], report: Report) -> Tables:
         """Those of the `needed` quantities and all that they bring, in the order of `Closure.equations`."""
         quantities, forecast = self.quantities, Forecast("closure", report)
+        with_images = Forecast("closure", lambda _: None)
         waiting: list[tuple[int, int, int]] = []
         tables, seen = Tables([], {}, {}), set[int]()
 
@@ -92,9 +93,10 @@ class TabledClosure:
             seen.update(new)
             for n in sorted(quantities.averages_in(new)):
                 if n not in tables.images and quantities.name(n) not in known:
-                    tables.images.update(self._orbit(n))
+                    tables.images.update(orbit := self._orbit(n))
                     bisect.insort(waiting, (kind := quantities.stored[n].word.degree, len(tables.images), n))
                     forecast.known[kind] += 1
+                    with_images.known[kind] += len(orbit)
 
         merits = {}
         for numbers in needed:
@@ -105,6 +107,7 @@ class TabledClosure:
                 tables.products[n], merits[n] = self._equation(n, list(groups.items())), merits_of(groups)
                 meet(itertools.chain.from_iterable(tables.products[n]))
                 forecast.finish(kind, len(tables.products[n]))
+                with_images.finish(kind, min(len(tables.products[n]), AVERAGE_COST))
         none = Expression()
         for n in tables.images:
             tables.equations.append(

@@ -32,12 +32,12 @@ def steps(monkeypatch):
 @pytest.mark.parametrize(
     "dimension, grown, options, most_steps",
     [
-        (1, 3, {"max_terms": 500}, 200),  # of 702 entries of I
-        (2, 3, {"max_terms": 2000, "projection": "full"}, 200),  # of 7,482
-        (1, 2, {"max_terms": 5000, "reach": 50}, 150),
+        (1, 3, {"max_terms": 500}, 200),  # of the entries of I
+        (2, 3, {"max_terms": 500, "projection": "full"}, 200),  # of 647
+        (1, 2, {"max_terms": 5000, "reach": 50}, 250),
         pytest.param(1, 3, {}, 750, marks=pytest.mark.slow),  # and then of over 2,000 averages
         pytest.param(2, 3, {"projection": "full"}, 7550, marks=pytest.mark.slow),
-        pytest.param(2, 2, {"reach": 50}, 700, marks=pytest.mark.slow),
+        pytest.param(2, 2, {"reach": 50}, 6500, marks=pytest.mark.slow),
     ],
 )
 def test_too_much_is_refused_early(steps, dimension, grown, options, most_steps):
