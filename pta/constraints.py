@@ -89,6 +89,23 @@ def unfixed(constraint: Constraint, value: float) -> str:
     )
 
 
+def _close_in(miss: Callable[[float], float], low: float, high: float) -> None:
+    """Secants while they halve the miss inside the bracket, and then Brent's method, whose import takes a while."""
+    far, near = sorted((low, high), key=lambda end: -abs(miss(end)))
+    while miss(near) != miss(far):
+        x = near + (near - far) * miss(near) / (miss(far) - miss(near))
+        if not min(low, high) < x < max(low, high):
+            break
+        low, high = (x, high) if miss(x) * miss(low) > 0 else (low, x)
+        if abs(miss(x)) > abs(miss(near)) / 2:
+            break
+        far, near = near, x
+    from scipy.optimize import brentq
+
+    if miss(low) * miss(high) < 0:
+        brentq(miss, low, high, xtol=1e-13, disp=False)
+
+
 class _Met(Exception):
     """Ends a search as soon as the averages, rather than the parameters, are good enough."""
 
@@ -168,8 +185,6 @@ class Search:
         return best * max(min(second, _CLOSING), _ROUGH)
 
     def _bracket(self, x: float, first_step: float) -> None:
-        from scipy.optimize import brentq
-
         def miss(value: float) -> float:
             return float(self._miss([value], self._expected())[0])
 
@@ -178,7 +193,7 @@ class Search:
         low, high = x, x + (float(np.clip(-miss(x) / slope, -_FAR_STEP, _FAR_STEP)) if slope else first_step)
         for _ in range(_WIDENINGS):
             if miss(low) * miss(high) < 0:
-                brentq(miss, low, high, xtol=1e-13, disp=False)
+                _close_in(miss, low, high)
                 return
             # Go on past the better end: to where the secant points, or from afar a little beyond.
             near, far = sorted((low, high), key=lambda end: abs(miss(end)))
