@@ -60,7 +60,9 @@ def check_hamiltonian(value: object, name: str = "H") -> Expression:
             f"{name} has an odd number of fermions in {brief(build(odd, H.summed_names))}. Each term must be even."
         )
     (H,) = with_spins_written_out([H])
-    defect = H - H.dag()
+    if (adjoint := H.dag()) == H:
+        return H
+    defect = H - adjoint
     # A matrix of floats, as from Q D Q†, is Hermitian only to its last digit.
     if not all(_is_round_off(term, c, H) for term, c in defect.term_map.items()):
         raise InputError(

@@ -93,6 +93,8 @@ def times(a: Coefficient, b: Coefficient) -> Coefficient:
     """a b. Fractions are slow to multiply, and a derivation meets the same few again and again."""
     if type(b) is int and b in (1, -1):
         return a if b > 0 else -a
+    if type(a) is int and a in (1, -1):
+        return b if a > 0 else -b
     if (type(a) is Fraction and type(b) in RATIONAL) or (type(b) is Fraction and type(a) is int):
         return _product(a.as_integer_ratio(), b.as_integer_ratio())
     return a * b

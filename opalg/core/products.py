@@ -191,5 +191,5 @@ def overlap(left: Terms, right: Terms) -> Terms:
             for y, b, _ in partners:
                 for first, deltas in _matchings(x.word.creators, y.word.creators):
                     for second, more in _matchings(x.word.annihilators, y.word.annihilators):
-                        accumulate(terms, _joined(NO_WORD, x, y, deltas + more), times(a, b) * (first * second))
+                        accumulate(terms, _joined(NO_WORD, x, y, deltas + more), times(times(a, b), first * second))
     return terms

@@ -105,7 +105,7 @@ class Function:
         return ("- " if negative else "+ ") + " * ".join(factors if factors and scalar == "1" else [scalar, *factors])
 
     def scalar(self, term: Term, coefficient: Coefficient) -> str:
-        """Code for a term without any index."""
+        """Code for a term without a free index."""
         return _joined([self._product(term, coefficient, ())])
 
     def add(self, target: str, expression: Polynomial, indices: Sequence[Index]) -> None:
@@ -147,7 +147,7 @@ class Function:
         return _joined(parts)
 
     def tabulate(self, target: str, scalars: Mapping[int, Polynomial]) -> None:
-        """Add scalars without any index to these places of the flat array `target`, by one table, not line by line."""
+        """Add scalars without a free index to these places of the flat array `target`, all by one table."""
         factors, sums = dict[str, int](), dict[int, list[list[str]]]()
         positions: dict[Hashable, str] = {}
 
@@ -158,8 +158,17 @@ class Function:
             for term, coefficient in expression.term_map.items():
                 key = coefficient.as_integer_ratio() if type(coefficient) in RATIONAL else coefficient  # quick to hash
                 row = [positions.get(key) or position(key, self._coefficient(coefficient))]
+                summed = []
                 for factor in term.tensors:
-                    row.append(positions.get(factor) or position(factor, self._element(factor)))
+                    if known := positions.get(factor):
+                        row.append(known)
+                    elif term.sums and any(label.kind >= FREE for label in factor.labels):
+                        summed.append(factor)
+                    else:
+                        row.append(position(factor, self._element(factor)))
+                if term.sums:
+                    whole = Term(tensors=tuple(summed), sums=term.sums)
+                    row.append(positions.get(whole) or position(whole, self.scalar(whole, 1)))
                 sums.setdefault(place, []).append(row)
         if sums:
             self._tables.append(table_text(sums))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import HERMITIAN, PLAIN, Factor, Formula, Polynomial, is_sympy, transposed
+from ..core import HERMITIAN, PLAIN, Factor, Formula, Mode, Polynomial, is_sympy, transposed
 from ..core.coefficients import entry_of, symbols_of
 from ..core.labels import FREE, INTEGER, SPIN, Label, dimension, to_label
 from ..core.quotients import unmarked
@@ -77,6 +77,7 @@ class Parameters:
         self.ranges: set[str] = set()
         self._symbols: dict[str, Formula] = {}
         self._bounded: set[tuple[str, int]] = set()
+        modes, others = dict[Mode, None](), set[Label]()
         for expression in expressions:
             for term, coefficient in expression.term_map.items():
                 for symbol in map(unmarked, symbols_of(coefficient)):
@@ -89,11 +90,16 @@ class Parameters:
                         )
                 for factor in term.tensors:
                     self._declare(factor)
-                for name, labels, _ in term.modes():
-                    for n, label in enumerate(labels):
-                        self.mode_slots.setdefault(Position(name, len(labels), n), Slot()).add(label)
-                self._bounded.update((b.over, a.key) for a, b in term.deltas if a.kind < FREE)
-                self.ranges.update(term.sums, (label.over for label in term.labels() if label.kind == FREE))
+                modes.update(dict.fromkeys(term.modes()))
+                if term.deltas:
+                    self._bounded.update((b.over, a.key) for a, b in term.deltas if a.kind < FREE)
+                others.update(*term.deltas, *[factor.labels for factor in term.tensors])
+                self.ranges.update(term.sums)
+        for name, labels, _ in modes:
+            others.update(labels)
+            for n, label in enumerate(labels):
+                self.mode_slots.setdefault(Position(name, len(labels), n), Slot()).add(label)
+        self.ranges.update(label.over for label in others if label.kind == FREE)
         for (owner, *_), slot in [*self.mode_slots.items(), *self.tensor_slots.items()]:
             if slot.spin and slot.integers:
                 raise InputError(f"{owner} has both spins and integers at one position. Use one kind of label there.")

@@ -6,11 +6,11 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 from opalg import Expression, Index, anticommutator, average
 from opalg.core import TEXT, Terms, Word, adjoint, factorise, from_weyl, resorted, sorted_word, summed, to_weyl
-from opalg.core.labels import Label, Labels, dimension, scratch, to_label
+from opalg.core.labels import Label, Labels, Renaming, dimension, scratch, to_label
 from opalg.core.terms import Factor, Term, rename_word, renamed
 from opalg.expression import build, collect, total
 
@@ -143,6 +143,8 @@ class Averages:
 
     def as_tensors(self, expression: Expression) -> Expression:
         """`expression` with each average replaced by an element of its array, or factorised if it is too long."""
+        if not any(term.averages for term in expression.term_map):
+            return expression
         short = []
         terms: Terms = {}
         for term, coefficient in expression.term_map.items():
@@ -169,6 +171,17 @@ class Averages:
             return self._neutral(word), None
         (pattern, sign, mirrored, labels), real = self._place(word), self._symmetry.real
         return sign, Factor("", Stored("average", self.name(pattern)), labels, mirrored and not real, real)
+
+    def pattern(self, word: Word) -> Word:
+        return self._place(word).pattern
+
+    def relabelled(self, element: Factor, constants: Renaming) -> tuple[int, Factor]:
+        """A sign and the element of another array: that of the average with these constants in its operators."""
+        pattern = self.patterns[cast(Stored, element.internal).name]
+        sign, image = cast(tuple[int, Factor], self._element(rename_word(pattern, constants)))
+        labels = dict(zip(_indices_of(pattern), element.labels, strict=True))
+        image = image.at(tuple([labels[slot] for slot in image.labels]))
+        return sign, image._replace(conjugate=image.conjugate != element.conjugate)
 
     def _beyond_reach(self, word: Word) -> bool:
         return word.degree > self.longest or (self.too_wide is not None and self.too_wide(word))

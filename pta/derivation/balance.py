@@ -75,8 +75,8 @@ class EvenProjection:
     ) -> None:
         self._H, self._closure = H, closure
         self._flips = [Family(x.at(x.scratch("flip")), x.scratch("flip")) for x in map(Family.of, flips)]
-        self.span, self.blocks = working_basis(H, even_basis(H, flips, names, taken), symmetry, names, taken)
-        self.matrices = Matrices(H, self.span, closure, names)
+        self.span, self.blocks = working_basis(even_basis(H, flips, names, taken), symmetry, names, taken)
+        self.matrices = Matrices(symmetry.commutator, self.span, closure, names)
         self._charges = [commutator(x.operator.dag(), x.operator) for x in self._flips]
         pairs = zip(self._charges, self._flips, strict=True)
         self.scalars = [self._entry(closure.simplified(average(Q)), flip.indices) for Q, flip in pairs]

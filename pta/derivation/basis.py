@@ -15,9 +15,11 @@ from opalg.expression import build
 from opalg.numeric import Parameters
 
 from ..checks import check_problem
+from ..progress import step_counter
 from .cell import Cell
 from .elimination import Echelon, Row
 from .families import Family, IndexNames, degree
+from .limits import Report, counted, silent
 from .span import Span
 from .symmetry import Symmetry, aligned
 from .translation import anchored
@@ -86,11 +88,15 @@ def _closed_combinations(span: Span, outside: Sequence[Expression], names: Index
 
 
 def working_basis(
-    H: Expression, operators: Sequence[Expression], symmetry: Symmetry, names: IndexNames, taken: Collection[str]
+    operators: Sequence[Expression],
+    symmetry: Symmetry,
+    names: IndexNames,
+    taken: Collection[str],
+    report: Report = silent,
 ) -> tuple[Span, list[list[int]]]:
     """The span to solve, and the positions of its families block by block. In a block the closed ones come first."""
     span = _independent(row_reduced(operators, names), taken)
-    outside = [span.outside(commutator(family.operator, H)) for family in span.families]
+    outside = [span.outside(symmetry.commutator(x.operator)) for x in counted(span.families, "commutators", report)]
     families = [replace(family, closed=not B) for family, B in zip(span.families, outside, strict=True)]
     if more := _closed_combinations(span, outside, names):
         families = _independent(families + more, taken).families
@@ -117,15 +123,20 @@ def new_operator(word: Expression, span: Span) -> Expression:
 
 
 def extend(
-    span: Span, operators: Sequence[Expression], H: Expression, names: IndexNames, longest: float = math.inf
+    span: Span,
+    operators: Sequence[Expression],
+    H: Expression,
+    names: IndexNames,
+    longest: float = math.inf,
+    report: Report = silent,
 ) -> list[Expression]:
     """Add to the span each product in the commutators [A, H] that it lacks, up to a length, and return those."""
-    outside = (to_weyl(span.outside(commutator(operator, H))) for operator in operators)
+    outside = (to_weyl(span.outside(commutator(operator, H))) for operator in counted(operators, "commutators", report))
     words = dict.fromkeys(
         family_word(t.word, names) for B in outside for t in sorted(B.term_map) if t.degree <= longest
     )
     added = []
-    for word in sorted(words, key=lambda word: (degree(word), -len(word.free_indices))):
+    for word in counted(sorted(words, key=lambda word: (degree(word), -len(word.free_indices))), "products", report):
         if span.extend(Family.of(operator := new_operator(word, span))):
             added.append(operator)
     return added
@@ -145,5 +156,6 @@ def grow(H: Expression, basis: Iterable[Expression]) -> list[Expression]:
     H, operators, _ = check_problem(H, basis)
     Cell.of(H, operators, 0 * H, None)
     names, taken = IndexNames([*operators, H]), Parameters([H, *operators]).kinds
-    span = _independent(row_reduced(operators, names), taken)
-    return operators + extend(span, [family.operator for family in span.families], H, names)
+    with step_counter("growing", None) as report:
+        span = _independent(row_reduced(operators, names), taken)
+        return operators + extend(span, [family.operator for family in span.families], H, names, report=report)

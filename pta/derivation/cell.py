@@ -23,8 +23,11 @@ _LARGEST_CELL = 12  # sites. The blocks grow with the cell, and the time as thei
 
 def check_local(expression: Expression, what: str, kinds: Sequence[int]) -> None:
     """Each term must sit at one site, up to offsets. `kinds` says whether its index may be FREE or SUMMED."""
+
+    def shown(term: Term) -> str:
+        return brief(build({term: 1}, expression.summed_names), 80)
+
     for term in expression.term_map:
-        shown = brief(build({term: 1}, expression.summed_names), 80)
         if name := next((f.name for f in term.tensors if any(dimension(x.over) for x in f.labels)), None):
             raise InputError(
                 f"In {what}, the tensor {TEXT.name(name)} has a site label, which breaks translation symmetry. Give "
@@ -32,14 +35,14 @@ def check_local(expression: Expression, what: str, kinds: Sequence[int]) -> None
             )
         if any(sum(dimension(x.over) > 0 for x in mode.labels) != 1 for mode in term.modes()):
             raise InputError(
-                f"In {what}, each operator of {shown} must have one site index, as in c[i + 1]. An operator at a fixed "
-                "site, or at none, breaks translation symmetry: use plain indices for an impurity."
+                f"In {what}, each operator of {shown(term)} must have one site index, as in c[i + 1]. An operator at a "
+                "fixed site, or at none, breaks translation symmetry: use plain indices for an impurity."
             )
         own = {x for x in (*term.indices(), *term.dummies()) if dimension(x.over)}
         if len(own) > 1 or (own and term.degree and min(own).kind not in kinds):
             wanted = " or ".join(("one free site index", "one sum over sites")[kind == SUMMED] for kind in kinds)
             raise InputError(
-                f"On an infinite lattice each term of {what} has {wanted}, but {shown} does not. Write the other "
+                f"On an infinite lattice each term of {what} has {wanted}, but {shown(term)} does not. Write the other "
                 "sites with offsets, as in c[i + 1]."
             )
 

@@ -17,7 +17,7 @@ from .averages import Averages, Rule, Stored
 from .cuts import Cut, Cuts, Merit
 from .families import IndexNames, Indices, degree
 from .interactions import Interactions, annihilator
-from .limits import Forecast, Report, check_size, cost
+from .limits import Forecast, Report, check_size, cost, silent
 from .remembered import remembered
 from .span import Projection, Span
 from .symmetry import Symmetry
@@ -104,7 +104,7 @@ class Closure(Averages):
         self._modes_of = [_operators(family.operator) for family in span.families]
 
     def equations(
-        self, expressions: Iterable[Expression], known: Container[str] = (), report: Report = lambda _: None
+        self, expressions: Iterable[Expression], known: Container[str] = (), report: Report = silent
     ) -> list[Equation]:
         """The equations of the averages in these results of `as_tensors` and all that they bring, but the `known`.
 

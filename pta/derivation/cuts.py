@@ -78,6 +78,8 @@ class Cuts:
     @remembered
     def _rest(self, word: Word) -> tuple[Expression, Expression | None]:
         """X, and its distance from the span."""
+        if self._span.is_apart(word):
+            return Expression.of(word), None
         # The antisymmetrised X reads the same for particles and holes. The plain one often gives the same.
         balanced = from_weyl(X := Expression.of(word))
         X = X if self.project(balanced - X, True).inside else balanced

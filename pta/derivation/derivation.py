@@ -8,7 +8,7 @@ import random
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
-from opalg import Expression, InputError, Sum, tensors
+from opalg import Expression, InputError, Sum, commutator, tensors
 from opalg.core import Label, Mode, Offset, Renaming, Word, collector_paused, rename_word
 from opalg.numeric import Module, Parameters
 
@@ -22,13 +22,14 @@ from .generate import Entry, Generator
 from .group import Group
 from .interactions import Interactions
 from .leaks import Leaks
-from .limits import Forecast, Report
+from .limits import Forecast, Report, silent
 from .matrices import Matrices
 from .monomials import Monomial
-from .numbering import Brackets, Numbering, has_open_index, singles_of
+from .numbering import Brackets, Numbering, can_be_numbered, singles_of
 from .quantities import Quantities
 from .record import Record
 from .request import Request
+from .swaps import Pair, Swaps
 from .symmetry import Symmetry, all_real
 from .tabled import Entries, TabledClosure, Tables
 from .tabled_source import TableWriter
@@ -40,7 +41,7 @@ _LARGE = 10_000  # terms of I. P then takes minutes, so I's own closure is first
 _LARGE_TABLE = 2000  # the same in a table, which holds one of the entries that a symmetry makes alike
 _FEW_ENTRIES = 100  # of I. Up to so many, the module spells out each formula
 X = TypeVar("X")
-Pair = tuple[int, int]  # a row and a column
+Place = tuple[int, int, Offset]
 Formulas = dict[Pair, Expression]
 Scalars = tuple[tuple[Expression, Indices], ...]
 
@@ -69,11 +70,10 @@ def _long_monomials(entry: Brackets) -> list[Monomial]:
     return [x for *_, x in entry if len(x) > 2 or len(singles_of(x)) > 2]
 
 
-def _formulas(matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> Formulas:
+def _formulas(matrices: Matrices, name: str, pairs: list[Pair], report: Report) -> Formulas:
     """Averages of more than two operators count towards the limit, unless they are all factorised into pairs."""
     correlated = not all(family.single for family in matrices.rows)
-    pairs, entry = _pairs(name, blocks), getattr(matrices, name)
-    return _foreseen(name, pairs, entry, lambda x: correlated and len(_long_averages(x)), report)
+    return _foreseen(name, pairs, getattr(matrices, name), lambda x: correlated and len(_long_averages(x)), report)
 
 
 class Derivation:
@@ -82,6 +82,12 @@ class Derivation:
     @collector_paused()
     def __init__(self, request: Request, idle: frozenset[Mode] = frozenset()) -> None:
         """`idle` lists modes that H has in an interaction, but whose interaction may vanish at the values."""
+        with step_counter("deriving", None) as report:
+            self._prepare(request, idle, report)
+            self.record = self._generate(request.projection, report)
+        self._factorised = dict(self.closure.factorised)  # observables will add to the closure's own list
+
+    def _prepare(self, request: Request, idle: frozenset[Mode], report: Report) -> None:
         self.request, self.spin_ranges, operators = request, request.spin_ranges, request.operators
         inputs = [*operators, request.H, *request.replacements.values(), request.order, *request.flips]
         self.parameters, self.names = Parameters(inputs), IndexNames(inputs)
@@ -90,7 +96,7 @@ class Derivation:
         self._taken = {*self.parameters.kinds, self._field}
         self.symmetry = Symmetry(H, [*operators, *request.flips])
         self.symmetry.real &= all_real(request.replacements.values())
-        self.span, self.blocks = working_basis(H, operators, self.symmetry, self.names, self._taken)
+        self.span, self.blocks = working_basis(operators, self.symmetry, self.names, self._taken, report)
         self.interactions = Interactions(H, self.symmetry.modes, idle)
         self.site = self.names.fresh([request.cell.over])[0] if request.cell else None
         self._bonds, self.reach = Bonds(request.H) if request.cell else None, request.reach
@@ -101,18 +107,23 @@ class Derivation:
         self._scalars = scalars
         self._observables: dict[Scalars, tuple[Module, list[Equation]]] = {}
         large = sum(len(block) ** 2 for block in self.blocks) > _FEW_ENTRIES
-        plain = not (request.flips or request.replacements or any(map(has_open_index, inputs)))
+        terms = (term for x in (H, *operators) for term in x.term_map)
+        labels = (label for term in terms for label in (*term.labels(), *term.dummies()))
+        plain = not (request.flips or request.replacements) and can_be_numbered(labels)
         self._numbering = Numbering(self.symmetry.modes.kinds, self.site) if large and plain else None
+        # Inverse norms have names, which no symmetry changes along with their labels.
+        self._symmetric = large and not (
+            self.span.metrics or request.replacements or all(x.single for x in self.span.families)
+        )
+        self._swaps = Swaps(H, self.span.families if self._symmetric and not self._numbering else (), self.closure)
         self._idle, self._factorised_monomials = idle, dict[Monomial, int]()
-        with step_counter("deriving", None) as report:
-            self.record = self._generate(request.projection, report)
-        self._factorised = dict(self.closure.factorised)  # observables will add to the closure's own list
 
     @functools.cached_property
     def rules(self) -> Rules:
         stored = (self.closure.rule(equation.word) for equation in self.record.equations)
         tabled = {word: kept for x, kept in self._factorised_monomials.items() for word in self._group.words(x)}
-        return Rules([*stored, *itertools.starmap(self.closure.factorised_rule, (self._factorised | tabled).items())])
+        factorised = self._swaps.with_images(self._factorised) | tabled
+        return Rules([*stored, *itertools.starmap(self.closure.factorised_rule, factorised.items())])
 
     def _reach(self, widths: Callable[[Bonds], Iterable[int]]) -> int | None:
         """The one that was asked for, or on a lattice the largest of these widths."""
@@ -128,7 +139,7 @@ class Derivation:
         closure.too_wide = self._width(reach, exempt)
         return closure
 
-    def _entries(self, matrices: Matrices, table: Formulas) -> Iterator[tuple[tuple[int, int, Offset], Entry]]:
+    def _entries(self, matrices: Matrices, table: Formulas) -> Iterator[tuple[Place, Entry]]:
         for (f, g), scalar in ((pair, scalar) for pair, scalar in table.items() if scalar):
             row, column = matrices.rows[f], matrices.columns[g]
             axes = without_site(matrices.indices(f, g))
@@ -139,8 +150,17 @@ class Derivation:
     def _comment(self, row: Family, column: Family, offset: Offset, scalar: Expression) -> str:
         return f"({row.text} | {column.text}{f', r = {offset}' * bool(offset)}) = {self.closure.shown(scalar)}"
 
+    def _with_images(self, matrices: Matrices, name: str, table: Formulas) -> Iterator[tuple[Place, Entry]]:
+        for place, entry in self._entries(matrices, table):
+            yield place, entry
+            for (f, g), value in self._swaps.images(place[:2], entry.value).items() if name == "P" else ():
+                yield (f, g, ()), Entry(value, (), functools.partial(self._comment_of_image, matrices, f, g))
+
+    def _comment_of_image(self, matrices: Matrices, f: int, g: int) -> str:
+        return self._comment(matrices.rows[f], matrices.columns[g], (), matrices.P(f, g))
+
     def _table(self, matrices: Matrices, name: str, blocks: list[list[int]], report: Report) -> dict:
-        return dict(self._entries(matrices, _formulas(matrices, name, blocks, report)))
+        return dict(self._entries(matrices, _formulas(matrices, name, _pairs(name, blocks), report)))
 
     def _balance(self, needed: list[Expression], report: Report) -> tuple[list[Equation], Balance]:
         """The equations of the `needed` averages and of those that the flips bring, and the flips' own module."""
@@ -155,7 +175,7 @@ class Derivation:
         self, matrices: Matrices, tables: dict[str, dict], report: Report
     ) -> tuple[list[Equation], Balance | None]:
         """Fill in I and P, and close their averages."""
-        shown: dict[str, Formulas] = {"I": _formulas(matrices, "I", self.blocks, report)}
+        shown: dict[str, Formulas] = {"I": _formulas(matrices, "I", _pairs("I", self.blocks), report)}
 
         def widths(bonds: Bonds) -> Iterable[int]:
             return map(bonds.width, {x for table in shown.values() for y in table.values() for x in _long_averages(y)})
@@ -164,10 +184,10 @@ class Derivation:
             if sum(len(entry.term_map) for entry in shown["I"].values()) > _LARGE:
                 trial = self._closure(self._reach(widths))
                 trial.equations(map(trial.as_tensors, shown["I"].values()), report=report)
-            shown["P"] = _formulas(matrices, "P", self.blocks, report)
+            shown["P"] = _formulas(matrices, "P", self._swaps.pairs(_pairs("P", self.blocks)), report)
         self.reach = self._reach(widths)
         self.closure.too_wide = self._width(self.reach)
-        entries = ((name, *pair) for name, table in shown.items() for pair in self._entries(matrices, table))
+        entries = ((name, *pair) for name, table in shown.items() for pair in self._with_images(matrices, name, table))
         needed = (tables[name].setdefault(place, entry).value for name, place, entry in entries)
         if self.request.flips:
             return self._balance(list(needed), report)
@@ -176,8 +196,7 @@ class Derivation:
     def _tabled(self, closure: Closure, symmetric: bool) -> TabledClosure:
         assert self._numbering
         numbering, quantities = self._numbering, Quantities(self._numbering, self.symmetry, closure, self._bonds)
-        # Inverse norms have names, under which equal cuts could look different.
-        H = numbering.terms(self.H) if symmetric and not self.span.metrics else ()
+        H = numbering.terms(self.H) if symmetric and self._symmetric else ()
         group = Group(numbering, [numbering.terms(family.operator) for family in self.span.families], H, self._idle)
         return TabledClosure(closure, self.span, self.blocks, quantities, group)
 
@@ -188,10 +207,6 @@ class Derivation:
     def _in_tables(self, matrices: Matrices, names: list[str], report: Report) -> tuple[list[Equation], list[str]]:
         """The same as `_spelt_out`, with the source of I, P and the closure."""
         tabled, correlated = self._tabled(self.closure, True), not all(family.single for family in matrices.rows)
-        columns = {
-            "I": [family.operator for family in matrices.rows],
-            "P": [*map(matrices.B, range(len(matrices.rows)))],
-        }
         shown: dict[str, dict[Pair, Brackets]] = {}
         entries: dict[str, Entries] = {name: {} for name in names}
 
@@ -206,9 +221,11 @@ class Derivation:
         for name in names:
             if shown and sum(map(len, shown["I"].values())) > _LARGE_TABLE:
                 close(self._tabled(self._closure(self._reach(widths)), True), {"I": {}})
+            operator = matrices.B if name == "P" else lambda g: matrices.rows[g].operator
+            columns = list(map(operator, range(len(matrices.rows))))
             pairs, entry = (
                 tabled.group.pairs(_pairs(name, self.blocks)),
-                functools.partial(tabled.formula, columns[name]),
+                functools.partial(tabled.formula, columns),
             )
             shown[name] = _foreseen(name, pairs, entry, lambda x: correlated and len(_long_monomials(x)), report)
         self.reach = self._reach(widths)
@@ -219,7 +236,7 @@ class Derivation:
 
     def _generate(self, projection: str, report: Report) -> Record:
         """The matrices that hold averages and their closure come first, as only they can pass the limit."""
-        matrices = Matrices(self.H, self.span, self.closure, self.names)
+        matrices = Matrices(self.symmetry.commutator, self.span, self.closure, self.names)
         if self.request.replacements:
             self._carry_replacements(matrices)
         fixed, varying = ("M", "IP") if projection == "full" else ("MK", "I")
@@ -271,7 +288,7 @@ class Derivation:
     def typed(self) -> Matrices:
         """The matrices in the basis as it was typed."""
         span = TypedSpan(list(itertools.compress(self.request.operators, self.kept)), self.names, self._taken)
-        matrices = Matrices(self.request.H, span, self.closure, self.names)
+        matrices = Matrices(functools.partial(commutator, b=self.request.H), span, self.closure, self.names)
         matrices.replace(self.request.replacements)
         return matrices
 
@@ -291,14 +308,12 @@ class Derivation:
                 closure = self._closure(self.reach, wide)
             entries = [Entry(closure.as_tensors(x), axes) for x, axes in scalars]
             known, functions = {equation.name for equation in own}, []
-            if self._numbering:
+            wanted = sorted({closure.patterns[name] for x in entries for name in stored_in(x.value) - known})
+            if wanted and self._numbering and can_be_numbered(x for word in wanted for x in word.labels()):
                 tabled = self._tabled(closure, False)
-                wanted = (closure.patterns[name] for x in entries for name in stored_in(x.value) - known)
-                places = sorted(
-                    tabled.quantities.place(self._numbering.monomial(word)[1]) // 4 for word in sorted(wanted)
-                )
-                tables = tabled.equations([places], known, lambda _: None)
-                new, functions = tables.equations, self._written(tabled, tables, {}) if tables.equations else []
+                places = [tabled.quantities.place(self._numbering.monomial(word)[1]) // 4 for word in wanted]
+                tables = tabled.equations([places], known, silent)
+                new, functions = tables.equations, self._written(tabled, tables, {})
             else:
                 new = closure.equations((entry.value for entry in entries), known)
             if len(self._observables) >= 256:

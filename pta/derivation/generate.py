@@ -86,12 +86,21 @@ MATRICES = {
 CLOSURE = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
 _PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "Split", "zeros", "mirror", "matrix", "part", "layout"]
-_RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust", "numbers", "new", "listed", "table"]
+_RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust", "numbers", "new", "listed", "table", "insert"]
 _RESERVED += ["moved", "stacked", "sums", "assemble", "gather", "store", "AVERAGES", "STAGES", "NEW"]
 _RESERVED += [f"{matrix}_{kind}" for matrix in "IPFG" for kind in ("ENTRIES", "TABLE")]
 
 
 _MOST_LINES = 300  # terms that are still worth reading one by one, and quick to run so
+_MIXED = 10  # times as many, in a matrix that has formulas for the families with indices anyway
+_INSERT = '''
+
+def insert(table, matrix, shapes):
+    """Put a table between the families without an index into their rows and columns."""
+    rows = np.array([own.start for own, shape in zip(slices(shapes), shapes) if not shape])
+    matrix[..., rows[:, None], rows] = table
+    return matrix
+'''
 
 
 def _long(scalars: Sequence[tuple[Expression, Indices]]) -> bool:
@@ -176,17 +185,27 @@ class Generator:
         ]
         if self._lattice:
             function.line(f"offsets = {offsets}")
-        if _long([(entry.value, entry.indices) for entry in own.values()]):
-            function.line(f"matrix = np.zeros({(len(offsets), size, size)[not self._lattice :]}, dtype)")
-            flat = {(offsets.index(r) * size + place[f]) * size + place[g]: x.value for (f, g, r), x in own.items()}
-            function.tabulate("matrix.reshape(-1)", flat)
+        tabled = {key: entry.value for key, entry in own.items() if not entry.indices}
+        plain = [f for f in self._blocks[b] if not without_site(self._span.families[f].indices)]
+        if sum(len(x.term_map) for x in tabled.values()) <= _MOST_LINES * (1 if len(plain) == size else _MIXED):
+            tabled = {}
+        if tabled:
+            cell, count = {f: i for i, f in enumerate(plain)}, len(plain)
+            starts = {offset: n * count**2 for n, offset in enumerate(offsets)}
+            function.line(f"table = np.zeros({(len(offsets), count, count)[not self._lattice :]}, dtype)")
+            flat = {starts[r] + cell[f] * count + cell[g]: x for (f, g, r), x in tabled.items()}
+            function.tabulate("table.reshape(-1)", flat)
+        if tabled and len(plain) == size:
+            function.line("matrix = table")
         else:
             each = f"zip(*[zeros(layout[{b}], dtype) for _ in offsets])"
             function.line(f"matrix, part = {each if self._lattice else f'zeros(layout[{b}], dtype)'}")
-            for (f, g, offset), entry in own.items():
+            for (f, g, offset), entry in (item for item in own.items() if item[0] not in tabled):
                 function.comment(name + entry.comment())
                 function.line(f"x = part{f'[{offsets.index(offset)}]' * bool(offset)}[{place[f]}, {place[g]}]")
                 function.add("x", entry.value, entry.indices)
+            if tabled:
+                function.line(f"matrix = insert(table, np.array(matrix), layout[{b}])")
         if self._lattice:
             function.line("matrix = to_k(np.array(matrix), offsets, values)")
 
@@ -247,6 +266,7 @@ class Generator:
         ]
         helpers = _HELPERS + FOURIER_HELPERS * bool(self._lattice)
         helpers += TABLE_HELPERS * any('read_table("""\n' in function for function in functions)
+        helpers += _INSERT * any("\n    matrix = insert(" in function for function in functions)
         return "\n\n".join([_HEADER + PREAMBLE + helpers, *layout, *functions])
 
     def _matrices(self, matrices: Mapping[str, Matrix]) -> list[str]:

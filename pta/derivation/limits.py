@@ -4,17 +4,29 @@ from __future__ import annotations
 
 import collections
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import TypeVar
 
 from opalg import Expression, LimitError
 from opalg.core import check_terms
 
+X = TypeVar("X")
 Report = Callable[[str], None]  # counts one step of a progress bar, and shows a status
 INDEX_COST = 25  # a term with an index is code that each step runs, and any other only a line of a table
 AVERAGE_COST = 15  # at most, for an average that shares its equation with another but has its own name and number
 _SAMPLE = 5  # items of a kind, before their mean size is used
 _DOUBT = 4  # standard errors that are taken off that mean
 _MARGIN = 1.25  # by which a forecast must pass the limit. The first equations were up to a tenth larger than the rest
+
+
+def silent(status: str) -> None:
+    """A `Report` for work that shows no bar."""
+
+
+def counted(items: Sequence[X], what: str, report: Report) -> Iterator[X]:
+    for n, item in enumerate(items):
+        report(f"{what}: {n + 1:,} of {len(items):,}")
+        yield item
 
 
 def cost(scalar: Expression, has_axes: bool) -> int:
@@ -47,8 +59,14 @@ class Forecast:
         self._done, self._terms = self._done + 1, self._terms + terms
         self._report(f"{self._what}: {self._done:,} of {self.known.total():,}")
         if terms:
-            expected = sum(self.known[kind] * _least_mean(*moments) for kind, moments in self._moments.items())
-            check_size(max(self._terms, expected / _MARGIN), self._what)
+            self.check()
+
+    def check(self) -> None:
+        expected = sum(self.known[kind] * _least_mean(*moments) for kind, moments in self._moments.items())
+        check_size(max(self._terms, expected / _MARGIN), self._what)
+
+    def has_sample(self, kind: Hashable) -> bool:
+        return self._moments.get(kind, (0,))[0] >= _SAMPLE
 
 
 def _least_mean(count: int, total: int, squares: int) -> float:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from opalg import Expression, InputError, commutator, tensors
+from opalg import Expression, InputError, tensors
 from opalg.core import to_weyl, weyl_product
 from opalg.expression import build
 
@@ -14,15 +14,22 @@ from .closure import Closure
 from .display import Legend, locate
 from .families import Family, IndexNames, Indices, rename
 from .remembered import remembered
-from .span import Projection, Span
+from .span import OWN, Projection, Span
 from .translation import at_wave_vector, site_in
 
 
 class Matrices:
     """Entries by pairs of families. Rows keep their own index names, and columns get others."""
 
-    def __init__(self, H: Expression, span: Span, closure: Closure, names: IndexNames) -> None:
-        self._H, self.span, self._closure, self._names = H, span, closure, names
+    def __init__(
+        self,
+        moved: Callable[[Expression], Expression],
+        span: Span,
+        closure: Closure,
+        names: IndexNames,
+    ) -> None:
+        """`moved` gives the commutator with H."""
+        self._moved, self.span, self._closure, self._names = moved, span, closure, names
         self.rows = span.families
         taken = [index for family in self.rows for index in family.indices]
         fresh = [names.fresh(family.ranges, taken) for family in self.rows]
@@ -31,7 +38,7 @@ class Matrices:
 
     @functools.cached_property
     def _commutators(self) -> list[Projection]:
-        return [self.span.project(commutator(column.operator, self._H)) for column in self.columns]
+        return [self.span.project(self._moved(row.operator)) for row in self.rows]
 
     def legend(self) -> Legend:
         """Each inverse norm of the span, and the matrix that it inverts."""
@@ -44,15 +51,16 @@ class Matrices:
     def indices(self, f: int, g: int) -> Indices:
         return self.rows[f].indices + self.columns[g].indices
 
-    @remembered
-    def _outside(self, g: int) -> Expression:
+    def B(self, g: int) -> Expression:
         return build({} if self._commutators[g].inside else self._commutators[g].rest.term_map, self._names.known)
 
-    def B(self, g: int) -> Expression:
-        return rename(self._outside(g), self.columns[g].indices, self.rows[g].indices)
+    @remembered
+    def _outside(self, g: int) -> Expression:
+        return rename(self.B(g), self.rows[g].indices, self.columns[g].indices)
 
     def M(self, f: int, g: int) -> Expression:
-        return self.span.coefficient(self._commutators[g], f, self.rows[f].indices)
+        coefficient = self._commutators[g].coefficients.get(f, Expression())
+        return rename(coefficient, self.rows[f].scratch(OWN) + self.rows[g].indices, self.indices(f, g))
 
     def I(self, f: int, g: int) -> Expression:  # noqa: E743
         return self._closure.inner(self.rows[f].operator, self.columns[g].operator)
@@ -60,9 +68,7 @@ class Matrices:
     @functools.cached_property
     def _weyl(self) -> list[tuple[Expression, Expression]]:
         """Each row's commutator, and each column's B."""
-        moved = (
-            commutator(row.operator, self._H) if self.span.metrics else self.B(f) for f, row in enumerate(self.rows)
-        )
+        moved = (self._moved(row.operator) if self.span.metrics else self.B(f) for f, row in enumerate(self.rows))
         return [(to_weyl(x), to_weyl(self._outside(f))) for f, x in enumerate(moved)]
 
     def K(self, f: int, g: int) -> Expression:

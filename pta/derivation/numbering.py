@@ -18,7 +18,8 @@ Tensors = tuple[Factor, ...]
 Numbered = tuple[tuple[Monomial, Tensors, Coefficient], ...]  # the terms of an operator
 # The terms of {x, y} for several y at all their translations, by the number of y, its site, the tensors and the rest.
 Brackets = dict[tuple[int, int, Tensors, tuple[int, ...]], Coefficient]
-_SIDE = 2**40  # a site's number has its offsets as digits to this base
+_SIDE = 1_000_003  # a site's number has its offsets as digits to this base. An odd one spreads the hashes
+_FARTHEST = 10_000  # sites. Sums of such offsets stay far below that base
 _ADJOINT = {ANNIHILATOR: 1, CREATOR: -1, NUMBER: 0}  # what the adjoint adds to a factor of each kind
 
 
@@ -30,10 +31,10 @@ class StoredAverage(NamedTuple):
     monomial: Monomial
 
 
-def has_open_index(expression: Expression) -> bool:
-    """Whether there is an index other than a lattice's site."""
-    labels = (x for term in expression.term_map for x in (*term.labels(), *term.dummies()))
-    return any(label.kind >= FREE and not dimension(label.over) for label in labels)
+def can_be_numbered(labels: Iterable[Label]) -> bool:
+    """Whether there is no index other than a lattice's site."""
+    indices = (label for label in set(labels) if label.kind >= FREE)
+    return all(dimension(x.over) and max(map(abs, x.offset), default=0) < _FARTHEST for x in indices)
 
 
 def _parity(sequence: Iterable[int]) -> int:
@@ -91,10 +92,10 @@ def anticommutator_of(x: Monomial, y: Monomial) -> list[tuple[int, Monomial]]:
         if kind != NUMBER:
             sign *= ahead
     own += x[place:]
-    return [
-        (sign * count, tuple(sorted(own + [shared[n] + kind for n, kind in left]) if left else own))
-        for count, left in _on_shared_modes(tuple(kinds))
-    ]
+    found = []
+    for count, left in _on_shared_modes(tuple(kinds)):
+        found.append((sign * count, tuple(sorted(own + [shared[n] + kind for n, kind in left]) if left else own)))
+    return found
 
 
 class Numbering:
@@ -188,8 +189,8 @@ class Partners:
             places = (divmod(factor, stride) for factor in x)
             for t, site in sorted({(t, site - at) for site, own in places for t, at in self._touching.get(own, ())}):
                 n, y, more, b = self._terms[t]
-                both, c, shift = tuple(sorted(tensors + more)) if tensors else more, times(b, a), site * stride
-                for count, z in anticommutator_of(x, tuple([factor + shift for factor in y])):
-                    key, part = (n, site, both, z), times(c, count)
+                both, c, shift = tuple(sorted(tensors + more)) if tensors else more, a * b, site * stride
+                for count, z in anticommutator_of(x, tuple([factor + shift for factor in y]) if shift else y):
+                    key, part = (n, site, both, z), c if count == 1 else -c if count == -1 else c * count
                     found[key] = found[key] + part if key in found else part
         return found

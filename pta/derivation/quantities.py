@@ -134,7 +134,9 @@ class Quantities:
 
     def value(self, x: Monomial) -> _Polynomial:
         """<x> in stored averages."""
-        if (found := self._values.get(x := self._home(x))) is None:
+        if x and (shift := x[0] - x[0] % self.numbering.stride):
+            x = tuple([factor - shift for factor in x])
+        if (found := self._values.get(x)) is None:
             found = self._values[x] = self._value(x) if self._is_neutral(x) else []
         return found
 
@@ -176,7 +178,7 @@ class Quantities:
         total = Brackets()
         for (n, site, tensors, x), c in brackets.items():
             for count, averages in self.value(x) if type(c) not in RATIONAL or c else ():
-                key, part = (n, site, tensors, averages), times(c, count)
+                key, part = (n, site, tensors, averages), c if count == 1 else -c if count == -1 else c * count
                 total[key] = total[key] + part if key in total else part
         for (n, site, tensors, averages), c in total.items():
             if (c := c if type(c) is int else tidy(c)) != 0:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from opalg import Expression, InputError
+from opalg.core import collector_paused
 from opalg.errors import suggestion
 from opalg.numeric import Parameters
 
@@ -31,6 +32,7 @@ class Request:
     memory: bool
 
     @classmethod
+    @collector_paused()
     def of(
         cls,
         H: Expression,

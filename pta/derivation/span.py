@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from opalg import Expression, InputError, delta, tensors
-from opalg.core import FREE, Coefficient, Word, names_in, reciprocal, signature, summed, tidy
+from opalg.core import FREE, Coefficient, Term, Terms, Word, names_in, reciprocal, signature, summed, tidy
 from opalg.core.averages import from_weyl, to_weyl, weyl_product
 from opalg.core.coefficients import is_round_off
 from opalg.expression import build
@@ -40,6 +41,7 @@ class _Axis(NamedTuple):
     species: frozenset
     words: frozenset | None
     single: bool
+    own: Expression | None  # if it is a family's one product, with no index but a site: the dual, at the OWN indices
 
 
 def _species(expression: Expression) -> frozenset:
@@ -88,6 +90,7 @@ class Span:
         self.metrics: list[Metric] = []
         self.taken = taken
         self._axes: list[_Axis] = []
+        self._words: frozenset | None = frozenset()  # the signatures of all axes, if each has some
         for f in sorted(range(len(self.families)), key=lambda f: _simplest_first(self.families[f])):
             self._orthogonalise(f)
         self.redundant.sort()
@@ -117,7 +120,11 @@ class Span:
         else:
             dual = self._dual(rest, whole, gram, rows, columns)
         single = degree(operator) <= 1
-        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), _signatures(operator), single))
+        words, (term, *more) = _signatures(operator), operator.term_map
+        plain = words and norm and not more and term == Term(term.word)
+        own = rename(dual, rows, family.scratch(OWN)) if plain else None
+        self._axes.append(_Axis(rows, operator, dual, recipe, _species(operator), words, single, own))
+        self._words = self._words | words if words and self._words is not None else None
         return True
 
     def _dual(
@@ -136,23 +143,40 @@ class Span:
         self.metrics.append(Metric(name, gram, weyl_product(whole, whole), rows, columns))
         return summed(rest * tensors([name], hermitian=True)[columns + rows], *columns)
 
-    def _project(self, whole: Expression, singles: bool = False) -> tuple[Coefficients, Expression]:
+    def _project(self, whole: Expression, singles: bool = False, solve: bool = True) -> tuple[Coefficients, Expression]:
+        """Unless `solve`, the coefficients may be incomplete."""
         coefficients: Coefficients = {}
-        rest, species, words = whole, _species(whole), _signatures(whole)
-        touched: set[Word] = set()
+        species, alike = _species(whole), dict[Word | None, Terms]()
+        for term, c in whole.term_map.items():
+            alike.setdefault(signature(term.word), {})[term] = c
+        indexed = _species(Expression.wrap(alike.get(None, {})))
+        taken, parts = set[Term](), list[Expression]()
         for axis in self._axes:
-            if words and axis.words and words.isdisjoint(axis.words):
+            if species.isdisjoint(axis.species) or (singles and not axis.single):
                 continue
-            if not species & axis.species or (singles and not axis.single):
-                continue
-            if weight := weyl_product(axis.dual, whole):
-                along = summed(weight * axis.operator, *axis.indices)
-                rest -= along
-                touched.update(term.word for term in along.term_map)
-                for f, part in axis.recipe.items():
+            near = whole
+            if axis.words and indexed.isdisjoint(axis.species):
+                if not (shared := axis.words.intersection(alike)):
+                    continue
+                if axis.own:  # these terms go whole, so nothing needs to be subtracted
+                    near = Expression.wrap(alike[min(shared)], whole.summed_names)
+                    taken.update(near.term_map)
+            if axis.own and near is not whole and (len(axis.recipe) == 1 or not solve):
+                for f in axis.recipe if solve else ():
+                    coefficients[f] = weyl_product(axis.own, near) + coefficients.get(f, 0)
+            elif weight := weyl_product(axis.dual, near):
+                parts += [summed(weight * axis.operator, *axis.indices)] if near is whole else []
+                for f, part in axis.recipe.items() if solve else ():
                     coefficients[f] = summed(weight * part, *axis.indices) + coefficients.get(f, 0)
-        rest = _without_round_off(rest, whole, touched)
+        rest = functools.reduce(Expression.__sub__, parts, whole.where(lambda term: term not in taken))
+        rest = _without_round_off(rest, whole, {term.word for part in parts for term in part.term_map})
         return {f: coefficient for f, coefficient in sorted(coefficients.items()) if coefficient}, rest
+
+    def is_apart(self, word: Word) -> bool:
+        """A quick test that some products pass which are antisymmetric as they are, and orthogonal to the span."""
+        if self._words is None or not set(word.creators).isdisjoint(word.annihilators):
+            return False
+        return (own := signature(word)) is not None and own not in self._words
 
     def _vanishes(self, rest: Expression, whole: Expression) -> bool:
         names = {metric.name for metric in self.metrics}
@@ -163,18 +187,20 @@ class Span:
 
     def project(self, operator: Expression, singles: bool = False) -> Projection:
         """Project on the span, or with `singles` on that of its single operators."""
+        if operator and all(self.is_apart(term.word) for term in operator.term_map):
+            return Projection({}, operator, False)
         whole = to_weyl(operator)
         coefficients, rest = self._project(whole, singles)
         return Projection(coefficients, from_weyl(rest), self._vanishes(rest, whole))
 
     def outside(self, operator: Expression) -> Expression:
         """The part of `operator` that is orthogonal to the span."""
-        _, rest, inside = self.project(operator)
-        return 0 * rest if inside else rest
+        rest = self.outside_weyl(whole := to_weyl(operator))
+        return 0 * rest if self._vanishes(rest, whole) else from_weyl(rest)
 
     def outside_weyl(self, whole: Expression) -> Expression:
         """The same, from and to Weyl order."""
-        return self._project(whole)[1]
+        return self._project(whole, solve=False)[1]
 
     def coefficient(self, projection: Projection, f: int, indices: Indices) -> Expression:
         """The coefficient of family f at these indices."""

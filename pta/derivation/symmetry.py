@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 
-from opalg import Expression, InputError
+from opalg import Expression, InputError, commutator
 from opalg.core import FREE, TEXT, Label, Mode, Word, relabel
 from opalg.core.coefficients import is_real
 from opalg.numeric import Position
@@ -37,8 +37,23 @@ class Symmetry:
         # Where an index occurs, the values at that position are not told apart.
         self._open = {key: bool(slot.ranges) for key, slot in self.modes.slots.items()}
         self._changes = Echelon(_by_key)
-        for term in H.term_map:
-            self._changes.add(self._count(term.word))
+        self._H, self._terms = H, list(H.term_map.items())
+        self._holding: dict[tuple[Mode, bool], list[int]] = {}  # the terms of H that create or remove each kind of mode
+        seen = set()
+        for n, term in enumerate(H.term_map):
+            keys = tuple([(self._key(mode), creates) for mode, creates in term.word.operators()])
+            for key in keys:
+                self._holding.setdefault(key, []).append(n)
+            if keys not in seen:
+                seen.add(keys)
+                self._changes.add(self._count(term.word))
+
+    @remembered
+    def commutator(self, operator: Expression) -> Expression:
+        """[operator, H], from only those terms of H that can contract with it."""
+        keys = {(self._key(mode), not creates) for term in operator.term_map for mode, creates in term.word.operators()}
+        own = sorted({n for key in keys for n in self._holding.get(key, ())})
+        return commutator(operator, Expression.wrap(dict(map(self._terms.__getitem__, own)), self._H.summed_names))
 
     @remembered
     def _key(self, mode: Mode) -> Mode:

@@ -19,7 +19,7 @@ from opalg.core.coefficients import times
 from .closure import Closure, Column, Equation, Weight, merits_of
 from .cuts import Cut, Merit
 from .group import Group
-from .limits import AVERAGE_COST, Forecast, Report
+from .limits import AVERAGE_COST, Forecast, Report, silent
 from .monomials import Monomial, product
 from .numbering import Brackets, Numbered, Numbering, Partners, adjoint_of
 from .quantities import Change, Number, Products, Quantities
@@ -84,7 +84,7 @@ class TabledClosure:
     def equations(self, needed: Iterable[Iterable[int]], known: Container[str], report: Report) -> Tables:
         """Those of the `needed` quantities and all that they bring, in the order of `Closure.equations`."""
         quantities, forecast = self.quantities, Forecast("closure", report)
-        with_images = Forecast("closure", lambda _: None)
+        with_images = Forecast("closure", silent)
         waiting: list[tuple[int, int, int]] = []
         tables, seen = Tables([], {}, {}), set[int]()
 
@@ -97,17 +97,22 @@ class TabledClosure:
                     bisect.insort(waiting, (kind := quantities.stored[n].word.degree, len(tables.images), n))
                     forecast.known[kind] += 1
                     with_images.known[kind] += len(orbit)
+                    with_images.check()
 
-        merits = {}
+        merits, read = {}, set[int]()
         for numbers in needed:
             meet(numbers)
             while waiting:
                 kind, _, n = waiting.pop()
                 groups = self._closure.cuts(quantities.stored[n].word)
                 tables.products[n], merits[n] = self._equation(n, list(groups.items())), merits_of(groups)
-                meet(itertools.chain.from_iterable(tables.products[n]))
                 forecast.finish(kind, len(tables.products[n]))
                 with_images.finish(kind, min(len(tables.products[n]), AVERAGE_COST))
+                read.update(itertools.chain.from_iterable(tables.products[n]))
+                # One equation can bring more averages than the limit allows, so the forecast gets its sample first.
+                if forecast.has_sample(kind) or not waiting:
+                    meet(read)
+                    read.clear()
         none = Expression()
         for n in tables.images:
             tables.equations.append(

@@ -8,7 +8,7 @@ import pytest
 import pta
 from opalg import DOWN, UP, LimitError, Sum, fermions, sites, tensors
 from pta import progress
-from pta.derivation import derivation
+from pta.derivation import basis, derivation
 
 
 def hubbard(dimension, grown):
@@ -43,7 +43,7 @@ def steps(monkeypatch):
 def test_too_much_is_refused_early(steps, dimension, grown, options, most_steps):
     with pytest.raises(LimitError, match="too large.*max_terms=n"):
         pta.derive(*hubbard(dimension, grown), **options)
-    assert 0 < len(steps) < most_steps
+    assert 0 < sum(not step.startswith("commutators") for step in steps) < most_steps
 
 
 @pytest.mark.parametrize("few", [0, np.inf], ids=["tables", "formulas"])
@@ -66,3 +66,9 @@ def test_the_bar_counts_the_averages(monkeypatch, capsys):
     monkeypatch.setattr(derivation, "step_counter", lambda name, _: progress.step_counter(name, True))
     pta.derive(*hubbard(1, 1))
     assert "deriving" in capsys.readouterr().err
+
+
+def test_growing_shows_a_bar(monkeypatch, capsys):
+    monkeypatch.setattr(basis, "step_counter", lambda name, _: progress.step_counter(name, True))
+    hubbard(1, 1)
+    assert "growing" in capsys.readouterr().err

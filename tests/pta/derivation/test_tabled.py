@@ -158,7 +158,13 @@ def test_rules_and_observables_are_the_same(hop, monkeypatch):
     tabled, plain = both(monkeypatch, H, basis, projection="full")
     tabled = pickle.loads(pickle.dumps(tabled))
     assert set(tabled.closure) == set(plain.closure)
-    far = [n(i, UP) * n(i + 6, DOWN), c[i, UP].dag() * c[i + 20, UP], n(i, UP) * n(i + 1, UP) * n(i + 4, DOWN), H]
+    far = [
+        n(i, UP) * n(i + 6, DOWN),
+        c[i, UP].dag() * c[i + 20, UP],
+        c[i, UP].dag() * c[i + 10**6, UP],
+        n(i, UP) * n(i + 1, UP) * n(i + 4, DOWN),
+        H,
+    ]
     values = {name: VALUES[name] for name in plain.record.parameters.kinds}
     solutions = [x.solve(values, T=2, kpoints=48, check=False) for x in (tabled, plain)]
     np.testing.assert_allclose(*([x.average(y) for y in far] for x in solutions), rtol=0, atol=1e-9)

@@ -7,8 +7,8 @@ import pytest
 import sympy
 
 import pta
-from opalg import Sum, fermions, sites, tensors
-from pta.derivation import generate
+from opalg import DOWN, UP, Sum, fermions, indices, sites, tensors
+from pta.derivation import derivation, generate
 from pta.derivation.cuts import Cuts
 from pta.lattice.grid import grid
 
@@ -33,6 +33,41 @@ def chain(rng):
     hop = Sum(t * c[i].dag() * c[i + 1], i)
     H = hop + hop.dag() + rng.normal() * Sum(number(i) * number(i + 1), i)
     return H, [c[i], number(i + 1) * c[i]], {"t": rng.normal(size=2) @ [1, 1j]} | grid(4, 1, False)
+
+
+def impurity(V, levels=(0, 1)):
+    """Orbitals with Hund's coupling and a bath, whose parameters have the orbital or the spin as a label."""
+    d, k, (J, e) = fermions("d"), indices("k"), tensors("J e", real=True)
+    modes = list(itertools.product((0, 1), (UP, DOWN)))
+    x = J * d[0, UP].dag() * (d[1, DOWN].dag() * d[0, DOWN] + d[0, DOWN].dag() * d[1, DOWN]) * d[1, UP]
+    x += sum(Sum(V[k, m, s] * c[k, m, s].dag() * d[m, s], k) + e[levels[m]] * d[m, s].dag() * d[m, s] for m, s in modes)
+    H = x + x.dag() + sum(U * d[m, UP].dag() * d[m, UP] * d[m, DOWN].dag() * d[m, DOWN] for m in (0, 1))
+    return H, pta.grow(H, [A for m, s in modes for A in (d[m, s], c[k, m, s])])
+
+
+@pytest.mark.parametrize(("real", "levels", "swaps"), [(True, (0, 1), 2), (False, (0, 1), 2), (False, (0, 2), 1)])
+def test_swapped_entries_in_a_table_beside_formulas_are_those_derived_one_by_one(real, levels, swaps, monkeypatch):
+    problem = impurity(tensors("V", real=real), levels)
+
+    def results(least):
+        monkeypatch.setattr(generate, "_MOST_LINES", least)
+        monkeypatch.setattr(derivation, "_FEW_ENTRIES", least)
+        theory, rng, sizes = pta.derive(*problem, "full"), np.random.default_rng(1), {"range": 2}
+        assert ("= insert(" in theory.source) == (least == 0)
+        assert len(theory.derivation._swaps._swaps) == swaps * (least == 0)
+
+        def random(*shape):
+            return rng.normal(size=(*shape, 2)) @ [1, 0 if real else 1j]
+
+        module, values = theory.record.module, {"V": random(2, 2, 2), "e": rng.normal(size=3), "U": 2.0, "J": 0.3}
+        averages = {x.name: random(*[2] * len(x.indices)) for x in theory.record.equations}
+        averages |= {x.name: averages[x.name].real for x in theory.record.equations if x.word[0] == x.word[1]}
+        matrices = module.matrix_I(values, sizes, averages) + module.matrix_P(values, sizes, averages)
+        return list(averages), set(theory.closure), np.concatenate([np.ravel(x) for x in matrices])
+
+    (*shared, ours), (*plain, theirs) = results(0), results(np.inf)
+    assert shared == plain
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize(("problem", "projection"), [(cluster, "full"), (cluster, "partial"), (chain, "full")])
