@@ -36,20 +36,18 @@ def judge(title, pairs):
 def published():
     with open(ROOT / "tests" / "data" / "published.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    for method in ("roth", "neighbours", "memory"):
+    for method in ("memory", "roth"):
         found = {"double": [], "energy": []}
         for row in rows:
             model, (U, T, n) = getattr(lattices, row["lattice"]), (float(row[x]) for x in ("U", "T", "n"))
-            fix = {"mu": (model.observables["n"], n)}
-            try:
-                result = model.solve(method, {"U": U, "mu": U * n / 2 - 2 * (1 - n)}, T, fix=fix, accuracy=1e-4)
-            except pta.ConvergenceError:
-                print(f"{method} does not converge at {row['lattice']}, U = {U}, T = {T}, n = {n}")
-                continue
+            options = {"fix": {"mu": (model.observables["n"], n)}, "accuracy": 1e-4, "tolerance": 1e-7}
+            result = model.solve(method, {"U": U, "mu": U * n / 2 - 2 * (1 - n)}, T, **options)
             operators = {"double": model.observables["double"], "energy": model.H.substitute({lattices.mu: 0})}
             for name in (name for name in found if row[name]):
                 error = result.average(operators[name]) - float(row[name])
-                found[name].append((error, result.uncertainty(operators[name])))
+                found[name].append((error, estimate := result.uncertainty(operators[name])))
+                where = f"{row['lattice']}, U = {U}, T = {T}, n = {n}"
+                print(f"  {where}: {name} is off by {error:.4f}, estimated {estimate:.4f}", flush=True)
         for name, most in (("double", 0.003), ("energy", 0.008)):
             errors = [error for error, _ in found[name]]
             allowed = 1000 * most if method == "memory" else np.inf
