@@ -31,7 +31,7 @@ def errors():
     with open(Path(__file__).parents[1] / "tests" / "data" / "lattice.csv", encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["basis"] == "exact"]
     print("largest error on the chain: n_up, double, hop")
-    for method in ("hartree_fock", "hubbard_one", "roth", "neighbours"):
+    for method in ("hartree_fock", "hubbard_one", "roth", "neighbours", "memory"):
         found = []
         for row in rows:
             values = {"t": 1, "U": float(row["U"]), "mu": float(row["mu"])}

@@ -72,7 +72,8 @@ class Comparison:
 def _on_cluster(theory: Theory, cluster: Cluster) -> Theory:
     """The same basis with numbered sites. A finite system does not order."""
     H, basis = (theory.arguments[name] for name in ("H", "basis"))
-    return derive(cluster.wrap(H), cluster.members(basis), theory.projection)
+    memory = theory.record.memory is not None
+    return derive(cluster.wrap(H), cluster.members(basis), theory.projection, memory=memory)
 
 
 def _matrix_error(theory: Theory, solution: Solution) -> float:

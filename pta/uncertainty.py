@@ -76,7 +76,7 @@ def _size(basis: list[Expression], solution: Solution) -> int:
 
 
 def _solved(solution: Solution, fix: Fix, basis: list[Expression], memory: bool) -> Solution:
-    """The same problem with this basis and the full projection."""
+    """The same problem with this basis and the full projection. It starts afresh, as the user's own solve would."""
     theory = solution.theory.with_basis(basis, memory)
     grid = {"accuracy": _ACCURACY} if solution.grid_error is not None else {"kpoints": solution.kpoints}
     options: dict[str, Any] = {"tolerance": _TOLERANCE, "max_memory": point_of(solution).max_memory, **grid}

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import pta
 from models import aim, lattices
+from opalg import UP
 
 figure = Figure(figsize=(9.6, 3.3), layout="constrained")
 left, right = figure.subplots(1, 2)
@@ -17,6 +18,7 @@ left.set(xlabel=r"$\omega$", ylabel=r"$A(\omega)$", title="An impurity grows a K
 left.set_ylim(bottom=0)
 left.legend(frameon=False)
 square = lattices.square
-pta.plot_bands(square.solve("roth", {"U": 8}, T=0.5, fix={"mu": (square.observables["n"], 0.8)}), axes=right)
-right.set_title("The bands of the doped Hubbard model")
+doped = square.solve("memory", {"U": 8}, T=0.5, fix={"mu": (square.observables["n"], 0.8)}, accuracy=1e-4)
+pta.plot_bands(doped, lattices.c[lattices.r, UP], omega=np.linspace(-7, 13, 300), axes=right)
+right.set_title("The doped Hubbard model, with lifetimes")
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from .record import Record
 from .translation import without_site
 
 _SIDE = 2**20  # a site's number has its offsets as digits to this base
+_ROUND_OFF = 1e-14  # relative to the largest coefficient
 
 
 class Table(NamedTuple):
@@ -58,6 +60,7 @@ class Moments:
         words = itertools.chain(terms, *operators)
         self.orbitals = sorted({_orbital(mode) for word in words for mode in word.modes})
         self._places = {mode: n for n, mode in enumerate(self.orbitals)}
+        self._expansions = self._along_order(record, _numbered_sites(H), values, sizes)
         H_terms, members = self._numbered(terms), list(map(self._numbered, operators))
         first = {x: n for n, x in enumerate(sorted({x for member in members for x in member}))}
         self._reach = tables = reach(tuple(H_terms), tuple(first), len(self.orbitals))
@@ -81,16 +84,46 @@ class Moments:
             members[tuple(label.key for label in mark.labels[1:])][own] = number
         return list(members.values())
 
-    def _factor(self, mode: Mode, creates: bool) -> int:
-        number = mode.labels[-1].key * len(self.orbitals) + self._places[_orbital(mode)]
-        return 3 * number + (CREATOR if creates else ANNIHILATOR)
+    def _place(self, mode: Mode, creates: bool) -> int:
+        """Among the annihilator and the creator of each orbital."""
+        return 2 * self._places[_orbital(mode)] + creates
+
+    def _along_order(self, record: Record, H: Expression, values: Values, sizes: Sizes) -> list[dict[int, complex]]:
+        """Each operator of a site, in the modes in which the ordering field is diagonal.
+
+        A product state in those can hold the order, so that its direction, or its being a pairing, does not matter.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        motion = np.zeros((2 * len(self.orbitals),) * 2, complex)
+        for strength in (1, -1) if record.field else ():
+            for word, number in written_out(H, values | {str(record.field): strength}, sizes, ()).items():
+                if word.degree == 2 and len({mode.labels[-1] for mode in word.modes}) == 1:
+                    a, b = itertools.starmap(self._place, word.operators())
+                    motion[[a ^ 1, b ^ 1], [b, a]] += strength * number * np.array([1, -1])
+        motion = motion if motion.imag.any() else motion.real
+        expansions: list[dict[int, complex]] = [{place: 1} for place in range(len(motion))]
+        _, groups = connected_components(abs(motion) > _ROUND_OFF * abs(motion).max(), directed=False)
+        for own in (np.flatnonzero(groups == group) for group in np.unique(groups)):
+            # The adjoints form a group of their own. One that holds both has no such modes.
+            if len(own) > 1 and own[0] % 2 == 0 and own[0] + 1 not in own:
+                for place, row in zip(own, np.linalg.eigh(motion[np.ix_(own, own)])[1], strict=True):
+                    expansions[place] = dict(zip(own.tolist(), row.tolist(), strict=True))
+                    expansions[place ^ 1] = dict(zip((own ^ 1).tolist(), row.conj().tolist(), strict=True))
+        return expansions
+
+    def _factors(self, mode: Mode, creates: bool) -> list[tuple[int, complex]]:
+        first, expansion = mode.labels[-1].key * len(self.orbitals), self._expansions[self._place(mode, creates)]
+        return [(3 * (first + x // 2) + (CREATOR if x % 2 else ANNIHILATOR), c) for x, c in expansion.items()]
 
     def _numbered(self, words: Mapping[Word, complex]) -> dict[Monomial, complex]:
         total: dict[Monomial, complex] = defaultdict(float)
-        for word, number in words.items():
-            for sign, x in product((), itertools.starmap(self._factor, word.operators())) if number else ():
-                total[x] += sign * number
-        return {x: number for x, number in total.items() if x and number}
+        for word, number in ((word, number) for word, number in words.items() if number):
+            for chosen in itertools.product(*itertools.starmap(self._factors, word.operators())):
+                for sign, x in product((), [factor for factor, _ in chosen]):
+                    total[x] += sign * number * math.prod(c for _, c in chosen)
+        least = _ROUND_OFF * max(map(abs, total.values()), default=0)
+        return {x: number for x, number in total.items() if x and abs(number) > least}
 
     def _projections(self, singles: list[dict[Monomial, complex]]) -> tuple[Array, Array]:
         """The overlaps of the single operators, and each annihilator and each creator as a column in them."""

@@ -42,7 +42,8 @@ class LatticeSolution(Solution):
 
     `kpoints` is the size of the grid in each direction. `grid_error` bounds the error that it leaves in the averages,
     and is None if `kpoints` was given. With a `wave_vector`, the free site is one where the order is along its field.
-    A local Green's function is summed over a grid of its own, until it is good to 1e-6.
+    A local Green's function is summed over a grid of its own, until it is good to 1e-6, or with a memory on
+    the real axis to 1e-3.
 
     >>> import numpy as np, pta
     >>> from opalg import Sum, fermions, sites
@@ -155,11 +156,20 @@ class LatticeSolution(Solution):
 
     def _local_with_memory(self, A: Expression, B: Expression, z: Complex, accuracy: float) -> Complex:
         """Each k and z is costly, but lifetimes make the sum converge early. So each few z get their own grid."""
-        pair, grids = self._local_pair(A, B), functools.cache(lambda kpoints: list(self._on_grid(kpoints)))
+        pair = self._local_pair(A, B)
+
+        @functools.cache
+        def distinct(kpoints: int) -> tuple[list[FixedPoint], Real]:
+            """Points at which G is the same for a z with nothing special about it are the same for every z."""
+            probe = np.array([(0.37 + 1.21j) * self.usual_broadening * 10])
+            G = np.concatenate([self._point.green(*pair, probe, at) for at in self._on_grid(kpoints)], axis=-2)
+            marks = np.round(G.reshape(-1, G.shape[-2]).T / (abs(G).max() or 1), 11) + 0.0  # which removes -0.0
+            _, first, counts = np.unique(marks, axis=0, return_index=True, return_counts=True)
+            return list(self._in_chunks(grid(kpoints, self._dimension, False)[POINTS][first])), counts / counts.sum()
 
         def on_grid(some: Complex, kpoints: int) -> Complex:
-            total = sum(self._point.green(*pair, some, at).sum(axis=-2) for at in grids(kpoints))
-            return total / kpoints**self._dimension
+            states, weights = distinct(kpoints)
+            return weights @ np.concatenate([self._point.green(*pair, some, at) for at in states], axis=-2)
 
         sums = [functools.partial(on_grid, some) for some in np.array_split(z.ravel(), 1 + z.size // _AT_ONCE)]
         rows = max(self._point.problem.record.block_sizes(self.sizes))
@@ -171,7 +181,8 @@ class LatticeSolution(Solution):
 
     def _green_in_span(self, A: Expression, B: Expression, z: Complex, k: Real | None) -> Complex:
         if k is None:
-            return self._local(A, B, z, _ACCURACY)
+            curve = self._point.problem.memory and not z.imag.all()
+            return self._local(A, B, z, _PLOTTED if curve else _ACCURACY)
         A, B = self._cell.everywhere(A), self._cell.everywhere(B)
         needed = 32 * math.prod(self._point.shape(A) + (self._point.shape(B) if A != B else ()) + k.shape[:-1]) * z.size
         check_memory(needed, self._point.max_memory, "This Green's function", "Ask for fewer k or z at once")

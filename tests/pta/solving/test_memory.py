@@ -225,15 +225,6 @@ def test_two_orbitals_in_a_doubled_cell_are_the_chain():
     assert doubled.average(number[1, UP]) == pytest.approx(plain.average(n[UP]), abs=1e-7)
 
 
-def test_neel_order_is_the_charge_wave_of_the_attractive_model():
-    """Exchanging particles and holes of one spin maps one on the other."""
-    singles, found = chain.basis("hartree_fock"), []
-    for U, order in [(6, n[UP] - n[DOWN]), (-6, n[UP] + n[DOWN] - 1)]:
-        theory = pta.derive(chain.H, singles, "full", order=Sum(order, i), wave_vector=np.pi, memory=True)
-        found.append(theory.solve({"t": 1, "U": U, "mu": U / 2}, 0.2, kpoints=16).average(order))
-    assert found[0] == pytest.approx(found[1], abs=1e-7) and 0.3 < found[0] < 0.95
-
-
 def test_a_filling_a_derivative_and_a_saved_file(tmp_path):
     solution, double = solve_chain(4, 0, 0.8, kpoints=12, fix={"mu": (n[UP], 0.35)}), n[UP] * n[DOWN]
     assert solution.average(n[UP]) == pytest.approx(0.35, abs=1e-8)
@@ -260,3 +251,32 @@ def test_the_partial_projection_and_continuous_baths_are_refused():
         pta.derive(chain.H, chain.basis("roth"), memory=True)
     with pytest.raises(InputError, match="not for continuous baths"):
         aim.model.solve((aim.basis("hia"), "full", {"memory": True}), {"U": 2, "epsilon_d": -1}, T=0.1)
+
+
+def test_compare_keeps_the_memory_on_a_cluster():
+    bases = {"without": (chain.basis("roth"), "full"), "with": on_chain("roth")}
+    found = pta.compare(chain.H, bases, {"t": 1, "U": 4, "mu": 1}, 0.7, sizes={"sites": 4})
+    assert abs(found.errors["with"]["energy"]) < abs(found.errors["without"]["energy"]) / 1.5
+    assert found.matrix_errors["with"] < 1e-9
+
+
+def test_every_direction_of_neel_order_is_alike_and_so_are_its_images_with_attraction():
+    """Exchanging particles and holes of one spin turns them into a charge wave and into pairing."""
+    flip, pair = c[i, UP].dag() * c[i, DOWN], c[i, DOWN] * c[i, UP]
+    singles, nambu, found = [c[i, UP], c[i, DOWN]], [c[i, UP], c[i, DOWN].dag()], []
+    for U, order, basis, Q in [
+        (6, n[UP] - n[DOWN], singles, np.pi),
+        (6, (0.6 + 0.8j) * flip + (0.6 - 0.8j) * flip.dag(), singles, np.pi),
+        (-6, n[UP] + n[DOWN] - 1, singles, np.pi),
+        (-6, pair + pair.dag(), nambu, None),
+    ]:
+        theory = pta.derive(chain.H, basis, "full", order=Sum(order, i), wave_vector=Q, memory=True)
+        found.append(theory.solve({"t": 1, "U": U, "mu": U / 2}, 0.2, kpoints=16).average(order))
+    assert found == pytest.approx([found[0]] * 4, abs=1e-7) and 0.3 < found[0] < 0.95
+
+
+def test_the_fermi_surface_of_weakly_interacting_electrons_is_where_their_band_crosses_zero():
+    result = chain.solve("memory", {"U": 1.5, "mu": -0.5}, T=0.3, kpoints=24)
+    k, A = pta.plot_fermi_surface(result, points=400).axes[0].lines[0].get_data()
+    assert abs(k[np.argmax(A)]) == pytest.approx(np.pi * result.observables["n"] / 2, abs=0.06), "Luttinger's theorem"
+    np.testing.assert_allclose(A, 2 * result.spectral(c[i, UP], 0.0, k=k))
