@@ -1,6 +1,6 @@
 """What the memory gains and costs, and how good `uncertainty` is: the figures of docs/memory.md.
 
-Arguments name the parts to run: published, clusters, impurity and cost. Exits with 1 if a figure misses its limit.
+Arguments name the parts to run: published, without, clusters, impurity, overall and cost. Exits with 1 if a figure misses its limit.
 """
 
 import csv
@@ -33,27 +33,33 @@ def judge(title, pairs):
     return covered, median
 
 
-def published():
+def published_points(method):
+    """For each published number: its name and place, the result and the operator, and the error."""
     with open(ROOT / "tests" / "data" / "published.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    for method in ("memory", "roth"):
-        found = {"double": [], "energy": []}
-        for row in rows:
-            model, (U, T, n) = getattr(lattices, row["lattice"]), (float(row[x]) for x in ("U", "T", "n"))
-            options = {"fix": {"mu": (model.observables["n"], n)}, "accuracy": 1e-4, "tolerance": 1e-7}
-            result = model.solve(method, {"U": U, "mu": U * n / 2 - 2 * (1 - n)}, T, **options)
-            operators = {"double": model.observables["double"], "energy": model.H.substitute({lattices.mu: 0})}
-            for name in (name for name in found if row[name]):
-                error = result.average(operators[name]) - float(row[name])
-                found[name].append((error, estimate := result.uncertainty(operators[name])))
-                where = f"{row['lattice']}, U = {U}, T = {T}, n = {n}"
-                print(f"  {where}: {name} is off by {error:.4f}, estimated {estimate:.4f}", flush=True)
-        for name, most in (("double", 0.003), ("energy", 0.008)):
-            errors = [error for error, _ in found[name]]
-            allowed = 1000 * most if method == "memory" else np.inf
-            limit(f"{method}: 1000 times the rms error of {name}", 1000 * rms(errors), allowed)
-            print(f"  the largest is {np.abs(errors).max():.4f}")
-        judge(f"  uncertainty of {method}", found["double"] + found["energy"])
+    for row in rows:
+        model, (U, T, n) = getattr(lattices, row["lattice"]), (float(row[x]) for x in ("U", "T", "n"))
+        options = {"fix": {"mu": (model.observables["n"], n)}, "accuracy": 1e-4, "tolerance": 1e-7}
+        result = model.solve(method, {"U": U, "mu": U * n / 2 - 2 * (1 - n)}, T, **options)
+        operators = {"double": model.observables["double"], "energy": model.H.substitute({lattices.mu: 0})}
+        for name, x in ((name, x) for name, x in operators.items() if row[name]):
+            yield name, f"{row['lattice']}, U = {U}, T = {T}, n = {n}", result, x, result.average(x) - float(row[name])
+
+
+def published():
+    found = {"double": [], "energy": []}
+    for name, place, result, operator, error in published_points("memory"):
+        found[name].append((error, estimate := result.uncertainty(operator)))
+        print(f"  {place}: {name} is off by {error:.4f}, estimated {estimate:.4f}", flush=True)
+    for name, most in (("double", 3), ("energy", 8)):
+        limit(f"1000 times the rms error of {name}", 1000 * rms([error for error, _ in found[name]]), most)
+    judge("uncertainty of the published points", found["double"] + found["energy"])
+
+
+def without():
+    for method in ("hartree_fock", "roth", "neighbours"):
+        found = [(name, error) for name, *_, error in published_points(method)]
+        print(method, *(f"{x} {rms([error for name, error in found if name == x]):.4f}" for x in ("double", "energy")))
 
 
 def cluster(seed):
@@ -153,4 +159,4 @@ def overall():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pta.AccuracyWarning)
-    main(published, clusters, impurity, overall, cost)
+    main(published, without, clusters, impurity, overall, cost)
