@@ -38,7 +38,7 @@ from .typed import TypedSpan, independent
 
 _LEAST_REACH = 2  # bonds. With less, a basis on one site could not give the correlations across its neighbours
 _LARGE = 10_000  # terms of I. P then takes minutes, so I's own closure is first tried against the limit
-_LARGE_TABLE = 2000  # the same in a table, which holds one of the entries that a symmetry makes alike
+_LARGE_TABLE = 1000  # the same in a table, which holds one of the entries that a symmetry makes alike
 _FEW_ENTRIES = 100  # of I. Up to so many, the module spells out each formula
 X = TypeVar("X")
 Place = tuple[int, int, Offset]
@@ -111,10 +111,9 @@ class Derivation:
         labels = (label for term in terms for label in (*term.labels(), *term.dummies()))
         plain = not (request.flips or request.replacements) and can_be_numbered(labels)
         self._numbering = Numbering(self.symmetry.modes.kinds, self.site) if large and plain else None
+        correlated = not all(family.single for family in self.span.families)
         # Inverse norms have names, which no symmetry changes along with their labels.
-        self._symmetric = large and not (
-            self.span.metrics or request.replacements or all(x.single for x in self.span.families)
-        )
+        self._symmetric = large and correlated and not (self.span.metrics or request.replacements)
         self._swaps = Swaps(H, self.span.families if self._symmetric and not self._numbering else (), self.closure)
         self._idle, self._factorised_monomials = idle, dict[Monomial, int]()
 
@@ -223,10 +222,7 @@ class Derivation:
                 close(self._tabled(self._closure(self._reach(widths)), True), {"I": {}})
             operator = matrices.B if name == "P" else lambda g: matrices.rows[g].operator
             columns = list(map(operator, range(len(matrices.rows))))
-            pairs, entry = (
-                tabled.group.pairs(_pairs(name, self.blocks)),
-                functools.partial(tabled.formula, columns),
-            )
+            pairs, entry = tabled.group.pairs(_pairs(name, self.blocks)), functools.partial(tabled.formula, columns)
             shown[name] = _foreseen(name, pairs, entry, lambda x: correlated and len(_long_monomials(x)), report)
         self.reach = self._reach(widths)
         self.closure.too_wide = self._width(self.reach)

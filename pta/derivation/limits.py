@@ -47,8 +47,9 @@ def check_size(terms: float, what: str = "closure") -> None:
 class Forecast:
     """The items that are known to come count as much as the finished ones of their kind."""
 
-    def __init__(self, what: str, report: Report) -> None:
-        self._what, self._report = what, report
+    def __init__(self, what: str, report: Report, trust: float = 0) -> None:
+        """At least the share `trust` of a sample's mean counts, however widely its items scatter."""
+        self._what, self._report, self._trust = what, report, trust
         self.known = collections.Counter[Hashable]()
         self._moments: dict[Hashable, tuple[int, int, int]] = {}  # the count, the sum and the sum of squares
         self._done = self._terms = 0
@@ -62,14 +63,14 @@ class Forecast:
             self.check()
 
     def check(self) -> None:
-        expected = sum(self.known[kind] * _least_mean(*moments) for kind, moments in self._moments.items())
+        expected = sum(self.known[kind] * _least_mean(*moments, self._trust) for kind, moments in self._moments.items())
         check_size(max(self._terms, expected / _MARGIN), self._what)
 
     def has_sample(self, kind: Hashable) -> bool:
         return self._moments.get(kind, (0,))[0] >= _SAMPLE
 
 
-def _least_mean(count: int, total: int, squares: int) -> float:
+def _least_mean(count: int, total: int, squares: int, trust: float) -> float:
     if count < _SAMPLE:
         return 0
-    return max(0, total - _DOUBT * math.sqrt((count * squares - total**2) / (count - 1))) / count
+    return max(trust * total, total - _DOUBT * math.sqrt((count * squares - total**2) / (count - 1))) / count

@@ -29,6 +29,7 @@ from .translation import by_offset, site_in
 
 Entries = dict[tuple[int, int, int], Products]  # of a matrix, by row, column and the site between them
 _MATRICES = "FG"
+_TRUST = 0.25  # for the forecast, if symmetries share the equations. Their sizes scatter, and each new one is costly
 _HALF = Fraction(1, 2)
 
 
@@ -82,8 +83,8 @@ class TabledClosure:
         return read
 
     def equations(self, needed: Iterable[Iterable[int]], known: Container[str], report: Report) -> Tables:
-        """Those of the `needed` quantities and all that they bring, in the order of `Closure.equations`."""
-        quantities, forecast = self.quantities, Forecast("closure", report)
+        """Those of the `needed` quantities and all that they bring, the longest and newest first."""
+        quantities, forecast = self.quantities, Forecast("closure", report, _TRUST * bool(self.group.generators))
         with_images = Forecast("closure", silent)
         waiting: list[tuple[int, int, int]] = []
         tables, seen = Tables([], {}, {}), set[int]()
@@ -98,6 +99,7 @@ class TabledClosure:
                     forecast.known[kind] += 1
                     with_images.known[kind] += len(orbit)
                     with_images.check()
+                    forecast.check()
 
         merits, read = {}, set[int]()
         for numbers in needed:
