@@ -93,6 +93,8 @@ def to_weyl(x: P, sign: int = 1) -> P:
 
     For fermions that is the antisymmetrised product: c† c reads n - 1/2. Sums and multiples keep this meaning.
     """
+    if all(_weyl(term.word, sign) == [(1, (), term.word)] for term in x.term_map):
+        return x
     raw = (
         (Term(word, term.tensors, term.averages, term.deltas + deltas, term.sums), times(c, number))
         for term, c in x.term_map.items()

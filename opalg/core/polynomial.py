@@ -218,7 +218,8 @@ class Polynomial:
     @property
     def free_indices(self) -> tuple[Index, ...]:
         """The indices that are not summed, sorted by name. Arrays over them have their axes in this order."""
-        found = {label for term in self.term_map for label in term.indices() if label.kind == FREE}
+        found = {label for term in self.term_map for label in term.labels() if label.kind == FREE}
+        found = {label.base for label in found}
         return tuple(label.value for label in sorted(found, key=lambda label: (label.key, label.over)))
 
     def dag(self: P) -> P:

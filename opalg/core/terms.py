@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .labels import FREE, SUMMED, Deltas, Label, Labels, Renaming, dimension, may_equal, moved, negative, offset_of
-from .words import NO_WORD, Mode, Word, adjoint, sorted_word
+from .words import NO_WORD, Mode, Modes, Word, adjoint, sorted_word
 
 PLAIN, SYMMETRIC, HERMITIAN = range(3)
 
@@ -44,22 +44,24 @@ class Term(NamedTuple):
     def dummies(self) -> list[Label]:
         return [Label(SUMMED, over, n) for n, over in enumerate(self.sums)]
 
-    def modes(self) -> Iterator[Mode]:
+    def modes(self) -> Modes:
         """The modes of the word and of the averages."""
-        for word in (self.word, *self.averages):
-            yield from word.modes
+        modes = self.word.creators + self.word.annihilators
+        return sum([word.modes for word in self.averages], modes) if self.averages else modes
 
-    def labels(self) -> Iterator[Label]:
+    def labels(self) -> list[Label]:
+        labels: list[Label] = []
         for mode in self.modes():
-            yield from mode.labels
+            labels += mode.labels
         for factor in self.tensors:
-            yield from factor.labels
+            labels += factor.labels
         for pair in self.deltas:
-            yield from pair
+            labels += pair
+        return labels
 
-    def indices(self) -> Iterator[Label]:
+    def indices(self) -> list[Label]:
         """The labels that are indices, free or summed, without their offsets."""
-        return (label.base for label in self.labels() if label.kind >= FREE)
+        return [label.base for label in self.labels() if label.kind >= FREE]
 
     def with_modes(self, change: Callable[[Mode], Mode]) -> Term:
         averages = tuple(word.with_modes(change) for word in self.averages)
@@ -182,6 +184,8 @@ def canonical(term: Term) -> tuple[int, Term]:
     if (tied := _tied(term.deltas)) is None:
         return 0, ONE
     rename, deltas = tied
+    if not (term.sums or term.tensors or term.averages) and term.word == NO_WORD:
+        return 1, tuple.__new__(Term, (NO_WORD, (), (), deltas, ()))
     dummies = [dummy for dummy in term.dummies() if dummy not in rename] if term.sums else []
     for dummy in dummies:
         if dimension(dummy.over):

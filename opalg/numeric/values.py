@@ -77,7 +77,7 @@ class Parameters:
         self.ranges: set[str] = set()
         self._symbols: dict[str, Formula] = {}
         self._bounded: set[tuple[str, int]] = set()
-        modes, others = dict[Mode, None](), set[Label]()
+        modes, others = list[Mode](), set[Label]()
         for expression in expressions:
             for term, coefficient in expression.term_map.items():
                 for symbol in map(unmarked, symbols_of(coefficient)):
@@ -90,12 +90,13 @@ class Parameters:
                         )
                 for factor in term.tensors:
                     self._declare(factor)
-                modes.update(dict.fromkeys(term.modes()))
+                modes += term.modes()
                 if term.deltas:
                     self._bounded.update((b.over, a.key) for a, b in term.deltas if a.kind < FREE)
-                others.update(*term.deltas, *[factor.labels for factor in term.tensors])
+                if term.deltas or term.tensors:
+                    others.update(*term.deltas, *[factor.labels for factor in term.tensors])
                 self.ranges.update(term.sums)
-        for name, labels, _ in modes:
+        for name, labels, _ in dict.fromkeys(modes):
             others.update(labels)
             for n, label in enumerate(labels):
                 self.mode_slots.setdefault(Position(name, len(labels), n), Slot()).add(label)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
+from operator import gt
 from typing import NamedTuple
 
 from opalg import Expression, Index
@@ -38,7 +39,7 @@ def can_be_numbered(labels: Iterable[Label]) -> bool:
 
 
 def _parity(sequence: Iterable[int]) -> int:
-    return -1 if sum([a > b for a, b in itertools.combinations(sequence, 2)]) % 2 else 1
+    return -1 if sum(itertools.starmap(gt, itertools.combinations(sequence, 2))) % 2 else 1
 
 
 def in_order(factors: Sequence[int]) -> tuple[int, Monomial]:

@@ -59,6 +59,7 @@ class TabledClosure:
         self._block_of = {f: tuple(block) for block in blocks for f in block}
         self._width = len(_MATRICES) * len(span.families)  # codes of rows for each site
         self._columns: list[dict[int, int]] = [{} for _ in span.families]
+        self._with_rows: set[Monomial] = set()  # each X that has a row, and its adjoint
 
     @remembered
     def _adjoint(self, operator: Expression) -> Numbered:
@@ -86,7 +87,7 @@ class TabledClosure:
         """Those of the `needed` quantities and all that they bring, the longest and newest first."""
         quantities, forecast = self.quantities, Forecast("closure", report, _TRUST * bool(self.group.generators))
         with_images = Forecast("closure", silent)
-        waiting: list[tuple[int, int, int]] = []
+        waiting: list[tuple[int, int, list[int]]] = []
         tables, seen = Tables([], {}, {}), set[int]()
 
         def meet(numbers: Iterable[int]) -> None:
@@ -95,7 +96,7 @@ class TabledClosure:
             for n in sorted(quantities.averages_in(new)):
                 if n not in tables.images and quantities.name(n) not in known:
                     tables.images.update(orbit := self._orbit(n))
-                    bisect.insort(waiting, (kind := quantities.stored[n].word.degree, len(tables.images), n))
+                    bisect.insort(waiting, (kind := quantities.stored[n].word.degree, len(tables.images), list(orbit)))
                     forecast.known[kind] += 1
                     with_images.known[kind] += len(orbit)
                     with_images.check()
@@ -105,7 +106,8 @@ class TabledClosure:
         for numbers in needed:
             meet(numbers)
             while waiting:
-                kind, _, n = waiting.pop()
+                kind, _, members = waiting.pop()
+                n = max(members, key=self._rows_at_hand)
                 groups = self._closure.cuts(quantities.stored[n].word)
                 tables.products[n], merits[n] = self._equation(n, list(groups.items())), merits_of(groups)
                 forecast.finish(kind, len(tables.products[n]))
@@ -122,6 +124,15 @@ class TabledClosure:
             )
         tables.equations.sort(key=lambda equation: (equation.word.degree, equation.name))
         return tables
+
+    def _rows_at_hand(self, n: int) -> int:
+        """How many cuts of an average have an X whose row is known. Any of an orbit will do, and rows are costly."""
+        x, stride, count = self.quantities.stored[n].monomial, self._numbering.stride, 0
+        for m in range(len(x)) if len(x) > 2 else ():
+            rest = x[:m] + x[m + 1 :]
+            shift = rest[0] - rest[0] % stride
+            count += tuple([factor - shift for factor in rest]) in self._with_rows
+        return count
 
     def _orbit(self, first: int) -> dict[int, list[int]]:
         orbit, members = {first: list[int]()}, [first]
@@ -215,6 +226,7 @@ class TabledClosure:
     @remembered
     def _outside(self, adjoint: Numbered, block: tuple[int, ...]) -> _Row:
         """<{X†, A_f}> for each family at each site. Many cuts share an X."""
+        self._with_rows.update(y for x, _, _ in adjoint for y in (x, adjoint_of(x)[1]))
         partners = self._partners(tuple((f, self._span.families[f].operator) for f in block))
         return self._row("F", self.quantities.expanded(partners.brackets(adjoint)))
 

@@ -113,7 +113,7 @@ class TableWriter:
         self._axes = self._dimension or 1  # a finite system has the one offset (0,)
         self._data: list[str] = []
         stored, name = self._quantities.stored, self._quantities.name
-        read = {n for terms in tables.products.values() for n in itertools.chain.from_iterable(terms)}
+        read = set[int]().union(*itertools.chain(*tables.products.values()))
         self._read = read
         averages = sorted(
             self._quantities.averages_in(read) | set(tables.images), key=lambda n: (stored[n].word.degree, name(n))
@@ -159,7 +159,8 @@ IMAGES = compose({_numbers(generators, len(group.generators), count)}, {group.pr
         self._data.append(f"{name}_ENTRIES = spread({_numbers(entries, len(entries), 2 + self._axes)}, {columns})")
 
     def _table(self, sums: Iterable[Products], texts: Mapping[int, str]) -> str:
-        return table_text({n: [[texts[q] for q in term] for term in terms] for n, terms in enumerate(sums)})
+        text = texts.__getitem__
+        return table_text({n: [tuple(map(text, term)) for term in terms] for n, terms in enumerate(sums)})
 
     def _matrix(self, name: str, entries: Entries) -> str:
         function, offset = self._function(), self._quantities.numbering.offset
