@@ -1,6 +1,7 @@
 """What the memory gains and costs, and how good `uncertainty` is: the figures of docs/memory.md.
 
-Arguments name the parts to run: published, without, clusters, impurity, overall and cost. Exits with 1 if a figure misses its limit.
+Arguments name the parts to run: published, without, clusters, impurity, overall and cost.
+Exits with 1 if a figure misses its limit.
 """
 
 import csv

@@ -78,7 +78,7 @@ class Solution(Discrete):
     def stability(self) -> float:
         """λ, the largest real part of an eigenvalue of ∂g/∂x, where x → g(x) is one step. Below 1 is stable.
 
-        An error of the equations comes back 1 / (1 - λ) times larger in the averages. λ is good to about 0.01.
+        An error of the equations comes back 1 / (1 - λ) times larger in the averages. Near 1, λ is good to 0.01.
         """
         return self._point.jacobian.leading.value
 
