@@ -133,7 +133,7 @@ def impurity():
 def cost():
     def seconds(theory, values, **options):
         start = time.process_time()
-        theory.solve(values, 0.5, **options)
+        theory.solve(values, 1.0 if theory.record.dimension == 3 else 0.5, **options)
         return time.process_time() - start
 
     for name, (title, fixed) in itertools.product(("chain", "square", "cubic"), (("mu", False), ("n", True))):

@@ -114,5 +114,5 @@ def references(solution: Solution, fix: Fix) -> Iterator[Reference]:
 
     for grown in _grown(solution):
         yield with_memory(f"a grown basis of {len(grown)} families, with the memory", grown)
-    text = "the same basis with the memory" if record.memory is None else "a third of the memory's own effect"
-    yield with_memory(text, basis)
+    side = "with the memory" if record.memory is None else "without the memory, at a third of the distance"
+    yield with_memory(f"the same basis {side}", basis)

@@ -63,6 +63,7 @@ def test_the_transmission_is_even_in_the_flux_and_is_meir_and_wingreens_without_
     assert abs(dots.transmission(result, OMEGA) - forward).max() > 0.01
 
 
+@pytest.mark.slow
 def test_lacroix_is_closer_to_exact_on_small_leads():
     values = {"t": 0.1, "flux": 1.0, "leads": [Discrete([-0.4], [0.3]), Discrete([0.5], [0.3])]}
     small, large = (dots.model.solve(method, values, T=0.2) for method in ("hubbard_one", "lacroix"))

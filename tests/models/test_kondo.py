@@ -20,6 +20,7 @@ def test_the_hamiltonian_is_that_of_a_spin_and_an_orbital():
 
 
 @pytest.mark.filterwarnings("ignore::pta.AccuracyWarning")
+@pytest.mark.slow
 def test_each_method_mends_an_error_of_the_one_before():
     exact, errors = pta.exact(kondo.H, LEVELS, 0.2), {}
     for method in kondo.model.bases:

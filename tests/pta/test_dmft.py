@@ -163,12 +163,14 @@ def test_the_command_lists_and_draws_bound_states(capsys, tmp_path):
     assert "bound state in A_up at omega = 2.125, of weight 0.9375" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_filling_in_the_mott_gap_gives_its_middle():
     result = aim.Anderson(6, -2, pta.dmft.Bethe(filling=1.0)).solve("hia", 0.02)
     assert result.mu == pytest.approx(1, abs=1e-6) and result.n_up == pytest.approx(0.5, abs=1e-6)
     assert result.self_energy(0.02j * np.pi).real == pytest.approx(3, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_large_basis_is_refined_to_a_set_accuracy_or_warns(monkeypatch):
     monkeypatch.setattr(coarse, "usual_levels", lambda task: 4)
     monkeypatch.setattr(coarse, "_MOST", 5)

@@ -44,6 +44,7 @@ def test_bands_refuses_a_model_without_a_lattice_and_a_wrong_path(tmp_path, caps
         assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_many_frequencies_need_little_more_memory_than_the_spectrum():
     result = lattices.chain.solve("hubbard_one", {"U": 0, "mu": 0}, T=1)
     omega = np.linspace(-3, 3, 100_000)

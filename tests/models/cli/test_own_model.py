@@ -45,7 +45,7 @@ def test_values_reach_the_model(pta):
 
 @pytest.mark.parametrize("line", ["--model models.py --method small", "-U 2 --method nrg --kept 20 --grids 1"])
 def test_each_figure_of_a_solver_is_explained(pta, line):
-    figures = pta(f"solve -T 0.1 {line}")[0].split("\n\n")[-1].splitlines()
+    figures = pta(f"solve -T 0.1 {line}")[0].split("\n\n")[2].splitlines()
     assert len(figures) >= 3
     assert all(x.endswith(reports.MEANINGS[x.split()[0]]) for x in figures)
 
@@ -72,6 +72,7 @@ def test_a_file_that_prints_imports_its_neighbour_and_has_exact_values(pta):
     assert record["result_T"] == library.load("run.h5").observables["T"] == pytest.approx(1 / (np.exp(np.pi / 3) + 1))
 
 
+@pytest.mark.slow
 def test_a_fixed_filling(pta):
     level = json.loads(pta(f"solve {SMALL} --fix level:n=0.8 --json")[0])["level"]
     assert DOT.solve("small", {"level": level}, 0.1, levels=4).observables["n"] == pytest.approx(0.8, abs=1e-6)

@@ -86,6 +86,7 @@ def test_a_broadening_is_a_lorentzian():
     assert result.spectral(omega, broadening=0.3) == pytest.approx(folded, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_large_basis_gives_a_smooth_curve():
     A = aim.Anderson(2, -0.7).solve("placroix2", 0.1, levels=4, spectrum_levels=12).spectral(OMEGA)
     assert len(peaks(A)) == 3 and A.min() >= 0

@@ -135,6 +135,7 @@ def assert_alike(tabled, plain):
     np.testing.assert_allclose(one_step(tabled), one_step(plain), rtol=0, atol=1e-11)
 
 
+@pytest.mark.table(0, 1, 2, 4, 6, 8)
 @pytest.mark.parametrize("projection", ["partial", "full"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_tables_give_what_formulas_give(name, projection, monkeypatch):
@@ -151,6 +152,7 @@ def test_the_square_lattice_grown_twice(monkeypatch):
     assert len(tabled.source.encode()) < 1e6
 
 
+@pytest.mark.table(1)
 @pytest.mark.parametrize("hop", [t, z])
 def test_rules_and_observables_are_the_same(hop, monkeypatch):
     H, basis = hubbard([(1,)], 2, hop)

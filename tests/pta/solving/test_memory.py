@@ -125,6 +125,7 @@ def test_the_result_does_not_depend_on_how_the_basis_was_typed():
 
 
 @pytest.mark.parametrize("seed", [7, 18])
+@pytest.mark.slow
 def test_sums_give_what_integer_labels_give(seed):
     case = draw(seed)._replace(projection="full")
     shape, found = case._replace(values=None, T=None, modes=None), []
@@ -172,6 +173,7 @@ def second_order(U, level, T, k, z, points=16):
 
 
 @pytest.mark.parametrize("mu", [0.25, -1.0])
+@pytest.mark.slow
 def test_lifetimes_on_the_square_lattice_are_near_those_of_second_order_theory(mu):
     result = lattices.square.solve("memory", {"U": 0.5, "mu": mu}, 0.5, kpoints=12)
     hartree, k = 0.25 * result.observables["n"], np.transpose(np.triu_indices(4)) * np.pi / 3
@@ -237,6 +239,7 @@ def test_a_filling_a_derivative_and_a_saved_file(tmp_path):
     assert loaded.spectral(c[i, UP], 0.1, k=[1.0]) == pytest.approx(solution.spectral(c[i, UP], 0.1, k=[1.0]), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_cluster_has_a_curve_and_bound_states_that_weigh_one():
     H, basis, modes, _ = cluster()
     solution = pta.derive(H, basis, "full", memory=True).solve({}, 1.0)
