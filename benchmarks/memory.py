@@ -1,10 +1,11 @@
 """What the memory gains and costs, and how good `uncertainty` is: the figures of docs/memory.md.
 
-Arguments name the parts to run: published, without, clusters, impurity, overall and cost.
+Arguments name the parts to run: published, without, clusters, impurity, overall, cost and scaling.
 Exits with 1 if a figure misses its limit.
 """
 
 import csv
+import functools
 import itertools
 import time
 import tracemalloc
@@ -12,7 +13,7 @@ import warnings
 
 import numpy as np
 import tables
-from timing import ROOT, limit, main
+from timing import ROOT, best, limit, main
 
 import pta
 from models import aim, lattices
@@ -142,10 +143,16 @@ def cost():
         theories = pta.derive(model.H, model.basis("memory"), "full"), model.theory("memory")
         plain, ours = (min(seconds(x, values, **options) for _ in range(2)) for x in theories)
         limit(f"{name} at a fixed {title}, {ours:.2f} s: times as long", ours / plain, 5)
-    theory, found = lattices.square.theory("memory"), []
-    for kpoints in (32, 64):
+
+
+def scaling():
+    theory, found = lattices.chain.theory("memory"), []
+    for kpoints in (2000, 8000):
+        work = functools.partial(theory.solve, {"t": 1, "U": 4, "mu": 2}, 0.5, kpoints=kpoints)
+        seconds = best(work, 2)
         tracemalloc.start()
-        found.append((seconds(theory, values, kpoints=kpoints), tracemalloc.get_traced_memory()[1]))
+        work()
+        found.append((seconds, tracemalloc.get_traced_memory()[1]))
         tracemalloc.stop()
     for what, ratio in zip(("time", "memory"), np.divide(found[1], found[0]), strict=True):
         limit(f"power of the k-points in {what}", np.log(ratio) / np.log(4), 1.15)
@@ -160,4 +167,4 @@ def overall():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pta.AccuracyWarning)
-    main(published, without, clusters, impurity, overall, cost)
+    main(published, without, clusters, impurity, overall, cost, scaling)

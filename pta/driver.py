@@ -101,12 +101,15 @@ class Driver:
         solution.kpoints = self.kpoints
         return solution
 
-    def restore(self, start: Start, floor: Floor) -> Solution:
+    def restore(self, start: Start, floor: Floor, hold: bool) -> Solution:
         self.check_memory(0)
 
         def step(problem: Problem) -> State:
-            with balanced(problem).threads():
-                return problem.step(problem.start_from(start), floor)
+            given = problem.start_from(start)
+            if hold and problem.balancer:
+                problem.polarisation = problem.balancer.holding(given)
+            with (problem if hold else balanced(problem)).threads():
+                return problem.step(given, floor)
 
         derivation, problem, state = self._run(step, self._inputs())
         state.residual = max((float(abs(state.averages[x] - state.given[x]).max()) for x in state.given), default=0.0)
@@ -115,7 +118,7 @@ class Driver:
     def carry(self, start: Start, floor: Floor, coarse: Solution) -> Solution:
         """No block is diagonalised until it is needed."""
         self.check_memory(0)
-        loss = 0.0 if point_of(coarse).problem.largest_loss == 0 else None
+        loss = 0.0 if coarse.largest_loss == 0 else None
         derivation, problem, given = self._run(lambda problem: problem.start_from(start), self._inputs(), loss)
         if problem.balancer:
             problem.polarisation = problem.balancer.holding(given)
@@ -205,6 +208,7 @@ class Driver:
         ladder: GridLadder[Solution] = GridLadder(self._record.dimension, rows**2, accuracy, fits=fits)
         solution = refine(ladder, on_grid)
         solution.steps, solution.grid_error = sum(found.steps for found in ladder.found), ladder.error
+        cast(LatticeSolution, solution).accuracy = accuracy
         if ladder.error > accuracy:
             solution.remarks.append(
                 f"The averages are good to about {ladder.error:.0e} on a grid of {solution.kpoints} k-points in each "

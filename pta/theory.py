@@ -272,14 +272,16 @@ class Theory:
         floor: float,
         kpoints: int | None = None,
         max_memory: float = 8e9,
+        hold: bool = False,
         coarse: Solution | None = None,
     ) -> Solution:
         """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit.
 
+        With `balance`, that step first needs an iteration. `hold` spares it, and keeps each <[O†, O]> as given.
         Averages that belong to a `coarse` solution on other levels are taken as they are, with no step.
         """
         arrays, known = self.record.parameters.bind(values, sizes or {})
         T, kpoints = check_temperature(T), self._check_grid(sizes, kpoints, None)
         driver = Driver(self, self._derivation_at, by_name(values) | arrays, known, T, max_memory, kpoints)
         start, fixed = Start(averages), Floor(floor, floor)
-        return driver.carry(start, fixed, coarse) if coarse else driver.restore(start, fixed)
+        return driver.carry(start, fixed, coarse) if coarse else driver.restore(start, fixed, hold)

@@ -55,6 +55,7 @@ class LatticeSolution(Solution):
     """
 
     kpoints: int
+    accuracy = math.inf  # what the grid was refined for
 
     @property
     def _cell(self) -> Cell:

@@ -60,6 +60,7 @@ class Solution(Discrete):
         self.averages = {name: array.copy() for name, array in state.averages.items()}
         self.given, self.gain, self.floor = state.given, state.gain, state.floor
         self.floor_change = max((spectrum.change for spectrum in state.spectra.values()), default=0.0)
+        self.largest_loss = problem.largest_loss
         self.remarks: list[str] = []  # what the loops around the solver add to the warnings
 
     def __repr__(self) -> str:

@@ -52,3 +52,9 @@ def test_a_saved_result_is_a_start_and_is_saved_again(name, tmp_path):
     assert again.observables == pytest.approx(loaded.observables, abs=1e-5)
     loaded.save(tmp_path / "again.h5")
     assert pta.load(tmp_path / "again.h5").summary() == pytest.approx(loaded.summary(), abs=1e-9)
+
+
+def test_a_balanced_solution_is_restored_with_its_flips_held():
+    loaded = pta.load(DATA / "balanced-cluster.h5")
+    held = loaded.theory.restore(loaded.values, loaded.T, loaded.given, floor=loaded.floor, hold=True)
+    assert held.residual < 1e-8 and held.largest_loss == loaded.largest_loss
