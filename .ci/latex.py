@@ -7,7 +7,7 @@ from pathlib import Path
 
 import sympy
 
-from models.cli import catalogue, flags, main
+from models.cli import flags, general, main
 from models.impurity import METHODS
 from opalg import Sum, fermions, indices, tensors
 
@@ -32,7 +32,7 @@ def compiles(what, text, folder):
 
 if __name__ == "__main__":
     cases = [["--method", name] for name in METHODS]
-    cases += [["--model", m, "--method", name] for m in flags.CATALOGUE for name in catalogue.find_model(m).bases]
+    cases += [["--model", m, "--method", name] for m in flags.CATALOGUE for name in general.find_model(m).bases]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         results = [compiles("names", "\n".join(rf"\[{x.latex()}\]" for x in awkward()), folder)]
