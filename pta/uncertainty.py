@@ -40,16 +40,20 @@ def _exact_at(H: Expression, solution: Solution, fix: Fix) -> Result:
     """With the parameters in `fix` adjusted again, since the user asks about those averages and not those values."""
     from scipy.optimize import least_squares
 
-    def at(x: Array) -> Result:
-        values: Given = solution.values | dict(zip(fix, x, strict=True))
+    def at(shifts: Array) -> Result:
+        values: Given = solution.values | {name: solution.values[name] + x for name, x in zip(fix, shifts, strict=True)}
         return exact(H, values, solution.T, sizes=solution.sizes, max_memory=point_of(solution).max_memory)
 
-    def misses(x: Array) -> list[float]:
-        state = at(x)
+    def misses(shifts: Array) -> list[float]:
+        state = at(shifts)
         return [float(np.mean(state.average(operator))) - target for operator, target in fix.values()]
 
-    found = np.array([float(solution.values[name]) for name in fix])
-    return at(least_squares(misses, found, diff_step=1e-5, xtol=1e-6, max_nfev=10).x if fix else found)
+    if not fix:
+        return at(np.zeros(0))
+    found = least_squares(misses, np.zeros(len(fix)), xtol=1e-5, gtol=1e-10, max_nfev=20)
+    if abs(found.fun).max() > _ACCURACY:
+        raise ConvergenceError("No values give the exact state the averages in fix.")
+    return at(found.x)
 
 
 def against_exact(solution: Solution, fix: Fix) -> Difference:

@@ -97,7 +97,6 @@ def test_a_cluster_beyond_memory_is_refused_at_once():
 k, p = indices("k p")
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # an older sympy first turns the index into a symbol
 def test_a_sympy_function_of_an_index_never_leaves_its_sum():
     with pytest.raises(InputError, match="tensor"):
         Sum(sympy.cos(k) * c[k].dag() * c[k], k)
