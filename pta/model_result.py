@@ -15,7 +15,7 @@ from .arrays import Array, Complex, Real
 from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
 from .baths.matsubara import Matsubara
 from .baths.tabulated import Tabulated
-from .checks import Fix, brief
+from .checks import brief
 from .continuum.spectra import Spectra
 from .continuum.task import Estimate, Task, mean_average
 from .continuum.uncertainty import references
@@ -109,8 +109,8 @@ class ModelResult(result.Result):
     def _behind(self, what: str) -> Solution:
         return self.solution
 
-    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
-        return self.solution.references(self._task.settings.fix)
+    def references(self) -> Iterable[Reference]:
+        return self.theory.references(self.solution, self._task.settings.fix or {})
 
     def _average(self, operator: Expression) -> Array:
         names = [name for name, x in self._task.observables.items() if x == operator]
@@ -158,7 +158,7 @@ class ContinuumResult(ModelResult):
             )
         return super()._average(operator)
 
-    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
+    def references(self) -> Iterable[Reference]:
         return references(self._task, self.solution)
 
     def _derivative(self, operator: Expression, parameter: result.Parameter, along: ArrayLike | None) -> Array:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from opalg import Expression, InputError
 
 from ..arrays import Array, Complex, Real
-from ..checks import Fix, Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd
+from ..checks import Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd
 from ..derivation.families import degree
 from ..files import PathLike
 from ..solving.start import Start
@@ -111,8 +111,8 @@ class Result:
     def estimator(self) -> Estimator:
         return Estimator(self.references)
 
-    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
-        return self._behind("truncation, so no error from one").references(fix)
+    def references(self) -> Iterable[Reference]:
+        return self._behind("truncation, so no error from one").references()
 
     def __getstate__(self) -> dict[str, object]:
         """What is worked out on demand stays behind."""

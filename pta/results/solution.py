@@ -92,8 +92,8 @@ class Solution(Discrete):
     def start(self) -> Start:
         return Start(self.averages, self.values, self.sizes, self._point.secants)
 
-    def references(self, fix: Fix | None = None) -> Iterable[Reference]:
-        return self.theory.references(self, fix or self.fix or {})
+    def references(self) -> Iterable[Reference]:
+        return self.theory.references(self, self.fix or {})
 
     def save(self, path: PathLike) -> None:
         write_archive(path, {"solution": solution_record(self)}, {})
