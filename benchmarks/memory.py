@@ -1,6 +1,6 @@
 """What the memory gains and costs, and how good `uncertainty` is: the figures of docs/memory.md.
 
-Arguments name the parts to run: published, without, clusters, impurity, overall, cost and scaling.
+Arguments name the parts to run: published, without, lifetimes, clusters, impurity, overall, cost and scaling.
 Exits with 1 if a figure misses its limit.
 """
 
@@ -13,6 +13,7 @@ import warnings
 
 import numpy as np
 import tables
+from scipy.special import expit
 from timing import ROOT, best, limit, main
 
 import pta
@@ -62,6 +63,28 @@ def without():
     for method in ("hartree_fock", "roth", "neighbours"):
         found = [(name, error) for name, *_, error in published_points(method)]
         print(method, *(f"{x} {rms([error for name, error in found if name == x]):.4f}" for x in ("double", "energy")))
+
+
+def second_order(dimension, U, level, T, z, points):
+    """Σ(k, z) to order U², less the Hartree term, from the product of three propagators in time. Also the k-points."""
+    k = 2 * np.pi * np.indices((points,) * dimension) / points
+    energies = level - 2 * np.cos(k).sum(axis=0)
+    fermi, sigma, step = expit(-energies / T), 0, 0.02
+    for t in step * np.arange(3001):
+        particle, hole = (np.fft.ifftn(x * np.exp(-1j * energies * t)) for x in (1 - fermi, fermi))
+        weight = -1j * step * (1 if t else 0.5) * np.exp(1j * z * t)
+        sigma = sigma + weight * (particle**2 * hole.conj() + hole**2 * particle.conj())
+    return U**2 * np.fft.fftn(sigma).ravel(), k.reshape(dimension, -1).T
+
+
+def lifetimes():
+    cases = [("chain", 1, lattices.i, 64, 64), ("square", 2, lattices.r, 16, 24)]
+    for (name, dimension, site, kpoints, points), mu in itertools.product(cases, (0.25, -0.5, -1.5)):
+        result = getattr(lattices, name).solve("memory", {"U": 0.5, "mu": mu}, 0.5, kpoints=kpoints)
+        hartree = 0.25 * result.observables["n"]
+        expected, k = second_order(dimension, 0.5, hartree - mu, 0.5, 0.3j, points)
+        sigma = result.self_energy(lattices.c[site, UP], 0.3j, k=k) - hartree
+        print(f"{name}, mu = {mu}: the self-energy is off by {np.mean(abs(sigma / expected - 1)):.0%}")
 
 
 def cluster(seed):
@@ -167,4 +190,4 @@ def overall():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pta.AccuracyWarning)
-    main(published, without, clusters, impurity, overall, cost, scaling)
+    main(published, without, lifetimes, clusters, impurity, overall, cost, scaling)
