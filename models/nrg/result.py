@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Sequence
 from typing import NoReturn, cast
 
@@ -13,7 +14,7 @@ from pta.arrays import Array, Complex, Real
 from pta.baths.densities import ContinuousBath
 from pta.baths.quadrature import off_zero
 from pta.results.green import away_from_axis
-from pta.results.peaks import BoundStates, Peaks, find_peaks
+from pta.results.peaks import BoundStates, Curves
 
 from ..impurity import SPINS, d
 from ..result import Result, spin_of
@@ -66,11 +67,12 @@ class SelfEnergyResult(Result, abc.ABC):
         reach = 2 * np.sqrt(bath.measure(spin, [])[1].sum()) + np.ptp(marks) / 2  # level repulsion, and the tails
         return marks.min() - reach, marks.max() + reach
 
-    def _peaks(self, A: Expression) -> Peaks:
-        return find_peaks(lambda z: self.green(A, z), *self._extent(spin_of(A)), self.T)
+    @functools.cached_property
+    def _curves(self) -> Curves:
+        return Curves(self.green, lambda A: self._extent(spin_of(A)), lambda _: np.ones(()), self.T)
 
     def _bound_states(self, A: Expression) -> BoundStates:
-        return self._peaks(A).bound_states
+        return self._curves.peaks(A).bound_states
 
     def _frequencies(self, A: Expression) -> Real:
-        return self._peaks(A).frequencies
+        return self._curves.peaks(A).frequencies

@@ -52,7 +52,7 @@ class Curves:
 
     def peaks(self, A: Expression) -> Peaks:
         if A not in self._peaks:
-            self._peaks[A] = find_peaks(functools.partial(self._green, A), *self._extent(A), self._T)
+            self._peaks[A] = _find_peaks(functools.partial(self._green, A), *self._extent(A), self._T)
         return self._peaks[A]
 
     def check_weight(self, A: Expression) -> None:
@@ -79,7 +79,7 @@ def _tops(heights: Real) -> Array:
     return (heights[..., 1:-1] > heights[..., :-2]) & (heights[..., 1:-1] >= heights[..., 2:])
 
 
-def find_peaks(green: Callable[[Complex], Complex], lo: float, hi: float, T: float) -> Peaks:
+def _find_peaks(green: Callable[[Complex], Complex], lo: float, hi: float, T: float) -> Peaks:
     """Follow each maximum of -Im G(ω + iη) as η falls. That of a δ peak grows as weight / η without end.
 
     `green` maps a flat z to the diagonal functions, with z as the last axis. The spectrum lies between `lo` and `hi`.
