@@ -56,6 +56,9 @@ class ProjectiveResult(Result):
     def _behind(self, what: str) -> ModelResult:
         return self.general
 
+    def _check_equilibrium(self, what: str) -> None:
+        self.solution.distribution.check_equilibrium(what, self.T)
+
     @property
     def estimator(self) -> Estimator:
         return self.general.estimator

@@ -24,6 +24,7 @@ from .lattice.wedge import EqualPoints, Found
 from .results.fixed_point import FixedPoint
 from .results.solution import Solution, point_of
 from .solving.cavity import balanced
+from .solving.distribution import Distribution
 from .solving.ordering import fading_fields
 from .solving.points import Points
 from .solving.problem import Problem, State
@@ -51,6 +52,7 @@ class Driver:
     T: float
     max_memory: float
     kpoints: int | None
+    distribution: Distribution | None = None
     # What one solve learns for the next, on any grid.
     equal_points: EqualPoints = field(default_factory=EqualPoints)
     slopes: dict[str, float] = field(default_factory=dict)
@@ -84,7 +86,7 @@ class Driver:
             record = replace(record, memory=None)
 
         def on(points: Points) -> tuple[Derivation, Problem, Found]:
-            problem = Problem(record, values, self.sizes, self.T, closed, loss, points=points)
+            problem = Problem(record, values, self.sizes, self.T, closed, loss, None, points, self.distribution)
             return derivation, problem, work(problem)
 
         if not self.kpoints:

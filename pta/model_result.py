@@ -109,6 +109,9 @@ class ModelResult(result.Result):
     def _behind(self, what: str) -> Solution:
         return self.solution
 
+    def _check_equilibrium(self, what: str) -> None:
+        self.solution.distribution.check_equilibrium(what, self.T)
+
     def references(self) -> Iterable[Reference]:
         return self.theory.references(self.solution, self._task.settings.fix or {})
 
@@ -159,6 +162,7 @@ class ContinuumResult(ModelResult):
         return super()._average(operator)
 
     def references(self) -> Iterable[Reference]:
+        self._check_equilibrium("an uncertainty")
         return references(self._task, self.solution)
 
     def _derivative(self, operator: Expression, parameter: result.Parameter, along: ArrayLike | None) -> Array:

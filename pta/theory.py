@@ -27,6 +27,7 @@ from .errors import warn
 from .progress import step_counter
 from .results.solution import Solution
 from .results.uncertainty import Reference
+from .solving.distribution import Distribution
 from .solving.solver import Floor, Iteration
 from .solving.start import Start, StartLike, as_start
 from .uncertainty import references
@@ -209,6 +210,7 @@ class Theory:
         check: bool = True,
         max_memory: float = 8e9,
         progress: bool | None = None,
+        distribution: Distribution | None = None,
     ) -> Solution:
         """Iterate L U = I U Λ and the closure until no average changes by more than `tolerance`.
 
@@ -232,8 +234,11 @@ class Theory:
             worked out only when they are read.
         :param max_memory: In bytes. A larger problem raises a `LimitError` before it begins.
         :param progress: Whether to show a bar. By default only long work at a terminal or in a notebook does.
+        :param distribution: Internal. `Model.solve` makes one from the potentials and temperatures of its leads.
         """
         T, begin = check_temperature(T), as_start(start)
+        if distribution:
+            distribution.check(self.record, T)
         settings = Iteration(
             check_number("tolerance", tolerance),
             check_number("mixing", mixing, 1),
@@ -250,7 +255,7 @@ class Theory:
         operators = [constraint.operator for constraint in constraints]
         arrays, known = bind(self.record.parameters, guesses | by_name(values), sizes, operators)
         check_digits([self.H, *self.operators], arrays, known)
-        driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints)
+        driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints, distribution)
         with step_counter("solving", progress) as count:
             arguments = (begin, constraints, settings, lambda residual: count(f"residual {residual:.1e}"))
             if cell and kpoints is None:
@@ -274,6 +279,7 @@ class Theory:
         max_memory: float = 8e9,
         hold: bool = False,
         coarse: Solution | None = None,
+        distribution: Distribution | None = None,
     ) -> Solution:
         """A solution from what was stored of it, by one step from these averages. Its `residual` says how they fit.
 
@@ -282,6 +288,7 @@ class Theory:
         """
         arrays, known = self.record.parameters.bind(values, sizes or {})
         T, kpoints = check_temperature(T), self._check_grid(sizes, kpoints, None)
-        driver = Driver(self, self._derivation_at, by_name(values) | arrays, known, T, max_memory, kpoints)
+        arrays = by_name(values) | arrays
+        driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints, distribution)
         start, fixed = Start(averages), Floor(floor, floor)
         return driver.carry(start, fixed, coarse) if coarse else driver.restore(start, fixed, hold)

@@ -205,7 +205,7 @@ class FixedPoint:
         """<B† A> at the k-points of `at`, for operators with no free index but the site."""
         total = np.zeros(at.points, complex)
         for b, (left, right) in self._pairs(A, B, at)[2].items():
-            total += (right * at.state.spectra[b].filled(left[..., None], at.problem.T)[..., 0]).sum(axis=-1)
+            total += (right * at.state.spectra[b].filled(left[..., None], at.problem.fillings[b])[..., 0]).sum(axis=-1)
         return total
 
     def self_energy(self, singles: Sequence[Expression], z: Complex, at: FixedPoint | None = None) -> Complex:

@@ -60,6 +60,9 @@ class Result:
         """The operator, if this result can be asked about it."""
         return operator
 
+    def _check_equilibrium(self, what: str) -> None:
+        """Refuse `what`, such as "a free energy", if the leads have their own potentials or temperatures."""
+
     def _odd(self, A: Operator, other: Operator | None = None) -> tuple[Expression, Expression]:
         A = self._operator(check_odd(A, "The operator"))
         return A, A if other is None else self._operator(check_odd(other, "The other operator"))
@@ -215,6 +218,7 @@ class Result:
         >>> print(solution.susceptibility(c[0].dag() * c[0], 1j).real.round(6))
         0.152319
         """
+        self._check_equilibrium("a susceptibility")
         A = self._operator(check_even(A, "The operator"))
         B = A if other is None else self._operator(check_even(other, "The other operator"))
         return self._susceptibility(A, B, check_frequencies(z), basis, self._wave_vectors(k))
@@ -236,6 +240,7 @@ class Result:
         >>> print(pta.derive(-mu * d.dag() * d, [d]).solve({mu: 0}, T=0.5).derivative(d.dag() * d, mu).round(6))
         0.5
         """
+        self._check_equilibrium("a derivative")
         return self._derivative(self._operator(check_fermions(operator, "The operator")), parameter, along)
 
     def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:

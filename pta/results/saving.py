@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..errors import warn
+from ..solving.distribution import Distribution
 
 # A key is left out where it is None or empty, so a later release can add one and still read older files.
 RESTORED = ("values", "sizes", "T", "floor", "kpoints")  # also the arguments of Theory.restore
 REPORTED = ("steps", "residual", "converged", "warnings", "grid_error", "fix")  # what only the iteration knew
-KEYS = ("theory", "given", "averages", *RESTORED, *REPORTED)
+KEYS = ("theory", "given", "averages", "distribution", *RESTORED, *REPORTED)
 _DRIFT = 1e-6  # of an average: far above the round-off of another machine, and the default accuracy of a bath
 
 
@@ -21,12 +23,15 @@ def solution_record(solution: Any, checked: bool = True) -> dict[str, Any]:
     theory = {name: value for name, value in solution.theory.arguments.items() if value is not None}
     record: dict[str, Any] = {name: getattr(solution, name) for name in KEYS if name != "warnings"}
     record |= {"theory": theory, "warnings": solution.warnings if checked else []}
+    thermal = solution.distribution == Distribution((solution.T,))
+    record["distribution"] = None if thermal else asdict(solution.distribution)
     return {name: value for name, value in record.items() if value is not None}
 
 
 def restore_solution(theory: Any, record: Mapping[str, Any], max_memory: float) -> Any:
     """The solution of `theory` in this record, from one step of its equations."""
     arguments = {name: record[name] for name in RESTORED if name in record}
+    arguments |= {"distribution": Distribution(**record["distribution"])} if "distribution" in record else {}
     solution = theory.restore(averages=record["given"], max_memory=max_memory, **arguments)
     for name in REPORTED:
         setattr(solution, name, record.get(name) if name in ("grid_error", "fix") else record[name])

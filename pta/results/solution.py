@@ -60,7 +60,7 @@ class Solution(Discrete):
         self.averages = {name: array.copy() for name, array in state.averages.items()}
         self.given, self.gain, self.floor = state.given, state.gain, state.floor
         self.floor_change = max((spectrum.change for spectrum in state.spectra.values()), default=0.0)
-        self.largest_loss = problem.largest_loss
+        self.largest_loss, self.distribution = problem.largest_loss, problem.distribution
         self.remarks: list[str] = []  # what the loops around the solver add to the warnings
 
     def __repr__(self) -> str:
@@ -92,7 +92,11 @@ class Solution(Discrete):
     def start(self) -> Start:
         return Start(self.averages, self.values, self.sizes, self._point.secants)
 
+    def _check_equilibrium(self, what: str) -> None:
+        self.distribution.check_equilibrium(what, self.T)
+
     def references(self) -> Iterable[Reference]:
+        self._check_equilibrium("an uncertainty")
         return self.theory.references(self, self.fix or {})
 
     def save(self, path: PathLike) -> None:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
-from scipy.special import expit
 
 from ..arrays import Array, Real
+from .distribution import Filling
 from .linear import Triangle, cholesky, dagger, diagonal, eigh, factor, part
 from .memory import Damping, Lifetimes
 from .overlaps import Overlaps, Reference
@@ -55,9 +55,9 @@ class Spectrum(NamedTuple):
         """Λ + M(z)."""
         return self.energies[..., None] * np.eye(self.energies.shape[-1]) + (self.damping(z) if self.damping else 0)
 
-    def filled(self, amplitudes: Array, T: float) -> Array:
+    def filled(self, amplitudes: Array, filling: Filling) -> Array:
         """f(Λ) times these columns, and what the memory adds to that."""
-        filled = expit(-self.energies / T)[..., None] * amplitudes
+        filled = filling(self.energies) * amplitudes
         if damping := self.damping:
             return filled + damping.lifetimes.change_of_filling(self.energies, damping.frame) @ amplitudes
         return filled
@@ -104,10 +104,10 @@ class Block:
         damping = Damping(memory, memory.decay.own_frame(dagger(V) @ R.times(memory.decay.frame))) if memory else None
         return Spectrum(energies, V, R, change, damping)
 
-    def occupations(self, spectrum: Spectrum, T: float) -> tuple[Array, Array]:
+    def occupations(self, spectrum: Spectrum, filling: Filling) -> tuple[Array, Array]:
         """The single operators' columns of F = U f(Λ) U† I and of G = I F."""
         a = dagger(spectrum.V) @ self._singles_in_frame(spectrum.R)
-        return self._from_frame(spectrum.R, spectrum.V @ spectrum.filled(a, T))
+        return self._from_frame(spectrum.R, spectrum.V @ spectrum.filled(a, filling))
 
     def _singles_in_frame(self, R: Triangle) -> Array:
         return R.matrix[..., self._reference.singles] if self.kept is None else R.matrix @ self._single_columns

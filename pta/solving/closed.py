@@ -12,14 +12,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Averages
+from .distribution import Distribution
 from .mixing import Mixer
 from .overlaps import TINY_FLOOR
 from .problem import Problem, State
 
 
-def linear_map(problem: Problem, trace: State, T: float) -> Callable[[Averages], Averages]:
-    """x → g(x) at temperature T. `trace` is the step from infinite temperature, whose poles are those of M."""
-    F = [problem.blocks[b].occupations(trace.spectra[b], T)[0] if x.size else x for b, x in enumerate(trace.F)]
+def linear_map(problem: Problem, trace: State, distribution: Distribution) -> Callable[[Averages], Averages]:
+    """x → g(x) for this distribution. `trace` is the step from infinite temperature, whose poles are those of M."""
+    f = problem.fillings_of(distribution)
+    F = [problem.blocks[b].occupations(trace.spectra[b], f[b])[0] if x.size else x for b, x in enumerate(trace.F)]
 
     def image(given: Averages) -> Averages:
         return problem.closure(given, F, [I @ x for (I, _), x in zip(problem.matrices(given), F, strict=True)])
@@ -36,8 +38,8 @@ def solve_closed(
     """
     trace = problem.step(problem.infinite, lambda _: TINY_FLOOR)
 
-    def settle(averages: Averages, T: float) -> Averages:
-        g, mixer, best, stalled = linear_map(problem, trace, T), Mixer(averages, 1.0, depth), math.inf, 0
+    def settle(averages: Averages, f: Distribution) -> Averages:
+        g, mixer, best, stalled = linear_map(problem, trace, f), Mixer(averages, 1.0, depth), math.inf, 0
         for _ in range(steps):
             image = g(mixer.averages)
             residual, stalled = mixer.advance(image), stalled + 1
@@ -49,7 +51,9 @@ def solve_closed(
         return averages
 
     with problem.threads(), np.errstate(all="ignore"):
-        found = settle(start, problem.T)
+        found = settle(start, problem.distribution)
         warm = max((abs(x.energies).max(initial=0) for x in trace.spectra.values()), default=0) / 8
-        other = settle(settle(problem.infinite, warm), problem.T) if warm > problem.T else found
+        other = found
+        if warm > problem.T:
+            other = settle(settle(problem.infinite, Distribution((warm,))), problem.distribution)
     return found, max((float(abs(found[name] - other[name]).max()) for name in found), default=0.0)

@@ -21,6 +21,7 @@ from ..derivation.moments import Moments
 from ..derivation.record import Record
 from .balance import Balancer, Polarisation
 from .block import Block, Spectrum
+from .distribution import Distribution, Filling
 from .memory import OCCUPATIONS, Lifetimes, Memory, mean_over_k
 from .points import Points
 from .projection import largest_loss
@@ -58,10 +59,16 @@ class Problem:
         loss: float | None = None,
         memory: Memory | None = None,
         points: Points | None = None,
+        distribution: Distribution | None = None,
     ) -> None:
-        """`loss` and `memory` come from the same problem at other k-points or sizes, which must project alike."""
+        """`loss` and `memory` come from the same problem at other k-points or sizes, which must project alike.
+
+        The poles are filled by the `distribution`, by default the Fermi function at T.
+        """
         self.largest_loss, self.points = loss, points or Points()
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
+        self.distribution = distribution or Distribution((T,))
+        self.fillings = self.fillings_of(self.distribution)
         module = record.module
         with np.errstate(all="ignore"):
             self.values = module.with_weights(values, sizes)
@@ -84,6 +91,10 @@ class Problem:
             self.memory = Memory(moments, [block.kept for block in self.blocks], self.points.solved(self.values), T)
         if self.memory:
             self.infinite[OCCUPATIONS] = np.full(len(self.memory.moments.orbitals), 0.5)
+
+    def fillings_of(self, distribution: Distribution) -> list[Filling]:
+        families = self.record.families
+        return [distribution.filling([families[f] for f in block], self.sizes) for block in self.record.blocks]
 
     def _solved(self, matrix: Callable[..., list[Array]], *averages: Averages) -> list[Array]:
         """A matrix of the generated module, at the points that are solved."""
@@ -193,7 +204,7 @@ class Problem:
         matrices, memory = self.matrices(averages), self._lifetimes(averages)
 
         def twins(a: int, b: int) -> bool:
-            fixed = self.blocks[a] is self.blocks[b] and memory[a] is memory[b]
+            fixed = self.blocks[a] is self.blocks[b] and memory[a] is memory[b] and self.fillings[a] == self.fillings[b]
             return fixed and all(map(same, matrices[a], matrices[b]))
 
         needed = [b for b, block in enumerate(self.blocks) if block.columns]
@@ -205,7 +216,7 @@ class Problem:
         def solve(b: int) -> tuple[Spectrum, Array, Array]:
             with np.errstate(all="ignore"):
                 spectrum = self.blocks[b].spectrum(overlaps[b], matrices[b][1], state.floor, memory[b])
-                return spectrum, *self.blocks[b].occupations(spectrum, self.T)
+                return spectrum, *self.blocks[b].occupations(spectrum, self.fillings[b])
 
         state.F, state.G = [I[..., :0] for I, _ in matrices], [I[..., :0] for I, _ in matrices]
         for b, solved in zip(needed, each(solve, needed), strict=True):

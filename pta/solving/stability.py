@@ -46,7 +46,8 @@ class Jacobian:
         self._x = self.packing.pack(state.given)
         self._linear = None
         if problem.closed and len(self._x):
-            self._linear = linear_map(problem, problem.step(problem.infinite, lambda _: TINY_FLOOR), problem.T)
+            trace = problem.step(problem.infinite, lambda _: TINY_FLOOR)
+            self._linear = linear_map(problem, trace, problem.distribution)
         self._image = self.vector(self._linear(state.given) if self._linear else state.averages)
 
     def vector(self, averages: Averages) -> Array:
