@@ -16,10 +16,10 @@ from opalg.numeric import Sizes, Values, written_out
 
 from ..arrays import Array, Real
 from .monomials import ANNIHILATOR, CREATOR, NUMBER, Monomial, product, reach
+from .numbering import Numbering, site_offset
 from .record import Record
 from .translation import without_site
 
-_SIDE = 2**20  # a site's number has its offsets as digits to this base
 _ROUND_OFF = 1e-14  # relative to the largest coefficient
 
 
@@ -34,7 +34,7 @@ def _numbered_sites(operator: Expression) -> Expression:
     """Each mode gets its site's number as a last label. In a finite system that is 0."""
 
     def numbered(mode: Mode) -> Mode:
-        site = sum(step * _SIDE**axis for label in mode.labels for axis, step in enumerate(label.offset))
+        site = Numbering.site(step for label in mode.labels for step in label.offset)
         labels = [to_label(0) if dimension(label.over) else label for label in mode.labels]
         return mode.at((*labels, to_label(0)._replace(key=site)))
 
@@ -163,6 +163,6 @@ class Moments:
             steps, r = np.unique(sites[gram.col // size] - sites[gram.row // size], return_inverse=True)
             overlaps = np.zeros((max(len(steps), 1), size, size), gram.dtype)
             np.add.at(overlaps, (r, gram.row % size, gram.col % size), gram.data)
-            digits = steps[:, None] + sum(_SIDE // 2 * _SIDE**axis for axis in range(self._dimension))
-            tables.append(Table(digits // _SIDE ** np.arange(self._dimension) % _SIDE - _SIDE // 2, overlaps))
+            offsets = [site_offset(step, self._dimension) for step in steps.tolist()]
+            tables.append(Table(np.array(offsets, int).reshape(len(steps), self._dimension), overlaps))
         return tables

@@ -38,6 +38,15 @@ def can_be_numbered(labels: Iterable[Label]) -> bool:
     return all(dimension(x.over) and max(map(abs, x.offset), default=0) < _FARTHEST for x in indices)
 
 
+def site_offset(site: int, dimension: int) -> Offset:
+    """The inverse of `Numbering.site`."""
+    steps = []
+    for _ in range(dimension):
+        site, step = divmod(site + _SIDE // 2, _SIDE)
+        steps.append(step - _SIDE // 2)
+    return tuple(steps[::-1])
+
+
 def _parity(sequence: Iterable[int]) -> int:
     return -1 if sum(itertools.starmap(gt, itertools.combinations(sequence, 2))) % 2 else 1
 
@@ -119,11 +128,7 @@ class Numbering:
 
     @remembered
     def offset(self, site: int) -> Offset:
-        steps = []
-        for _ in range(self.dimension):
-            site, step = divmod(site + _SIDE // 2, _SIDE)
-            steps.append(step - _SIDE // 2)
-        return tuple(steps[::-1])
+        return site_offset(site, self.dimension)
 
     @remembered
     def annihilator(self, mode: Mode) -> int:
