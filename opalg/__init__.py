@@ -6,7 +6,7 @@ from .errors import InputError, LimitError, MissingExtraError, OpalgError
 from .expression import Expression, Sum, anticommutator, average, commutator, wick
 from .io.interchange import from_openfermion, to_openfermion
 from .species import bosons, fermions
-from .spins import spin
+from .spins import spin, spins
 
 __version__ = "0.3.0"
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "indices",
     "sites",
     "spin",
+    "spins",
     "tensors",
     "term_limit",
     "to_openfermion",

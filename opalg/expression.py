@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from .core import ONE, Coefficient, Index, Polynomial, averaged, factorise, summed
+from .core import ONE, Coefficient, Index, Polynomial, SpinLike, Term, averaged, factorise, summed
 from .core.coefficients import Formula, symbols_of, tidy, without_small
 from .core.latex import LATEX
 from .core.printing import paired
 from .core.products import overlap
 from .core.quotients import plain_formula
 from .core.substitution import substitute
+from .core.written import as_written, multiplied
 from .errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ class Expression(Polynomial):
     """A sum of products of coefficients, deltas, tensors, averages and operators, with sums over open ranges.
 
     It is immutable, hashable and always in one canonical, normal-ordered form, so `==` is mathematical equality.
-    Build one from `fermions`, `bosons`, `tensors` and `delta`, with + - * / ** and `Sum`.
+    Build one from `fermions`, `bosons`, `spins`, `tensors` and `delta`, with + - * / ** and `Sum`.
 
     >>> from opalg import fermions
     >>> c = fermions("c")
@@ -59,11 +61,11 @@ class Expression(Polynomial):
         >>> Sum(V[k] * c[k], k).coefficient(c[p])
         V[p]
         """
-        terms = as_expression(operator).term_map
+        terms = as_written(as_expression(operator).term_map)
         if len(terms) != 1 or next(iter(terms))._replace(word=ONE.word) != ONE:
             raise InputError(f"coefficient needs one normal-ordered product of operators, not {operator}.")
         probe = dict.fromkeys(terms, 1)
-        return build(overlap(probe, self.term_map), self.summed_names) / overlap(probe, terms)[ONE]
+        return build(overlap(probe, as_written(self.term_map)), self.summed_names) / overlap(probe, terms)[ONE]
 
     def terms(self) -> list[tuple[Coefficient, Expression]]:
         """Each term as a pair: a number or sympy expression, and the product that it multiplies, with its sums.
@@ -73,11 +75,16 @@ class Expression(Polynomial):
         >>> (2 * c * c.dag()).terms()
         [(2, 1), (-2, c† c)]
         """
-        pairs = []
-        for term in sorted(self.term_map, key=lambda term: (term.degree, term)):
+        pairs, written = [], as_written(self.term_map)
+        for term in sorted(written, key=lambda term: (term.degree, term)):
             sign = paired(term.word)[0]  # of the order in which the product prints
-            pairs.append((tidy(sign * self.term_map[term]), Expression.wrap({term: sign}, self.summed_names)))
+            pairs.append((tidy(sign * written[term]), self._product(term, sign)))
         return pairs
+
+    def _product(self, written: Term, coefficient: Coefficient) -> Expression:
+        if all(mode.species.ladder for mode in written.modes()):
+            return build({written: coefficient}, self.summed_names)
+        return collect(multiplied(written), self.summed_names) * coefficient
 
     def drop_small(self, below: float) -> Expression:
         """The expression without the terms whose numerical factor is smaller than `below`, in absolute value.
@@ -91,13 +98,15 @@ class Expression(Polynomial):
         """
         if not (isinstance(below, numbers.Real) and not below < 0 and below == below):
             raise InputError(f"drop_small takes a size that is at least 0, such as 1e-12, not {below!r}.")
-        return build({term: without_small(c, float(below)) for term, c in self.term_map.items()}, self.summed_names)
+        kept = {term: without_small(c, float(below)) for term, c in as_written(self.term_map).items()}
+        return total([Expression.wrap({}, self.summed_names), *itertools.starmap(self._product, kept.items())])
 
     def substitute(self, replacements: Mapping) -> Expression:
-        """Replace free indices, sympy symbols, operators, tensors or averages, all at once.
+        """Replace free indices, sympy symbols, operators, spins, tensors or averages, all at once.
 
         The indices of an operator, tensor or average stand for every value, also inside sums. Adjoints follow.
-        A name without brackets stands for all its labels. Where two rules fit, the narrower one wins.
+        A name without brackets stands for all its labels. Where two rules fit, the narrower one wins. A spin is
+        replaced by another spin, or by three components (x, y, z).
 
         >>> from opalg import fermions, indices
         >>> (c, d), (k, p) = fermions("c d"), indices("k p")
@@ -111,7 +120,7 @@ class Expression(Polynomial):
         values: Given | None = None,
         sizes: Mapping[str, int] | None = None,
         *,
-        modes: Iterable[Expression] | None = None,
+        modes: Iterable[Expression | SpinLike] | None = None,
         cutoff: int | None = None,
         sector: Mapping[Expression, float] | None = None,
         max_memory: float = 8e9,
@@ -120,10 +129,11 @@ class Expression(Polynomial):
 
         `values` gives the parameters, and `sizes` the ranges that their shapes leave open. `modes` lists the
         annihilators of the space, the first being the leftmost Kronecker factor; by default they are those of the
-        expression, sorted. Give it when matrices must share a space. A boson holds up to `cutoff` quanta.
+        expression, sorted. Give it when matrices must share a space. A boson holds up to `cutoff` quanta. A spin
+        is listed as S[0], and its states run from m = S down to -S.
 
-        `sector` maps charges, which are sums of number operators, to their values. Only the states with those values
-        are then formed, in the order that they have in the whole space.
+        `sector` maps charges, which are sums of number operators and of Sᶻ, to their values. Only the states with those
+        values are then formed, in the order that they have in the whole space.
 
         >>> from opalg import fermions
         >>> c = fermions("c")
@@ -243,6 +253,7 @@ def wick(expression: Operand, *, conserve_number: bool = False) -> Expression:
     """Factorise every average into averages of one or two operators, as holds in a Gaussian state.
 
     A boson keeps its mean <b>. With `conserve_number`, such means and the anomalous <c c> and <c† c†> are left out.
+    The theorem does not hold for spins, so they are refused.
 
     >>> from opalg import fermions
     >>> a, b = fermions("a b")

@@ -12,6 +12,13 @@ def annihilators(count):
     return [reduce(np.kron, [string] * n + [lower] + [np.eye(2)] * (count - n - 1)) for n in range(count)]
 
 
+def spin_matrices(size):
+    """By the name of the component, with m = S first."""
+    m = np.arange(float(size), -size - 0.5, -1)
+    plus = np.diag(np.sqrt(float(size * (size + 1)) - m[1:] * (m[1:] + 1)), 1)
+    return {"plus": plus, "minus": plus.T, "x": (plus + plus.T) / 2, "y": (plus - plus.T) / 2j, "z": np.diag(m)}
+
+
 def dag(matrix):
     return matrix.conj().T
 

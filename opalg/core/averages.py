@@ -7,11 +7,12 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
+from ..errors import InputError
 from .coefficients import Coefficient, Rational, conjugate, tidy, times
 from .polynomial import P, merged
 from .products import check_terms, overlap
 from .terms import Term, conjugated, resorted
-from .words import NO_WORD, Mode, Summand, Word, combined
+from .words import NO_WORD, Mode, Summand, Word, apart, combined
 
 
 def averaged(x: P) -> P:
@@ -34,6 +35,11 @@ def factorise(x: P, reach: int, allowed: Callable[[Word], bool], check: Callable
     for term, coefficient in x.term_map.items():
         ways: list[tuple[int, tuple[Word, ...]]] = [(1, ())]
         for word in term.averages:
+            if word.spins:
+                raise InputError(
+                    f"Wick's theorem does not hold for spins, and an average holds the spin {word.spins[0].name!r}. "
+                    "Substitute fermions or bosons for it first."
+                )
             if 2 < reach >= word.degree:
                 ways = [(sign, (*averages, word)) for sign, averages in ways]
                 continue
@@ -45,6 +51,26 @@ def factorise(x: P, reach: int, allowed: Callable[[Word], bool], check: Callable
             ways = [(s * t, first + second) for s, first in ways for t, second in options]
         raw += [(term._replace(averages=averages), sign * coefficient) for sign, averages in ways]
     return x.collect(raw, x.summed_names)
+
+
+def between_sites(x: P) -> P:
+    """Each average as in a product state, in which no spin is correlated with anything else.
+
+    <A_i B_j> becomes (1 - δ_ij) <A_i> <B_j> + δ_ij <(A B)_i>. Fermions and bosons stay together in one average.
+    """
+    raw: list[tuple[Term, Coefficient]] = []
+    for term, coefficient in x.term_map.items():
+        parts = (part for word in term.averages for part in (word.without_spins(), *map(Word.single, word.spins)))
+        split = term._replace(averages=tuple(part for part in parts if part != NO_WORD))
+        for sign, deltas, _ in combined([_apart(word) for word in term.averages]):
+            raw.append((split._replace(deltas=term.deltas + deltas), times(coefficient, sign)))
+        check_terms(len(raw))
+    return x.collect(raw, x.summed_names)
+
+
+@functools.lru_cache(maxsize=2**14)
+def _apart(word: Word) -> list[Summand]:
+    return [(sign, deltas, NO_WORD) for sign, deltas in apart(word.spins)]
 
 
 def _partitions(
@@ -115,6 +141,11 @@ def _twice_norm(word: Word) -> Rational:
 def weyl_product(x: P, y: P) -> P:
     """<{x†, y}> at infinite temperature, for x and y from `to_weyl`."""
     left = {conjugated(term, term.word): times(conjugate(c), _twice_norm(term.word)) for term, c in x.term_map.items()}
+    # A word is zero where its spins meet, which `overlap` does not see.
+    for term, c in [(term, c) for term, c in left.items() if len(_apart(term.word)) > 1]:
+        for sign, deltas, _ in _apart(term.word)[1:]:
+            met = term._replace(deltas=term.deltas + deltas)
+            left[met] = left.get(met, 0) + sign * c
     return x.build(overlap(left, y.term_map), merged(x.summed_names, y.summed_names))
 
 

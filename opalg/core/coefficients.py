@@ -114,7 +114,7 @@ def _from_sympy(value: Formula) -> Coefficient:
     if value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo):
         raise InputError(f"A coefficient is {value}. Coefficients must be finite.")
     if not value.is_commutative:
-        raise InputError(f"The coefficient {value} does not commute. Declare operators with fermions() or bosons().")
+        raise InputError(f"The coefficient {value} does not commute. Declare operators with fermions, bosons or spins.")
     if entries := value.atoms(MatrixElement):
         value = value.xreplace({x: sympy.IndexedBase(str(x.parent))[x.i, x.j] for x in entries if x.parent.is_symbol})
     return tidy(value.xreplace({number: sympy.Rational(number) for number in value.atoms(sympy.Float)}))

@@ -77,8 +77,11 @@ class Latex(Text):
         stem, shown = self._brackets(name, labels)
         if (shown or mark) and ("_" in stem or "'" in stem):
             stem = f"{{{stem}}}"
-        upper = {"†": r"^{\dagger}", "*": "^{*}", "": ""}[mark]
+        upper = r"^{\dagger}" if mark == "†" else mark and f"^{{{mark[-1]}}}"
         return stem + upper + (f"_{{{self._joined(shown)}}}" if shown else "")
+
+    def power(self, text: str, power: int) -> str:
+        return f"({text})^{{{power}}}"
 
     def delta(self, a: Label, b: Label) -> str:
         return rf"\delta_{{{self._subscript((a, b))}}}"

@@ -10,6 +10,7 @@ from .labels import FREE, SPIN, Index, Label, Labels, Renaming, offset_text, spa
 from .terms import Factor, Term, renamed
 from .texts import split_texts
 from .words import Mode, Word, sorted_word
+from .written import as_written
 
 
 def one_line(text: str) -> str:
@@ -19,11 +20,11 @@ def one_line(text: str) -> str:
 
 def paired(word: Word) -> tuple[int, Word]:
     """The word as one would write it, d†↓ d↓ d↑, with each annihilator facing the creator most like it, and a sign."""
-    creators, left, ordered = word.creators, list(word.annihilators), []
+    creators, left, ordered = word.creators, list(word.without_spins().annihilators), []
     for name, labels, _ in reversed(creators[max(0, len(creators) - len(left)) :]):
         ordered.append(max(reversed(left), key=lambda mode: (len({*labels} & {*mode.labels}), mode.name == name)))
         left.remove(ordered[-1])
-    shown = Word(creators, (*left, *reversed(ordered)))
+    shown = Word(creators, (*left, *reversed(ordered), *word.spins))
     return sorted_word(shown)[0] * sorted_word(word)[0], shown
 
 
@@ -82,13 +83,17 @@ class Text:
         return f"({text})" if bracket else text
 
     def mode(self, mode: Mode, creates: bool) -> str:
-        return self.labelled(mode.name, mode.labels, "†" if creates else "")
+        shown = ((self.labelled(mode.name, mode.labels, x.mark), x.power) for x in mode.species.letters(creates))
+        return " ".join(text if power == 1 else self.power(text, power) for text, power in shown)
+
+    def power(self, text: str, power: int) -> str:
+        return f"({text})^{power}"
 
     def tensor(self, factor: Factor) -> str:
         return self.labelled(factor.name, factor.labels, "*" if factor.conjugate else "")
 
     def word(self, word: Word) -> str:
-        return " ".join(itertools.starmap(self.mode, word.operators()))
+        return " ".join(itertools.starmap(self.mode, word.written()))
 
     def _term(self, term: Term, coefficient: Coefficient, rename: Renaming) -> tuple[bool, str]:
         used = set(term.indices()) if rename else set()
@@ -114,7 +119,7 @@ class Text:
 
     def expression(self, terms: dict[Term, Coefficient], hints: Sequence[Index] = ()) -> str:
         free = {label for term in terms for label in term.labels() if label.kind == FREE}
-        text = ""
+        text, terms = "", as_written(terms)
         for term in sorted(terms, key=lambda t: (t.degree, len(t.sums), sum(w.degree for w in t.averages), t)):
             negative, piece = self._term(term, terms[term], name_dummies(term, hints, free))
             text += (" - " if negative else " + ") + piece if text else "-" * bool(negative) + piece

@@ -60,7 +60,7 @@ def accumulate(terms: Terms, term: Term, coefficient: Coefficient, form: Form = 
 
 
 class _Outline(NamedTuple):
-    """A word is `numbered` if it holds only ladder operators with no index. Between two, only equal modes contract."""
+    """A word is `numbered` if it has no index. Between two, only equal modes contract. A spin counts on both sides."""
 
     odd: bool
     numbered: bool
@@ -74,9 +74,10 @@ _Partner = tuple[Term, Coefficient, _Outline]
 
 @functools.lru_cache(maxsize=2**14)
 def _outline(word: Word) -> _Outline:
-    parts = word.by_species()
-    numbered = all(label.kind < FREE for label in word.labels()) and all(kind.ladder for kind in parts)
-    return _Outline(word.odd, numbered, frozenset(word.creators), frozenset(word.annihilators), parts)
+    numbered = all(label.kind < FREE for label in word.labels())
+    sites = [mode.home for mode in word.annihilators if not mode.species.ladder]
+    created, removed = frozenset(word.creators).union(sites), frozenset(word.annihilators).union(sites)
+    return _Outline(word.odd, numbered, created, removed, word.by_species())
 
 
 def _product(left: _Outline, right: _Outline) -> Sequence[Summand]:

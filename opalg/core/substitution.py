@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from itertools import permutations, product, starmap
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from ..errors import InputError
 from .averages import averaged
@@ -16,8 +16,20 @@ from .quotients import absorbed, factor_of, marked_in
 from .terms import ONE, PLAIN, SYMMETRIC, Term, renamed, transposed
 from .texts import labelled, split_texts
 from .words import NO_WORD, Word, sorted_word
+from .written import as_written
 
 Rule = tuple[Term, Polynomial]
+
+
+@runtime_checkable
+class SpinLike(Protocol):
+    """A whole spin, such as S[i]."""
+
+    @property
+    def minus(self) -> Polynomial: ...
+
+    @property
+    def z(self) -> Polynomial: ...
 
 
 class _Named(NamedTuple):
@@ -33,7 +45,8 @@ def substitute(expression: P, replacements: Mapping) -> P:
         raise InputError(f"substitute takes a dict, as in {{old: new}}, not a {type(replacements).__name__}.")
     rename: Renaming = {}
     symbols, groups, present = {}, [], _names_in(expression)
-    for key, value in replacements.items():
+    pairs = [pair for key, value in replacements.items() for pair in _by_component(key, value)]
+    for key, value in pairs:
         if isinstance(key, Index):
             if isinstance(value, Index) and value.over != key.over:
                 raise InputError(f"{key} runs over {key.over!r} and {value} over {value.over!r}. Use the same range.")
@@ -42,7 +55,7 @@ def substitute(expression: P, replacements: Mapping) -> P:
             symbols[key] = _scalar(key, value)
         else:
             groups += [_rules(*pair) for pair in _with_labels(key, Polynomial.of(value), present)]
-    _check_fit([key for key, _ in replacements.items()], expression, present)
+    _check_fit([key for key, _ in pairs], expression, present)
     relabelled = relabel(expression, rename)
     result = _replaced(relabelled, symbols, _ranked(groups))
     shapes = [str(_shape(pattern)[0]) for group in groups for pattern in dict(group[:2]) if _width(pattern)]
@@ -55,6 +68,23 @@ def substitute(expression: P, replacements: Mapping) -> P:
     return expression.wrap(result.term_map, result.summed_names)
 
 
+def _by_component(key: object, value: object) -> list[tuple[Any, Any]]:
+    """The rule for a whole spin is one for S⁻ and one for Sᶻ. Any other rule stays."""
+    if not isinstance(key, SpinLike):
+        return [(key, value)]
+    if any(mode.species.ladder for mode in key.minus.modes()):
+        raise InputError(
+            "The spin of an orbital is a product of fermions, so it cannot be a key. Write the expression with "
+            "spins(), and replace those by spin(c, i), or replace single fermions."
+        )
+    if isinstance(value, SpinLike):
+        return [(key.minus, value.minus), (key.z, value.z)]
+    if not (isinstance(value, Collection) and len(value) == 3):
+        raise InputError(f"A spin is replaced by another spin, or by its three components (x, y, z), not by {value}.")
+    x, y, z = map(Polynomial.of, value)
+    return [(key.minus, x - 1j * y if y else x), (key.z, z)]
+
+
 def _ranked(groups: Sequence[Sequence[Rule]]) -> list[Rule]:
     """Of two rules that fit, the one with fewer indices wins, then a written one over an implied, then the first."""
     rules = [group[0] for group in groups] + [rule for group in groups for rule in group[1:]]
@@ -63,7 +93,7 @@ def _ranked(groups: Sequence[Sequence[Rule]]) -> list[Rule]:
 
 def _replaced(expression: Polynomial, symbols: Mapping[Formula, Coefficient], rules: Sequence[Rule]) -> Polynomial:
     parts = [Polynomial.wrap({}, expression.summed_names)]
-    for term, coefficient in expression.term_map.items():
+    for term, coefficient in (as_written(expression.term_map) if rules else expression.term_map).items():
         own = dict(symbols)
         for symbol in marked_in(coefficient):
             tensor = Term(tensors=(factor_of(symbol),))
@@ -86,7 +116,7 @@ def _width(pattern: Term) -> int:
 
 def _singles(term: Term) -> list[_Named]:
     tensors = [_Named(factor.name, factor.labels, (factor.real, factor.symmetry)) for factor in term.tensors]
-    return [_Named(mode.name, mode.labels, mode.species) for mode in term.modes()] + tensors
+    return [_Named(mode.name, mode.labels, mode.species.family) for mode in term.modes()] + tensors
 
 
 def _names_in(expression: Polynomial) -> set[_Named]:
@@ -162,10 +192,14 @@ def _fits(key: _Named, other: _Named) -> bool:
 
 def _rules(key: object, value: Polynomial) -> list[Rule]:
     """The rule for `key`, then those that its adjoint and its symmetry imply."""
-    terms = key.term_map if isinstance(key, Polynomial) else {}
+    terms = as_written(key.term_map) if isinstance(key, Polynomial) else {}
     term = next(iter(terms), ONE)
-    if len(terms) != 1 or term.degree + len(term.tensors) + len(term.averages) != 1 or term.deltas or term.sums:
-        raise InputError(f"Cannot replace {key!r}. A key is one index, sympy symbol, operator, tensor or average.")
+    factors = len(_letters(term.word)) + len(term.tensors) + len(term.averages)
+    if len(terms) != 1 or factors != 1 or term.deltas or term.sums:
+        raise InputError(
+            f"Cannot replace {key!r}. A key is one index, sympy symbol, operator, tensor or average, or a spin or its "
+            "plus, minus or z."
+        )
     if any(label.offset for label in term.labels()):
         raise InputError(f"The key {key} has an offset. Write the rule for a plain site, as in {{c[i]: c[i - 1]}}.")
     value = value * reciprocal(terms[term])
@@ -213,9 +247,19 @@ def _orders(pattern: Term, shape: tuple) -> Iterator[tuple[int, Labels]]:
             yield sorted_word(word)[0], labels
 
 
+def _letters(word: Word) -> list[Word]:
+    """The single operators whose product is a written word."""
+    return [
+        Word.single(mode._replace(species=letter.species), creates)
+        for mode, creates in word.written()
+        for letter in mode.species.letters(creates)
+        for _ in range(letter.power)
+    ]
+
+
 def _replace_word(word: Word, rules: Sequence[Rule]) -> Polynomial:
     result = Polynomial.of(1)
-    for single in map(Term, starmap(Word.single, word.operators())):
+    for single in map(Term, _letters(word)):
         result *= _apply(single, rules, Polynomial.of(single))
     return result
 

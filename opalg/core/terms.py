@@ -215,9 +215,8 @@ def _number_dummies(term: Term, deltas: Deltas, dummies: list[Label]) -> tuple[i
     items: list[tuple[tuple, Labels, bool]] = []
     items += [((0, f.name, f.internal, f.conjugate), f.labels, f.symmetry == SYMMETRIC) for f in term.tensors]
     for place, word in enumerate((term.word, *term.averages)):
-        items += [
-            ((1 + side, mode.name, place > 0), mode.labels, False) for side, modes in enumerate(word) for mode in modes
-        ]
+        for side, modes in enumerate(word):
+            items += [((1 + side, mode.name, place > 0, mode.species.rank), mode.labels, False) for mode in modes]
     for head, labels, flips in items:
         for label in {x.base for x in labels}:
             if label in roles:

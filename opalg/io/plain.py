@@ -10,12 +10,13 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from ..core import HERMITIAN, PLAIN, RATIONAL, SYMMETRIC, Coefficient, Factor, Formula, Mode, Term, Word, check_terms
+from ..core import HERMITIAN, PLAIN, RATIONAL, SYMMETRIC, Coefficient, Factor, Formula, Mode, Species, Term, Word
 from ..core.coefficients import entry_of, to_coefficient
 from ..core.labels import FREE, INTEGER, SPIN, SUMMED, Index, Label, Labels, dimension, moved, to_label
+from ..core.products import check_terms
 from ..errors import InputError
 from ..expression import Expression, collect
-from ..species import SPECIES
+from ..species import BOSON, FERMION, Multipole, check_size, multipole
 
 # All that stored data may name in sympy.
 _CONSTANTS = frozenset(["I", "pi", "E", "EulerGamma", "GoldenRatio", "Catalan", "true", "false"])
@@ -69,10 +70,15 @@ def _write_term(term: Term, coefficient: Coefficient) -> dict[str, Data]:
 
 
 def _write_word(word: Word) -> dict[str, Data]:
-    creators, annihilators = (
-        [{x.species.name: x.name, "labels": _write_labels(x.labels)} for x in side] for side in word
-    )
+    creators, annihilators = (list(map(_write_mode, side)) for side in word)
     return _unless_empty(creators=creators, annihilators=annihilators)
+
+
+def _write_mode(mode: Mode) -> dict[str, Data]:
+    data = {mode.species.name: mode.name, "labels": _write_labels(mode.labels)}
+    if isinstance(kind := mode.species, Multipole):
+        data |= {"size": _write_scalar(kind.size)} | _unless_empty(step=kind.step, power=kind.power)
+    return data
 
 
 def _write_tensor(factor: Factor) -> dict[str, Data]:
@@ -164,12 +170,20 @@ def _read_term(data: Data) -> tuple[Term, Coefficient]:
 
 
 def _read_word(sides: list[Data], sums: tuple[str, ...]) -> Word:
-    def mode(data: Data) -> Mode:
-        kind = next((name for name in SPECIES if name in data), "fermion")
-        name, labels = _parts(data, **{kind: None}, labels=[])
-        return Mode(_text(name), tuple(_read_label(label, sums) for label in labels), SPECIES[kind])
+    word = Word(*(tuple(_read_mode(data, sums) for data in side) for side in sides))
+    if not all(mode.species.ladder for mode in word.creators):
+        raise ValueError("a spin is listed among the creators")
+    return word
 
-    return Word(*(tuple(map(mode, side)) for side in sides))
+
+def _read_mode(data: Data, sums: tuple[str, ...]) -> Mode:
+    kind: Species = BOSON if BOSON.name in data else FERMION
+    if Multipole.name in data:
+        name, labels, size, step, power = _parts(data, spin=None, labels=[], size=None, step=0, power=0)
+        kind = multipole(check_size(_read_scalar(size)), _exactly(int, step), _exactly(int, power))
+    else:
+        name, labels = _parts(data, **{kind.name: None}, labels=[])
+    return Mode(_text(name), tuple(_read_label(label, sums) for label in labels), kind)
 
 
 def _read_tensor(data: Data, sums: tuple[str, ...]) -> Factor:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core import NO_WORD, TEXT, Mode, Polynomial, Term, Word, check_terms, rename_word, sorted_word
+from ..core import NO_WORD, TEXT, Mode, Polynomial, SpinLike, Term, Word, adjoint, check_terms, rename_word, sorted_word
 from ..core.labels import FREE, INTEGER, SPIN, Label, to_label
 from ..errors import InputError, LimitError
 from .cluster import Cluster
@@ -56,7 +56,7 @@ def written_out(
 
 
 def modes_of(words: Iterable[Word]) -> list[Mode]:
-    return sorted({mode.species.home(mode) for word in words for mode in word.modes})
+    return sorted({mode.home for word in words for mode in word.modes})
 
 
 class FockSpace:
@@ -69,52 +69,58 @@ class FockSpace:
         self._sector: np.ndarray | None = None
 
     def restrict(self, charges: Sequence[tuple[Mapping[Word, complex], float]], max_memory: float) -> None:
-        """Keep the states in which each sum of number operators has its value. No other state is ever listed."""
+        """Keep the states in which each charge has its value. No other state is ever listed."""
         if self.dimension > 2**63:
             raise LimitError("The states of more than 63 modes cannot be numbered. Use fewer modes.")
-        weights = np.array([self._weights(words) for words, _ in charges]).T
+        tables = [np.transpose(x) for x in zip(*(self._by_level(words) for words, _ in charges), strict=True)]
         missing = np.array([[value - np.real(words.get(NO_WORD, 0)) for words, value in charges]])
-        spans = weights * (np.array(self._bases)[:, None] - 1)
-        states, slack = np.zeros(1, np.int64), 1e-9 * abs(spans).sum(axis=0)
+        least, most = (np.reshape([end(x, axis=0) for x in tables], (-1, len(charges))) for end in (np.min, np.max))
+        states, slack = np.zeros(1, np.int64), 1e-9 * (most - least).sum(axis=0)
         for n, base in enumerate(self._bases):
             check_memory(32 * base * (missing.size + len(states)), max_memory, "This sector", "Use fewer modes")
             states = (base * states[:, None] + np.arange(base)).ravel()
-            missing = (missing[:, None] - np.arange(base)[:, None] * weights[n]).reshape(-1, len(charges))
-            low, high = spans[n + 1 :].clip(max=0).sum(axis=0), spans[n + 1 :].clip(min=0).sum(axis=0)
+            missing = (missing[:, None] - tables[n]).reshape(-1, len(charges))
+            low, high = least[n + 1 :].sum(axis=0), most[n + 1 :].sum(axis=0)
             reachable = ((low - slack <= missing) & (missing <= high + slack)).all(axis=1)
             states, missing = states[reachable], missing[reachable]
         if not len(states):
             raise InputError("No state has the charges in sector. Check their values, and the modes.")
         self._sector, self.dimension = states, len(states)
 
-    def _weights(self, words: Mapping[Word, complex]) -> np.ndarray:
-        weights = np.zeros(len(self.positions))
-        for word, number in words.items():
-            if word.creators != word.annihilators or len(word.creators) > 1 or np.imag(number):
-                raise InputError(f"A charge in sector is a real sum of number operators, but holds {TEXT.word(word)}.")
-            for mode in word.creators:
-                weights[self._position(mode)] = np.real(number)
-        return weights
+    def _by_level(self, charge: Mapping[Word, complex]) -> list[np.ndarray]:
+        """What each level of each mode adds to a charge."""
+        tables = [np.zeros(base) for base in self._bases]
+        for word, number in charge.items():
+            counts = word.creators == word.annihilators and word.degree <= 2
+            if np.imag(number) or not (counts or (word.degree == 1 and adjoint(word) == word)):
+                raise InputError(
+                    f"A charge in sector is a real sum of number operators and of S^z, but holds {TEXT.word(word)}."
+                )
+            for mode in word.annihilators:
+                levels = np.arange(len(table := tables[self._position(mode.home)]))
+                table += np.real(number) * (levels if counts else mode.species.act(mode, False, levels)[1])
+        return tables
 
     def _position(self, mode: Mode) -> int:
         if mode not in self.positions:
             raise InputError(f"The mode {TEXT.mode(mode, False)} is not among the modes of this space. Add it.")
         return self.positions[mode]
 
-    def _occupation(self, states: np.ndarray, position: int) -> np.ndarray:
+    def level_of(self, states: np.ndarray, position: int) -> np.ndarray:
+        """The level of one mode in each of these states, which are numbered as in the whole space."""
         return states // math.prod(self._bases[position + 1 :]) % self._bases[position]
 
     def _apply(self, word: Word) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         start = np.arange(self.dimension)
         states, amplitudes = start if self._sector is None else self._sector, np.ones(self.dimension)
         for mode, creates in reversed(word.operators()):
-            position = self._position(mode.species.home(mode))
-            step, factors = mode.species.act(mode, creates, level := self._occupation(states, position))
+            position = self._position(mode.home)
+            step, factors = mode.species.act(mode, creates, level := self.level_of(states, position))
             alive = (factors != 0) & (level + step < self._bases[position])
             start, states, amplitudes = start[alive], states[alive], amplitudes[alive] * factors[alive]
             if mode.species.odd:
                 string = [n for other, n in self.positions.items() if other.species.odd and n < position]
-                amplitudes *= 1 - 2 * (sum(self._occupation(states, n) for n in string) % 2)
+                amplitudes *= 1 - 2 * (sum(self.level_of(states, n) for n in string) % 2)
             states = states + step * math.prod(self._bases[position + 1 :])
         if self._sector is None:
             return states, start, amplitudes
@@ -141,10 +147,10 @@ def listed_modes(modes: Iterable[Polynomial], sizes: Sizes, spin_ranges: set[str
     for operator in modes:
         term = next(iter(operator.term_map), Term())
         if term.degree != 1 or operator != Polynomial.of(Word((), term.word.annihilators)):
-            raise InputError(f"modes lists single annihilators, such as c[0] or c[k, UP], not {operator}.")
+            raise InputError(f"modes lists single annihilators, such as c[0] or c[k, UP], or spins, not {operator}.")
         free = [to_label(index) for index in operator.free_indices]
         for labels in itertools.product(*(range_labels(label.over, sizes, spin_ranges) for label in free)):
-            listed += rename_word(term.word, dict(zip(free, labels, strict=True))).annihilators
+            listed += modes_of([rename_word(term.word, dict(zip(free, labels, strict=True)))])
     if len(set(listed)) < len(listed):
         raise InputError("modes lists a mode twice. List each once.")
     return listed
@@ -154,12 +160,12 @@ def to_sparse(
     expression: Polynomial,
     values: Given,
     sizes: Mapping[str, int],
-    modes: Iterable[Polynomial] | None,
+    modes: Iterable[Polynomial | SpinLike] | None,
     cutoff: int | None,
     sector: Mapping,
     max_memory: float,
 ) -> csr_array:
-    given = [Polynomial.of(mode) for mode in modes or ()]
+    given = [Polynomial.of(mode.minus if isinstance(mode, SpinLike) else mode) for mode in modes or ()]
     if not (isinstance(sector, Mapping) and all(isinstance(value, numbers.Real) for value in sector.values())):
         raise InputError(f"sector maps charges to numbers, as in {{Sum(c[i].dag() * c[i], i): 2}}, not {sector!r}.")
     operators = [expression, *map(Polynomial.of, sector)]

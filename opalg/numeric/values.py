@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import HERMITIAN, PLAIN, Factor, Formula, Mode, Polynomial, is_sympy, transposed
+from ..core import HERMITIAN, PLAIN, Factor, Formula, Mode, Polynomial, Species, is_sympy, transposed
 from ..core.coefficients import entry_of, symbols_of
 from ..core.labels import FREE, INTEGER, SPIN, Label, dimension, to_label
 from ..core.quotients import unmarked
@@ -96,7 +96,10 @@ class Parameters:
                 if term.deltas or term.tensors:
                     others.update(*term.deltas, *[factor.labels for factor in term.tensors])
                 self.ranges.update(term.sums)
-        for name, labels, _ in dict.fromkeys(modes):
+        families: dict[str, Species] = {}
+        for name, labels, kind in dict.fromkeys(modes):
+            if not kind.ladder and families.setdefault(name, kind.family) is not kind.family:
+                raise InputError(f"Two spins are named {name!r}, with different sizes. Give each its own name.")
             others.update(labels)
             for n, label in enumerate(labels):
                 self.mode_slots.setdefault(Position(name, len(labels), n), Slot()).add(label)

@@ -1,7 +1,18 @@
-"""The kinds of operators. Each file has one kind's rules, as `core.Species` lists them, and its declaration."""
+"""The kinds of operators. Each file has one kind's rules, as `core.Species` lists them."""
 
 from .bosons import BOSON, bosons
 from .fermions import FERMION, fermions
+from .spins import Multipole, check_size, multipole, projectors, size_of, steps
 
-SPECIES = {kind.name: kind for kind in (FERMION, BOSON)}  # saved files hold these names
-__all__ = ["BOSON", "FERMION", "SPECIES", "bosons", "fermions"]
+__all__ = [
+    "BOSON",
+    "FERMION",
+    "Multipole",
+    "bosons",
+    "check_size",
+    "fermions",
+    "multipole",
+    "projectors",
+    "size_of",
+    "steps",
+]

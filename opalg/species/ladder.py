@@ -4,13 +4,24 @@ from __future__ import annotations
 
 import functools
 
-from ..core import Deltas, Modes, Species, Summand, Word, check_terms, match
+from ..core import Deltas, Letter, Modes, Species, Summand, Word, check_terms, match
 
 _Way = tuple[int, Deltas, Modes, Modes]  # the sign, the deltas, and the creators and annihilators that are left
 
 
 class Ladder(Species):
+    """Its one instance is a global of its module, under `name` in capitals."""
+
     ladder = True
+
+    def __repr__(self) -> str:
+        return self.name.upper()
+
+    def __reduce__(self) -> str:
+        return repr(self)
+
+    def letters(self, creates: bool) -> list[Letter]:
+        return [Letter(self, "†" if creates else "")]
 
     def product(self, left: Word, right: Word) -> list[Summand]:
         return [

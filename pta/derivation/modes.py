@@ -32,7 +32,7 @@ class Modes:
     def __init__(self, expressions: Iterable[Expression]) -> None:
         expressions = list(expressions)
         self.slots = Parameters(expressions).mode_slots
-        self._known = sorted({mode for x in expressions for mode in x.modes()})
+        self._known = sorted({mode.home for x in expressions for mode in x.modes()})
         self._ranks = {(mode.name, len(mode.labels)) for mode in self._known}
         self._operands: dict[tuple, Operand] = {}
 
@@ -108,6 +108,6 @@ class Modes:
                     )
             labels.append(label)
         own = mode.at(tuple(labels))
-        if all(match(own, other) is None for other in self._known):
+        if all(match(own.home, other) is None for other in self._known):
             raise self._unknown(mode)
         return own
