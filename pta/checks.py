@@ -20,7 +20,7 @@ from opalg.numeric import Parameters, Sizes, Values, by_name
 from opalg.species import FERMION
 
 from .arrays import Complex, Real
-from .errors import warn
+from .errors import SpeciesError, warn
 
 Operator = Expression | complex  # a number stands for that multiple of the identity
 Sign = Literal["real", "positive", "non-negative"]
@@ -37,15 +37,15 @@ def check_fermions(value: object, what: str) -> Expression:
     for term in expression.term_map:
         for mode in term.modes():
             if mode.species is not FERMION:
-                raise InputError(
-                    f"{what} holds the {mode.species.name} {TEXT.mode(mode, False)}, but pta is for fermions only. "
-                    "opalg's algebra and to_sparse do take bosons."
+                raise SpeciesError(
+                    f"{what} holds the {mode.species.name} {TEXT.name(mode.name)}, but a theory is for fermions only. "
+                    "pta.exact and opalg's algebra do take spins and bosons."
                 )
     return expression
 
 
 def _without_averages(value: object, what: str) -> Expression:
-    expression = check_fermions(value, what)
+    expression = as_expression(value)
     if any(term.averages for term in expression.term_map):
         raise InputError(f"{what} holds an average. Put a parameter in its place, and give that a value.")
     return expression
@@ -55,7 +55,7 @@ def check_hamiltonian(value: object, name: str = "H") -> Expression:
     H = _without_averages(value, name)
     if free := H.free_indices:
         raise InputError(f"{name} has the free index {free[0]} left over. Sum over it, as in Sum(..., {free[0]}).")
-    if odd := {term: c for term, c in H.term_map.items() if term.degree % 2}:
+    if odd := {term: c for term, c in H.term_map.items() if term.word.odd}:
         raise InputError(
             f"{name} has an odd number of fermions in {brief(build(odd, H.summed_names))}. Each term must be even."
         )
@@ -77,9 +77,14 @@ def _is_round_off(term: Term, defect: Coefficient, H: Expression) -> bool:
     return term in H.term_map and any(map(holds_float, H.term_map.values())) and is_round_off(defect, alike, 1e-14)
 
 
+def holds_odd(value: object) -> bool:
+    """Whether a term has an odd number of fermions."""
+    return any(term.word.odd for term in as_expression(value).term_map)
+
+
 def check_odd(value: object, what: str) -> Expression:
     operator = _without_averages(value, what)
-    if any(term.degree % 2 == 0 for term in operator.term_map):
+    if not all(term.word.odd for term in operator.term_map):
         raise InputError(
             f"{what}, {brief(operator)}, has an even term. Fermionic Green's functions need an odd number of "
             "fermions in every term, as in d or n d. Remove that term, or multiply it by a fermion. For an even "
@@ -90,7 +95,7 @@ def check_odd(value: object, what: str) -> Expression:
 
 def check_even(value: object, what: str) -> Expression:
     operator = _without_averages(value, what)
-    if any(term.degree % 2 for term in operator.term_map):
+    if holds_odd(operator):
         raise InputError(
             f"{what}, {brief(operator)}, has an odd term. A susceptibility needs an even number of fermions in every "
             "term, as in d† d. For odd operators, use green."
@@ -101,7 +106,8 @@ def check_even(value: object, what: str) -> Expression:
 def check_basis(basis: object) -> list[Expression]:
     if isinstance(basis, Expression | str) or not isinstance(basis, Iterable):
         raise InputError(f"A basis is a list of operators, such as [d[UP], d[DOWN]], not {brief(repr(basis))}.")
-    operators = [check_odd(operator, f"Basis operator {n}") for n, operator in enumerate(basis)]
+    named = ((operator, f"Basis operator {n}") for n, operator in enumerate(basis))
+    operators = [check_odd(check_fermions(operator, what), what) for operator, what in named]
     if not any(operators):
         raise InputError("The basis is empty. Start with the single operators, such as [d[UP], d[DOWN]].")
     return operators

@@ -12,9 +12,8 @@ import numpy as np
 from opalg import Expression, InputError, LimitError
 from opalg.numeric import Cluster, Parameters, by_name
 
-from .checks import check_fermions
 from .diagonalisation import exact
-from .errors import ClosureError, ConvergenceError, warn
+from .errors import ClosureError, ConvergenceError, SpeciesError, warn
 from .model import Model
 from .results.audit import audit
 from .results.solution import Solution
@@ -91,13 +90,15 @@ def compare(
     *,
     observables: Mapping[str, Any] | None = None,
     sizes: Mapping[str, int] | None = None,
+    cutoff: int | None = None,
     **options: Any,
 ) -> Comparison:
     """Solve with each basis and exactly, and check each generated M, I and P against Jordan-Wigner matrices.
 
     A basis is a list of operators, a pair (list, projection), or a `Theory`. `observables` names operators, and is the
     energy by default. The table shows the mean over any free indices, and the largest error. About 12 modes are
-    practical, and a lattice needs `sizes`, as in `pta.exact`. `options` go to `Theory.solve`.
+    practical, and a lattice needs `sizes` and a boson `cutoff`, as in `pta.exact`. `options` go to `Theory.solve`. A
+    basis that cannot treat the spins or bosons of H is listed as failed, beside the exact averages.
 
     >>> import pta
     >>> from opalg import fermions
@@ -115,28 +116,25 @@ def compare(
         raise InputError('bases names each basis, as in {"small": a, "large": (b, "full")}.')
     if not (observables is None or isinstance(observables, Mapping)):
         raise InputError('observables names each operator, as in {"double": n[UP] * n[DOWN]}.')
-    H = check_fermions(H, "H")
-    operators: dict[str, Expression] = {
-        name: check_fermions(x, f"The observable {name}") for name, x in (observables or {"energy": H}).items()
-    }
-    model, given = Model(H, bases={k: x for k, x in bases.items() if not isinstance(x, Theory)}), by_name(values)
+    H, given = Expression.of(H), by_name(values)
+    operators = {name: Expression.of(x) for name, x in (observables or {"energy": H}).items()}
     options["check"] = False  # the table shows the warnings
     cluster = Cluster([H], {} if sizes is None else sizes)
     averages, solutions, matrix_errors, failures = {}, {}, {}, {}
     used = set(Parameters([H, *operators.values()]).kinds)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The value of .* has no effect")  # another basis may have a use for it
-        state = exact(H, given, T, sizes=sizes, max_memory=options.get("max_memory", 8e9))
+        state = exact(H, given, T, sizes=sizes, cutoff=cutoff, max_memory=options.get("max_memory", 8e9))
         right = {name: state.average(x) for name, x in operators.items()}
         operators, sizes = {name: cluster.wrap(x) for name, x in operators.items()}, cluster.sizes
         for name, basis in bases.items():
             try:
-                theory = basis if isinstance(basis, Theory) else model.theory(name)
+                theory = basis if isinstance(basis, Theory) else Model(H, bases={name: basis}).theory(name)
                 theory = _on_cluster(theory, cluster) if cluster.count else theory
                 used |= theory.record.parameters.kinds.keys()
                 solution = theory.solve(given, T, sizes=sizes, **options)
                 averages[name] = {key: solution.average(x) for key, x in operators.items()}
-            except (ClosureError, ConvergenceError, LimitError) as error:
+            except (ClosureError, ConvergenceError, LimitError, SpeciesError) as error:
                 failures[name] = str(error)
                 continue
             solutions[name], matrix_errors[name] = solution, _matrix_error(theory, solution)

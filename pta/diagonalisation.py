@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError, anticommutator
-from opalg.core import Word, relabel, to_label
+from opalg.core import TEXT, Word, relabel, to_label
 from opalg.numeric import Cluster, Given, Parameters, Values, check_memory, count_modes, range_labels, written_out
+from opalg.species import BOSON
 
 from .arrays import Array, Complex, Real
-from .checks import Operator, bind, check_fermions, check_hamiltonian, check_temperature
+from .checks import Operator, bind, check_hamiltonian, check_number, check_temperature, holds_odd
 from .derivation.modes import Modes
 from .eigenstates import Eigenstates, Words
+from .errors import AccuracyWarning, warn
 from .files import PathLike
 from .io.archive import write_archive
 from .results.derivative import Change
@@ -28,16 +30,24 @@ from .solving.linear import dagger
 Value = TypeVar("Value")
 
 _DEGENERATE = 1e-9  # a gap below this, in units of T, is round-off
+_AT_CUTOFF = 1e-6  # the weight allowed in a boson's highest levels. <b† b> is off by about that times the cutoff
 
 
 def exact(
-    H: Expression, values: Given, T: float, *, sizes: Mapping[str, int] | None = None, max_memory: float = 8e9
+    H: Expression,
+    values: Given,
+    T: float,
+    *,
+    sizes: Mapping[str, int] | None = None,
+    cutoff: int | None = None,
+    max_memory: float = 8e9,
 ) -> ExactSolution:
-    """The thermal state exp(-H / T) / Z, by diagonalising H in full.
+    """The thermal state exp(-H / T) / Z, by diagonalising H in full. H may mix fermions, spins and bosons.
 
     `values` and `sizes` are as in `Theory.solve`. On a lattice, `sizes={"sites": (3, 2)}` gives the shape of a
-    periodic cluster, and a free site index is one axis over all its sites. About 14 modes are practical. `max_memory`
-    is in bytes.
+    periodic cluster, and a free site index is one axis over all its sites. A boson holds up to `cutoff` quanta, and
+    there is a warning if its highest levels have a weight above 1e-6. H is split into the blocks of whatever it
+    conserves, so about 14 fermion modes or nine spins 1 are practical. `max_memory` is in bytes.
 
     >>> from opalg import fermions
     >>> c = fermions("c")
@@ -45,17 +55,35 @@ def exact(
     >>> print(state.average(c[0].dag() * c[1]).round(6), state.green(c[0], 2).round(6))
     -0.380797 (0.666667+0j)
     """
-    H, T = check_fermions(H, "H"), check_temperature(T)
-    return ExactSolution(H, values, T, {} if sizes is None else sizes, max_memory)
+    H, T = Expression.of(H), check_temperature(T)
+    cutoff = None if cutoff is None else check_number("cutoff", cutoff, whole=True)
+    return ExactSolution(H, values, T, {} if sizes is None else sizes, max_memory, cutoff)
+
+
+def _bracket(A: Expression, B: Expression) -> int:
+    """The sign in A B† ± B† A: the anticommutator for odd operators, and the commutator for even ones."""
+    return 1 if holds_odd(A) or holds_odd(B) else -1
 
 
 class ExactSolution(Discrete):
     """All eigenstates of H with their thermal weights, and the methods of a `Result`. `exact` makes one.
 
-    Its `susceptibility` is the Lehmann sum, in which degenerate states add nothing, also at z = 0.
+    Its `susceptibility` is the Lehmann sum, in which degenerate states add nothing, also at z = 0. For even
+    operators, such as spins and bosons, `green` and `poles` take the commutator, so that `green` is `-susceptibility`.
     """
 
-    def __init__(self, H: Expression, values: Given, T: float, sizes: Mapping[str, int], max_memory: float) -> None:
+    _any_species = True
+
+    def __init__(
+        self,
+        H: Expression,
+        values: Given,
+        T: float,
+        sizes: Mapping[str, int],
+        max_memory: float,
+        cutoff: int | None = None,
+    ) -> None:
+        self._cutoff = cutoff if any(mode.species is BOSON for mode in H.modes()) else None
         self.T, self.warnings, self._max_memory, self._typed, self._given_sizes = T, [], max_memory, H, sizes
         hermitian, self._cluster = check_hamiltonian(H), Cluster([H], sizes)
         check_memory(400 << min(self._cluster.count, 1000), max_memory, "Exact diagonalisation", "Use fewer sites")
@@ -63,7 +91,19 @@ class ExactSolution(Discrete):
         self._values, self._sizes = bind(self._parameters, values, self._cluster.sizes)
         modes = count_modes(self._H, self._sizes)
         check_memory(400 << min(modes, 1000), max_memory, "Exact diagonalisation", "Use fewer modes")
-        self._modes, self._states = Modes([self._H]), Eigenstates(self._words(self._H), T, max_memory)
+        self._modes, self._states = Modes([self._H]), Eigenstates(self._words(self._H), T, max_memory, cutoff)
+        if self._cutoff:
+            self._check_cutoff(self._cutoff)
+
+    def _check_cutoff(self, cutoff: int) -> None:
+        weights = self._states.at_cutoff(cutoff)
+        if max(weights.values(), default=0) > _AT_CUTOFF:
+            boson = max(weights, key=weights.__getitem__)
+            self.warnings.append(
+                f"The cutoff {cutoff} is too low: the highest levels of the boson {TEXT.mode(boson, False)} hold a "
+                f"weight of {weights[boson]:.1e}. Raise it. If the weight stays, H may have no lowest state."
+            )
+            warn(self.warnings[-1])
 
     def __repr__(self) -> str:
         return f"ExactSolution(T={self.T:g}, {len(self._states.modes)} modes, {len(self._states.counts)} blocks)"
@@ -71,7 +111,7 @@ class ExactSolution(Discrete):
     def save(self, path: PathLike) -> None:
         """The file holds H, the values and T, so loading diagonalises again."""
         record = {"H": self._typed, "values": self._values, "T": self.T, "sizes": dict(self._given_sizes)}
-        write_archive(path, {"exact": record}, {})
+        write_archive(path, {"exact": record | ({"cutoff": self._cutoff} if self._cutoff else {})}, {})
 
     def _words(self, operator: Expression) -> Words:
         return written_out(operator, *Parameters([operator]).bind(self._values, self._sizes), ())
@@ -99,21 +139,27 @@ class ExactSolution(Discrete):
     def _poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
         needed = 64 * len(self._over([A, B], lambda *_: None)[0]) * (self._states.counts**2).sum()
         check_memory(needed, self._max_memory, "This table of weights", "Fix one of the indices")
-        tables, shape = self._over([A, B], self._states.lehmann)
+        sign = _bracket(A, B)
+        tables, shape = self._over([A, B], lambda a, b: self._states.lehmann(a, b, sign))
         energies, weights = self._states.poles(tables)
         order = np.argsort(energies, kind="stable")
+        order = order[self._counted(energies[order], sign)]
         return energies[order], weights[:, order].reshape(*shape, len(order))
+
+    def _counted(self, energies: Real, sign: int) -> Array:
+        """Under the commutator, degenerate states have no weight."""
+        return (sign > 0) | (abs(energies) > _DEGENERATE * self.T)
 
     def _summed(self, A: Expression, B: Expression, z: Complex, sign: int) -> Complex:
         def one(a: Words, b: Words) -> Complex:
             energies, weights = self._states.poles([self._states.lehmann(a, b, sign)])
-            return sum_poles(energies, weights * (sign > 0 or abs(energies) > _DEGENERATE * self.T), z)
+            return sum_poles(energies, weights * self._counted(energies, sign), z)
 
         found, shape = self._over([A, B], one)
         return np.reshape(found, shape + z.shape)[()]
 
     def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
-        return self._summed(A, B, away_from_axis(z, broadening), 1)
+        return self._summed(A, B, away_from_axis(z, broadening), _bracket(A, B))
 
     def _susceptibility(
         self, A: Expression, B: Expression, z: Complex, basis: Iterable[Operator] | None, k: Real | None
@@ -125,7 +171,8 @@ class ExactSolution(Discrete):
     def _self_energy(
         self, singles: Sequence[Expression], z: Complex, k: Real | None, broadening: float | None
     ) -> Complex:
-        nambu = [Word.single(mode, creates) for creates in (False, True) for mode in self._states.modes]
+        fermions = [mode for mode in self._states.modes if mode.species.odd]
+        nambu = [Word.single(mode, creates) for creates in (False, True) for mode in fermions]
         adjoints = [Expression.of(word).dag() for word in nambu]
         rows = np.array([[self.average(anticommutator(x, y)) for y in adjoints] for x in singles])
         flat = away_from_axis(z, broadening).ravel()
@@ -141,7 +188,9 @@ class ExactSolution(Discrete):
         def at(values: Values, T: float) -> Array:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The value of .* has no effect")  # the operator may need it
-                return ExactSolution(self._typed, values, T, self._given_sizes, self._max_memory).average(operator)
+                warnings.filterwarnings("ignore", "The cutoff", AccuracyWarning)  # this state has said so
+                moved = ExactSolution(self._typed, values, T, self._given_sizes, self._max_memory, self._cutoff)
+                return moved.average(operator)
 
         step = change.step(self.T)
         return np.subtract(*(at(*change.applied(self._values, self.T, x)) for x in (step, -step))) / (2 * step)

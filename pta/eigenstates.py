@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opalg import InputError
-from opalg.core import TEXT, Word
+from opalg.core import TEXT, Mode, Word
 from opalg.numeric import FockSpace, check_memory, modes_of
+from opalg.species import BOSON
 
 from .arrays import Array, Complex, Real
 from .results.green import lifted
@@ -23,13 +24,15 @@ Pair = tuple[int, int]  # of blocks
 
 
 class Eigenstates:
-    def __init__(self, H: Words, T: float, max_memory: float) -> None:
+    def __init__(self, H: Words, T: float, max_memory: float, cutoff: int | None) -> None:
         from scipy.sparse.csgraph import connected_components
 
         self.modes = modes_of(H)
         what, fix = f"Exact diagonalisation of {len(self.modes)} modes", "Use fewer modes"
-        check_memory((400 + 24 * len(H)) << min(len(self.modes), 1000), max_memory, what, fix)
-        self._space = FockSpace(self.modes)
+        if any(mode.species is BOSON for mode in self.modes):
+            fix += " or a lower cutoff"
+        self._H, self._space = H, FockSpace(self.modes, cutoff)
+        check_memory((400 + 24 * len(H)) * self._space.dimension, max_memory, what, fix)
         matrix = self._space.matrix(H)
         matrix.eliminate_zeros()
         # States that H never connects differ in a conserved quantity, whichever that is.
@@ -42,6 +45,19 @@ class Eigenstates:
         weights = [np.exp((lowest - energies) / T) for energies in self._energies]
         total = sum(w.sum() for w in weights)
         self._weights = [w / total for w in weights]
+
+    def at_cutoff(self, cutoff: int) -> dict[Mode, float]:
+        """For each boson, the weight of the levels from which a term of H would lead past the cutoff.
+
+        The highest level alone may be empty by a symmetry, as every odd one is in a squeezed vacuum.
+        """
+        states = np.concatenate(self._states)
+        weights = np.concatenate([abs(v) ** 2 @ w for v, w in zip(self._vectors, self._weights, strict=True)])
+        found = {}
+        for mode in (mode for mode in self.modes if mode.species is BOSON):
+            rise = max([1, *(x.creators.count(mode) - x.annihilators.count(mode) for x in self._H if self._H[x])])
+            found[mode] = weights[self._space.level_of(states, self._space.positions[mode]) > cutoff - rise].sum()
+        return found
 
     def _blocks(self, operator: Words) -> dict[Pair, csr_array]:
         """The nonzero blocks of an operator, in the occupation basis."""

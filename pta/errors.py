@@ -21,6 +21,10 @@ class ClosureError(InputError):
     """An average cannot be found from this basis. The message names it and the operator to add."""
 
 
+class SpeciesError(InputError):
+    """A spin or a boson is given where only fermions can be treated."""
+
+
 class ConvergenceError(OpalgError):
     """The iteration did not converge. `solution` is its last state, marked `converged=False`, or None."""
 

@@ -37,7 +37,7 @@ def load(path: PathLike, *, max_memory: float = 8e9) -> Result:
     try:
         check_known(path, tree, ("solution", "result", "exact"))
         if "exact" in tree:
-            check_known(path, tree["exact"], ("H", "values", "T", "sizes"))
+            check_known(path, tree["exact"], ("H", "values", "T", "sizes", "cutoff"))
             return exact(**tree["exact"], max_memory=max_memory)
         solution, others = tree["solution"], (x for _, x in tree.get("result", {}).get("mean", ()) if x)
         for record in (solution, *others):

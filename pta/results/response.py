@@ -10,7 +10,7 @@ from opalg import Expression, Index, InputError
 from opalg.numeric import Sizes, check_memory
 
 from ..arrays import Array
-from ..checks import brief, check_even
+from ..checks import brief, check_even, check_fermions
 from ..derivation.even import brackets, pair_products
 from ..derivation.families import Family
 from ..errors import warn
@@ -26,7 +26,8 @@ def even_basis(basis: object) -> list[Expression]:
         raise InputError(
             f"basis is a list of even operators, such as [d[UP].dag() * d[DOWN]], not {brief(repr(basis))}."
         )
-    return [check_even(operator, f"Basis operator {n}") for n, operator in enumerate(basis)]
+    named = ((operator, f"Basis operator {n}") for n, operator in enumerate(basis))
+    return [check_even(check_fermions(operator, what), what) for operator, what in named]
 
 
 def warn_of_instability(A: Expression, lowest: float, along: object) -> None:

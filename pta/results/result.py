@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from opalg import Expression, InputError
 
 from ..arrays import Array, Complex, Real
-from ..checks import Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd
+from ..checks import Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd, holds_odd
 from ..derivation.families import degree
 from ..files import PathLike
 from ..solving.start import Start
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sympy import Symbol
 
 Parameter: TypeAlias = "str | Expression | Symbol"  # a parameter of H, or its name
+Check: TypeAlias = Callable[[Expression, str], Expression]
 
 
 class Result:
@@ -51,6 +52,7 @@ class Result:
     T: float
     warnings: list[str]
     _dimension = 0  # of its infinite lattice
+    _any_species = False  # whether it answers for spins and bosons, and has Green's functions of even operators
 
     def _behind(self, what: str) -> Result:
         """The result that this one is built on."""
@@ -63,9 +65,21 @@ class Result:
     def _check_equilibrium(self, what: str) -> None:
         """Refuse `what`, such as "a free energy", if the leads have their own potentials or temperatures."""
 
+    def _allowed(self, operator: Operator, what: str = "The operator") -> Expression:
+        return Expression.of(operator) if self._any_species else check_fermions(operator, what)
+
+    def _both(self, check: Check, A: Operator, other: Operator | None) -> tuple[Expression, Expression]:
+        A, what = self._operator(check(self._allowed(A), "The operator")), "The other operator"
+        return A, A if other is None else self._operator(check(self._allowed(other, what), what))
+
     def _odd(self, A: Operator, other: Operator | None = None) -> tuple[Expression, Expression]:
-        A = self._operator(check_odd(A, "The operator"))
-        return A, A if other is None else self._operator(check_odd(other, "The other operator"))
+        return self._both(check_odd, A, other)
+
+    def _pair(self, A: Operator, other: Operator | None = None) -> tuple[Expression, Expression]:
+        """The operators of a Green's function, which are both odd or both even."""
+        if self._any_species and not any(map(holds_odd, (A, 0 if other is None else other))):
+            return self._both(check_even, A, other)
+        return self._odd(A, other)
 
     def _wave_vectors(self, k: ArrayLike | None) -> Real | None:
         if k is None:
@@ -89,7 +103,7 @@ class Result:
 
         A product longer than the basis reaches is factorised into shorter ones.
         """
-        return self._average(self._operator(check_fermions(operator, "The operator")))
+        return self._average(self._operator(self._allowed(operator)))
 
     def _average(self, operator: Expression) -> Array:
         return self._behind("averages").average(operator)
@@ -108,7 +122,7 @@ class Result:
         """
         if against not in (None, "exact", "memory"):
             raise InputError(f'against is "exact" or "memory", not {against!r}. Leave it out for the best there is.')
-        return self.estimator(self._operator(check_fermions(operator, "The operator")), against)
+        return self.estimator(self._operator(self._allowed(operator)), against)
 
     @functools.cached_property
     def estimator(self) -> Estimator:
@@ -128,7 +142,7 @@ class Result:
         the basis, or its adjoint must. A lattice's local poles are those of its grid of k-points, and a continuous
         bath's are those of its last levels. A spectrum with a memory has none.
         """
-        return self._poles(*self._odd(A, other), self._wave_vectors(k))
+        return self._poles(*self._pair(A, other), self._wave_vectors(k))
 
     def _poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
         return self._behind("poles").poles(A, B, k=k)
@@ -144,9 +158,11 @@ class Result:
     ) -> Complex:
         """<<A; B†>> at complex frequencies z, where B is `other`, or else A. A real z means ω + i0.
 
-        `broadening` = η evaluates at a distance η further from the real axis.
+        `broadening` = η evaluates at a distance η further from the real axis. Odd operators take the anticommutator.
+        `pta.exact` also takes even ones, such as S⁺ or a boson, with the commutator. Then this is `-susceptibility`,
+        and the weights of `poles` sum to <[A, B†]>.
         """
-        return self._green(*self._odd(A, other), check_frequencies(z), self._wave_vectors(k), _width(broadening))
+        return self._green(*self._pair(A, other), check_frequencies(z), self._wave_vectors(k), _width(broadening))
 
     def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
         return self._behind("Green's function").green(A, z, B, k=k, broadening=broadening)
@@ -161,7 +177,8 @@ class Result:
         """
         if np.iscomplexobj(omega):
             raise InputError("spectral takes real frequencies. Use green for complex ones.")
-        return self._spectral(self._odd(A)[0], check_frequencies(omega).real, self._wave_vectors(k), _width(broadening))
+        A = self._pair(A)[0]
+        return self._spectral(A, check_frequencies(omega).real, self._wave_vectors(k), _width(broadening))
 
     def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
         return self._behind("spectrum").spectral(A, omega, k=k, broadening=broadening)
@@ -219,8 +236,7 @@ class Result:
         0.152319
         """
         self._check_equilibrium("a susceptibility")
-        A = self._operator(check_even(A, "The operator"))
-        B = A if other is None else self._operator(check_even(other, "The other operator"))
+        A, B = self._both(check_even, A, other)
         return self._susceptibility(A, B, check_frequencies(z), basis, self._wave_vectors(k))
 
     def _susceptibility(
@@ -241,7 +257,7 @@ class Result:
         0.5
         """
         self._check_equilibrium("a derivative")
-        return self._derivative(self._operator(check_fermions(operator, "The operator")), parameter, along)
+        return self._derivative(self._operator(self._allowed(operator)), parameter, along)
 
     def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
         return self._behind("derivative").derivative(operator, parameter, along=along)
@@ -258,7 +274,7 @@ class Result:
         >>> print(*(x.round(5) for x in result.bound_states(aim.d[aim.UP])))
         [2.125] [0.9375]
         """
-        return self._bound_states(self._odd(A)[0])
+        return self._bound_states(self._pair(A)[0])
 
     def _bound_states(self, A: Expression) -> BoundStates:
         return self._behind("bound states").bound_states(A)

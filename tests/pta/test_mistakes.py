@@ -29,7 +29,7 @@ SOLVERS["exact"] = lambda H: pta.exact(H, VALUES, 1)
         (sympy.Symbol("B") * n[UP], "not Hermitian.*real=True"),
         (c[k, UP].dag() * c[k, UP], r"free index k left over.*Sum\(\.\.\., k\)"),
         (d[UP] + d[UP].dag(), "odd number of fermions"),
-        (n[UP] * (b + b.dag()), "boson b, but pta is for fermions only"),
+        (n[UP] * (b + b.dag()), "boson b, but a theory is for fermions only|boson has infinitely many states. Give cutoff"),
         (average(n[UP]) * n[DOWN], "holds an average"),
         (d[0].dag() * d[0], "both spins and integers"),
         (Sum(c[j, UP].dag() * c[j, UP], j), "different ranges"),
@@ -182,7 +182,7 @@ def state(request):
         (c[3, UP], "label 3 lies outside"),
         (c[j, UP], "index over 'sites' where H has one over 'bath'"),
         (tensors("W") * d[UP], "No value is given for 'W'"),
-        (b * d[UP], "boson b"),
+        (b * d[UP], "boson b|b is not a mode of H"),
     ],
 )
 def test_a_bad_operator_never_gives_a_number(state, operator, message):
@@ -194,7 +194,7 @@ def test_a_bad_operator_never_gives_a_number(state, operator, message):
 
 def test_bad_arguments_of_green(state):
     with pytest.raises(InputError, match="even term"):
-        state.green(n[UP], 1j)
+        state.green(n[UP], 1j, d[UP])
     with pytest.raises(InputError, match="frequency is NaN"):
         state.green(d[UP], [1j, np.nan])
     energies, weights = state.poles(d[UP])
