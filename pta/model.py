@@ -26,6 +26,7 @@ from .model_result import FIGURES, ContinuumResult, ModelResult
 from .results.doubts import BALANCE_HINT
 from .results.solution import Solution
 from .theory import Theory, derive
+from .transport.reservoirs import with_reservoirs
 
 _RESERVED = ("method", "levels", "bath_error", "rounds", *FIGURES, *GRID_FIGURES)  # the other keys of a summary
 Basis: TypeAlias = "Iterable[Expression] | tuple[Basis, str] | tuple[Basis, str, Given] | Callable[[], Basis]"
@@ -133,7 +134,7 @@ class Model:
     ) -> tuple[dict[str, Any], Task]:
         if T is None:
             raise InputError("The temperature is missing. Give it by name, as in T=0.1.")
-        for name in options.keys() & set(self.names) - set(OPTIONS):
+        for name in options.keys() & set(self.names) - (set(OPTIONS) - {"voltage"}):
             raise InputError(f"{name} is a parameter, not an option. Give it in values, as in {{{name!r}: ...}}.")
         T, settings = check_temperature(T), Options.of(options, method if isinstance(method, str) else "A basis")
         theory = self.theory(method, settings.projection)
@@ -161,7 +162,7 @@ class Model:
         task = Task(theory, layout, T, settings, self.observables)
         check_task(task)
         parameters.bind(*task.fill(task.placeholders))
-        return values, task
+        return values, with_reservoirs(task)
 
     def check(self, method: Method, values: Given | None = None, T: float | None = None, **options: Any) -> None:
         """Raise the error that `solve` would raise for a bad argument or a size over the limit, without solving."""
@@ -176,6 +177,10 @@ class Model:
         :param method: The name of a basis, or one in any form that `bases` takes.
         :param values: Override the model's defaults.
         :param T: The temperature, above zero.
+        :param potentials: Maps leads to their chemical potentials, by default 0. Only their distributions shift, not
+            their bands. A lead is a bath's name, or "leads[0]" for one of a list. All must couple in proportion.
+        :param temperatures: Maps leads to their temperatures, by default T.
+        :param voltage: Short for the potentials +voltage / 2 on the first of two leads, and -voltage / 2 on the second.
         :param accuracy: How good the averages must be: by default 1e-6, or 1e-5 in DMFT. A basis with two bath
             indices in one operator affords about a dozen levels. Its default is 0.02, and only if you set another
             are more levels tried.

@@ -31,6 +31,8 @@ from .results.peaks import BoundStates, Curves
 from .results.saving import solution_record
 from .results.solution import Solution
 from .results.uncertainty import Reference
+from .transport.circuit import Circuit
+from .transport.reservoirs import check_outside_leads
 
 FIGURES = ("steps", "residual", "lowest_eigenvalue", "floor", "floor_change")
 
@@ -76,8 +78,11 @@ class ModelResult(result.Result):
         return f"Result({self.method}, T={self.T:g}{''.join(shown)})"
 
     def summary(self) -> dict[str, Any]:
-        """The method, the observables, the values that `fix` found and the solver's figures, as plain data."""
+        """The method, the observables, what `fix` found, any currents and the solver's figures, as plain data."""
         found = {name: np.asarray(x).tolist() for name, x in {**self.observables, **self._task.fitted}.items()}
+        reservoirs = self._task.reservoirs
+        currents = {f"current_{lead}": self.current(lead) for lead in (reservoirs.leads if reservoirs else ())}
+        found |= {name: x for name, x in currents.items() if name not in found}
         figures = {name: getattr(self.solution, name) for name in FIGURES}
         figures |= {"rounds": len(self.history)} if self.history else {}
         if self._task.settings.uncertainty:
@@ -132,6 +137,13 @@ class ContinuumResult(ModelResult):
             return DmftSpectra(self._task, self.solution, self._stored)
         return Spectra(self._task, self.solution, self.bath_error is not None, self._stored)
 
+    @functools.cached_property
+    def _circuit(self) -> Circuit:
+        return Circuit(self._task, self._spectra, self._mean or [(1.0, self.solution)])
+
+    def _conductor(self) -> Circuit:
+        return self._circuit
+
     def save(self, path: PathLike) -> None:
         """If the spectrum needs an iteration of its own, that runs now, so that a loaded result never iterates."""
         spectrum = None
@@ -149,6 +161,7 @@ class ContinuumResult(ModelResult):
                 f"{brief(operator)} names single levels, which a continuous bath does not have. Sum it with the "
                 "couplings, or ask result.solution, which has the levels of the last bath."
             )
+        check_outside_leads(self._task, operator)
         return operator
 
     def _average(self, operator: Expression) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 # The names of models.impurity, which --help must not wait to import.
 METHODS = "hia, phia, aaa, paaa, placroix, blacroix, placroix2, placroix2s"
-CATALOGUE = ("dots", "hubbard", "hund", "kondo", "lattices", "superconductor")
+CATALOGUE = ("dots", "hubbard", "hund", "kondo", "lattices", "single_dot", "superconductor")
 BATHS = {
     "lorentzian": ("strength", "width", "cutoff", "bias"),
     "semicircle": ("weight", "half_width"),
@@ -51,7 +51,7 @@ BATH = {
     "strength": Flag(float, "lorentzian: the height of the density (default: 0.1)"),
     "width": Flag(float, "lorentzian: its half-width (default: 1)"),
     "cutoff": Flag(float, "lorentzian: the band's edge (default: 5)"),
-    "bias": Flag(float, "lorentzian: the peak is at -bias for spin up and at +bias for spin down (default: 0)"),
+    "bias": Flag(float, "lorentzian: no voltage, but a peak at -bias for spin up and +bias for spin down (default: 0)"),
     "weight": Flag(float, "semicircle, flat: the sum of V^2"),
     "half_width": Flag(float, "semicircle, flat, bethe: the band's edge"),
     "filling": Flag(float, "bethe, --dos: adjust mu until a site holds this many electrons"),
@@ -109,6 +109,9 @@ CHOICE = {
 OWN_MODEL = {
     "set": Flag(list, "a value (U=3, 't=[[0,1],[1,0]]') or a part of one ('e[0]=1', lead.weight=0.2)", "NAME=VALUE"),
     "fix": Flag(list, "adjust a parameter until an observable is X, as in mu:n=0.4", "PARAMETER:OBSERVABLE=X"),
+    "voltage": Flag(float, "put the first of two leads at the potential +X/2, and the second at -X/2"),
+    "potentials": Flag(list, "a lead's chemical potential, as in left=0.1 (default: 0)", "LEAD=X"),
+    "temperatures": Flag(list, "a lead's temperature, as in left=0.05 (default: T)", "LEAD=X"),
 }
 START = {"start": Flag(str, "begin the iteration from a result that --save wrote", "FILE")}
 SAVE = {"save": Flag(str, "also save the result, for --start or pta.load", "FILE.h5")}

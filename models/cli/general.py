@@ -26,10 +26,11 @@ from pta.model_result import ModelResult, check_savable
 from pta.runs.sweep import with_parts
 
 from . import flags, values
-from .problem import Problem, column_name, refuse, require
+from .problem import Problem, column_name, pick, refuse, require
 from .terminal import flag
 
 _FAINT = 1e-3  # poles that together have this much weight may lie outside the default frequencies
+_OF_LEADS = ("voltage", "potentials", "temperatures")
 
 
 def split(text: str) -> tuple[str, str | None]:
@@ -104,6 +105,9 @@ class ModelProblem(Problem[ModelResult]):
             raise InputError(f"{name} is no parameter of the model. Give it as {flag(name)}.")
         if args.fix:
             self.options["fix"] = self._targets(values.assignments(args.fix, "--fix", "mu:n=0.4"))
+        self.options |= pick(self.given, ["voltage"])
+        for name, given in pick(self.given, ["potentials", "temperatures"]).items():
+            self.options[name] = values.assignments(given, flag(name), "left=0.1")
         self.observables = [*self.model.observables, *self.options.get("fix", ())]
         # A sweep carries the parts into their wholes itself, as it may vary others of the same whole.
         self.options["values"] = assigned if self.over else with_parts(self.model, assigned)
@@ -130,12 +134,13 @@ class ModelProblem(Problem[ModelResult]):
 
         numbers = {name: x for name, x in result.values.items() if name not in self.model.baths}
         shown = [f"{name} = {short(value)}" for name, value in [*numbers.items(), ("T", result.T)]]
+        shown += [f"{name} = {value}" for name, value in pick(result.options, _OF_LEADS).items()]
         baths = [f"{name}: {result.values[name]!r}" for name in self.model.baths if name in result.values]
         return "\n".join([f"{self.source} with {result.method} at {', '.join(shown)}", *baths])
 
     def record(self, result: ModelResult) -> dict[str, object]:
         given = {name: repr(x) if name in self.model.baths else _numbers(x) for name, x in result.values.items()}
-        return {"model": self.source, "values": given, "T": result.T}
+        return {"model": self.source, "values": given, "T": result.T} | pick(result.options, _OF_LEADS)
 
     def orbitals(self, result: ModelResult) -> dict[str, Expression]:
         """The annihilator of each mode outside the baths that the basis holds on its own."""

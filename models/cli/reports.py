@@ -44,8 +44,10 @@ def table(problem: Problem[Solved], result: Solved) -> str:
         summary.pop("bath_error", None)
     others = flat({name: x for name, x in summary.items() if name not in ("method", *own) and x is not None})
     figures = {name: f"{x:.3g}" if isinstance(x, float) else str(x) for name, x in others.items()}
+    currents = {name: f"{x + 0.0:.6g}" for name, x in others.items() if name.startswith("current_")}
+    figures, meanings = figures | currents, MEANINGS | dict.fromkeys(currents, "out of that lead, in energy / h")
     longest = max(map(len, figures.values()), default=0)
-    figures = {name: f"{text:<{longest}}   {MEANINGS.get(name, '')}".rstrip() for name, text in figures.items()}
+    figures = {name: f"{text:<{longest}}   {meanings.get(name, '')}".rstrip() for name, text in figures.items()}
     width = max(map(len, averages | figures))
     parts = ["\n".join(f"{name:>{width}} = {text}" for name, text in part.items()) for part in (averages, figures)]
     return "\n\n".join(filter(None, [problem.title(result), *parts]))
@@ -56,9 +58,9 @@ def uncertainties(result: Solved, asked: bool | None) -> tuple[dict[str, Any], s
     general = getattr(result, "general", result)
     if not (isinstance(general, ModelResult) and general.observables):
         return {}, ""
-    if not (asked or general.estimator.quick):
-        return {}, "Give --uncertainty for an estimate of the error from the basis."
     try:
+        if not (asked or general.estimator.quick):
+            return {}, "Give --uncertainty for an estimate of the error from the basis."
         text = general.uncertainty(0).compared_with
     except InputError as error:
         return {}, str(error)

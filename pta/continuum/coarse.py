@@ -66,6 +66,7 @@ def on_coarse_baths(task: Task, solve: Callable[[int], Mean], checked: Callable[
         shared = [name for name in task.local_names if all(name in x.averages for _, x in mean)]
         watched = [sum(weight * x.averages[name] for weight, x in mean) for name in shared]
         watched += [mean_average(mean, x) for x in task.observables.values()]
+        watched += [sum(weight * task.flows(x) for weight, x in mean)]
         return mean, np.concatenate([[0.0], *map(np.ravel, [*watched, *task.after(mean[0][1]).fitted.values()])])
 
     ladder = _CoarseLadder(task)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -76,10 +76,11 @@ class Hybridization:
             return None
         return [self.operators[n] for n in t.argmax(axis=1)]
 
-    def __call__(self, z: Complex, chosen: Sequence[int]) -> Complex:
-        """Γ between the chosen operators, of shape (len(z), n, n), for Im z ≥ 0."""
+    def __call__(self, z: Complex, chosen: Sequence[int], channels: Iterable[int] | None = None) -> Complex:
+        """Γ of these channels, or of all, between the chosen operators, of shape (len(z), n, n), for Im z ≥ 0."""
         gamma = np.zeros((len(z), len(chosen), len(chosen)), complex)
-        for channel, rows in zip(self._channels, self._levels, strict=True):
+        for c in range(len(self._channels)) if channels is None else channels:
+            channel, rows = self._channels[c], self._levels[c]
             t = self._h0[np.ix_(rows, self._coupled[list(chosen)])]
             reached, linked = t.any(axis=1), (abs(self._h0) + abs(self._h1))[np.ix_(rows, rows)]
             for _ in rows:

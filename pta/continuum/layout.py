@@ -123,7 +123,7 @@ class Layout:
     def __init__(
         self, H: Expression, parameters: Parameters, ports: Mapping[str, Port], values: Values, sizes: Mapping[str, int]
     ) -> None:
-        self._parameters = parameters
+        self._parameters, self.ports = parameters, ports
         self._level_ranges = {port.over for port in ports.values()}
         self._given = {name: value for name, value in values.items() if name not in ports}
         ports = {name: port for name, port in ports.items() if name in values}

@@ -40,6 +40,9 @@ class Options:
     progress: bool | None = None
     sizes: Mapping[str, int] | None = None
     fix: Mapping[Any, Any] | None = None
+    voltage: float | None = None
+    potentials: Mapping[str, float] | None = None
+    temperatures: Mapping[str, float] | None = None
     uncertainty: bool = False
     start: Start | None = None
 

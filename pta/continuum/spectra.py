@@ -50,7 +50,7 @@ class Spectra:
         fine: Callable[[], Fine] | None = None,
     ) -> None:
         self._task, self._solution, self._stored, self._find_fine = task, solution, stored, fine or self._own_fine
-        self._carried = refined and task.carried
+        self._carried, self.in_span = refined and task.carried, solution.in_span
         self._resolvents: dict[tuple[int, bool, bool], Resolvent] = {}
 
     def record(self) -> Mapping[str, Any] | None:
@@ -66,8 +66,8 @@ class Spectra:
         """None if H or the basis does not let the baths be taken out."""
         if not is_free(self._task.layout):
             return None
-        gamma, inside = Hybridization(self._task), self._solution.in_span
-        return gamma if all(inside(x) or inside(x.dag()) for x in gamma.operators) else None
+        gamma = Hybridization(self._task)
+        return gamma if all(self.in_span(x) or self.in_span(x.dag()) for x in gamma.operators) else None
 
     @property
     def _on_own_grid(self) -> bool:
@@ -91,13 +91,13 @@ class Spectra:
             count = len(self._stored["levels"][0][0]) if self._stored else count
             task.check_memory(count)
             grids = {
-                c: uniform(bath, spin, count, task.T, task.centres(c), _EVEN_IF_LARGE if task.large else _EVEN)
+                c: uniform(bath, spin, count, task.coldest, task.centres(c), _EVEN_IF_LARGE if task.large else _EVEN)
                 for c, (bath, spin) in task.continuous.items()
             }
             spacings = {c: grid[2] for c, grid in grids.items()}
             solution = self._moved(task.levels(lambda c: grids[c][:2]))
         levels = task.layout.levels_in(solution.values)
-        marks = np.concatenate([slope * (levels[c][0] - root) for c, slope, root in task.bands])
+        marks = np.concatenate([slope * (levels[c][0] - root) for c, slope, root, _ in task.bands])
         return Fine(solution, Smoothing(functools.partial(_widest_spacing, task, spacings), marks))
 
     def _moved(self, levels: Sequence[Levels]) -> Solution:
@@ -109,8 +109,9 @@ class Spectra:
             averages, floor = start.averages, coarse.floor
         else:
             return replace(task, settings=replace(task.settings, fix=None)).solve(levels, 1e-6, start)
-        (values, sizes), memory = task.fill(levels), task.settings.max_memory
-        return task.theory.restore(values, task.T, averages, sizes=sizes, floor=floor, max_memory=memory, coarse=coarse)
+        values, sizes = task.fill(levels)
+        options: dict[str, Any] = {"max_memory": task.settings.max_memory, "distribution": task.distribution}
+        return task.theory.restore(values, task.T, averages, sizes=sizes, floor=floor, coarse=coarse, **options)
 
     def _resolvent(self, block: int, fine: bool, smooth: bool) -> Resolvent:
         if (block, fine, smooth) not in self._resolvents:
@@ -119,11 +120,17 @@ class Spectra:
             self._resolvents[block, fine, smooth] = found
         return self._resolvents[block, fine, smooth]
 
+    def shows_levels(self, operators: Sequence[Expression]) -> bool:
+        """Whether the spectra of these operators, or of their adjoints, have poles that `matrix` must smooth."""
+        inside = [x if self.in_span(x) else x.dag() for x in operators]
+        resolvents = ((x, self._resolvent(b, False, False)) for x in inside for b in self._solution.amplitudes(x))
+        return any(resolvent.shows_levels(resolvent.rows(x)) for x, resolvent in resolvents)
+
     def matrix(self, operators: Sequence[Expression], z: Complex, broadening: float | None, level: bool) -> Complex:
         """<<A_i; A_j†>>, or with `level` h + Σ, of shape (len(z), n, n). Free indices are flattened into n."""
         task, upper = self._task, z.real + 1j * (abs(z.imag) + (broadening or 0))
         # The Gauss levels are made for the Matsubara axis, and there the result then agrees with the averages.
-        thermal = is_thermal(upper, task.T) & (not task.settings.spectrum_levels)
+        thermal = is_thermal(upper, task.coldest) & (task.distribution.thermal and not task.settings.spectrum_levels)
         smooth = not (broadening and self._on_own_grid)  # even levels with a fixed broadening are the paper's setting
         rough = task.settings.levels and not task.large  # averages on fixed levels may be too coarse for the real axis
         total: Any = 0
@@ -144,9 +151,7 @@ class Spectra:
 
     def extent(self, operator: Expression) -> tuple[float, float]:
         """Frequencies between which the spectrum lies: from the lowest pole or band edge to the highest."""
-        supports = {c: bath.support(spin) for c, (bath, spin) in self._task.continuous.items()}
-        edges = [x.slope * (edge - x.root) for x in self._task.bands for edge in supports[x.channel]]
-        marks = [*edges, *self._solution.poles(operator)[0]]
+        marks = [*self._task.edges, *self._solution.poles(operator)[0]]
         return min(marks), max(marks)
 
 
@@ -157,5 +162,5 @@ def is_thermal(z: Complex, T: float) -> Array:
 
 def _widest_spacing(task: Task, spacings: dict[int, Callable[[Real], Real]], omega: Real) -> Real:
     """The distance between the poles of the coarsest band at ω."""
-    widest = np.max([abs(slope) * spacings[c](root + omega / slope) for c, slope, root in task.bands], axis=0)
+    widest = np.max([abs(slope) * spacings[c](root + omega / slope) for c, slope, root, _ in task.bands], axis=0)
     return widest / 1.6 if task.large else widest  # families with two indices put many poles between two levels

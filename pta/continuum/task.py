@@ -6,18 +6,19 @@ import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from opalg import Expression, LimitError, Spin
 from opalg.numeric import Parameters, by_name
 
-from ..arrays import Array
+from ..arrays import Array, Real
 from ..baths.densities import ContinuousBath
 from ..baths.grids import GaussRule
 from ..checks import check_fermions
 from ..results.solution import Solution
+from ..solving.distribution import Distribution
 from ..solving.start import Start
 from ..theory import Theory
 from .layout import Layout, Levels
@@ -27,11 +28,29 @@ _SEARCH = 50  # a search for the parameters in `fix` may miss its averages by ne
 
 
 class Band(NamedTuple):
-    """The poles that a family has for the levels ε of a channel, near its own energies `slope` (ε - `root`)."""
+    """The poles that a family has for the levels ε of a channel, near its own energies `slope` (ε - `root`).
+
+    The family removes a particle if its `sign` is 1, and adds one if it is -1.
+    """
 
     channel: int
     slope: float
     root: float
+    sign: int = 1
+
+
+class Driven(Protocol):
+    """Leads with their own potentials and temperatures. `currents` has an entry for each channel."""
+
+    @property
+    def leads(self) -> Mapping[str, frozenset[int]]: ...
+
+    @property
+    def distribution(self) -> Distribution: ...
+
+    def currents(self, task: Task, solution: Solution) -> Real: ...
+
+    def watched(self, task: Task, solution: Solution) -> Real: ...
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,16 @@ class Task:
     settings: Options
     observables: Mapping[str, Expression]
     fitted: Mapping[str, Any] = field(default_factory=dict)
+    reservoirs: Driven | None = None
+
+    @property
+    def distribution(self) -> Distribution:
+        return self.reservoirs.distribution if self.reservoirs else Distribution((self.T,))
+
+    @property
+    def coldest(self) -> float:
+        """The temperature that the levels must resolve."""
+        return min(self.distribution.temperatures)
 
     def check_memory(self, levels: int) -> None:
         settings = self.settings
@@ -80,6 +109,7 @@ class Task:
         names += ["accuracy"] * bool(self.theory.record.dimension)
         options = {name: value for name in names if (value := getattr(self.settings, name)) is not None}
         options.setdefault("tolerance", max(tolerance / (_SEARCH if self.settings.fix else 1), 1e-12))
+        options["distribution"] = self.distribution
         # A value that only an observable or another basis needs is no slip, so the solver must not warn of it.
         sought = Parameters(check_fermions(pair[0], "fix") for pair in (self.settings.fix or {}).values())
         used = self.theory.record.parameters.kinds | sought.kinds
@@ -115,7 +145,7 @@ class Task:
         for c, (bath, spin) in self.continuous.items():
             key = (bath, spin if bath.polarised else None, self.centres(c))
             rule = next((rule for other, rule in made if other == key), None)
-            made.append((key, rule or GaussRule(bath, spin, self.T, self.centres(c), shared)))
+            made.append((key, rule or GaussRule(bath, spin, self.coldest, self.centres(c), shared)))
         return {c: rule for c, (_, rule) in zip(self.continuous, made, strict=True)}
 
     @property
@@ -152,21 +182,30 @@ class Task:
             # The few levels of a large basis cannot resolve a second centre, and would be missed at the Fermi level.
             if len(axes) == 1 and (family.single or not self.large):
                 table = np.moveaxis(np.reshape(energies, [sizes[x.over] for x in family.indices]), axes[0], -1)
+                word = next(iter(family.operator.term_map)).word
+                sign = 1 if len(word.annihilators) > len(word.creators) else -1
                 for row, c in itertools.product(table.reshape(-1, count + 1), self.continuous):
                     if abs(slope := row[1 + c] - row[0]) > 1e-6:
-                        found.add(Band(c, round(float(slope), 9), round(float(-row[0] / slope), 12)))
+                        found.add(Band(c, round(float(slope), 9), round(float(-row[0] / slope), 12), sign))
         missing = self.continuous.keys() - {band.channel for band in found}
         return sorted([*found, *(Band(c, 1.0, 0.0) for c in missing)])
+
+    @property
+    def edges(self) -> list[float]:
+        """The frequencies at which the bands of poles end."""
+        supports = {c: bath.support(spin) for c, (bath, spin) in self.continuous.items()}
+        return [x.slope * (edge - x.root) for x in self.bands for edge in supports[x.channel]]
 
     def centres(self, channel: int) -> list[float]:
         """The energies at which levels must be dense, since a Fermi function is steep there.
 
         Each centre resolves a width πT, so roots that follow each other within T are served by as few as cover them.
         """
-        roots = np.unique([band.root for band in self.bands if band.channel == channel])
+        bands, T = (band for band in self.bands if band.channel == channel), self.coldest
+        roots = np.unique([x.root + x.sign * mu / x.slope for x in bands for mu in self.distribution.potentials])
         centres: list[float] = []
-        for run in np.split(roots, 1 + np.flatnonzero(np.diff(roots) > self.T)):
-            count = 1 + int(np.ptp(run) / (np.pi * self.T))
+        for run in np.split(roots, 1 + np.flatnonzero(np.diff(roots) > T)):
+            count = 1 + int(np.ptp(run) / (np.pi * T))
             centres += np.linspace(run[0], run[-1], 2 * count + 1)[1::2].tolist()
         return centres
 
@@ -182,9 +221,13 @@ class Task:
         return np.concatenate([[0.0], *(solution.averages[name].ravel() for name in self.local_names)])
 
     def watched(self, solution: Solution) -> Array:
-        """What must converge as the bath is refined: the `local` averages, the observables and the `fitted` values."""
+        """What must converge as the bath is refined: the `local` averages, the observables, `fitted` and `flows`."""
         others = [*self.observe(solution).values(), *(solution.values[name] for name in self.fitted)]
-        return np.concatenate([self.local(solution), *map(np.ravel, others)])
+        return np.concatenate([self.local(solution), *map(np.ravel, others), self.flows(solution)])
+
+    def flows(self, solution: Solution) -> Real:
+        """The leads' currents, in units of what drives them."""
+        return self.reservoirs.watched(self, solution) if self.reservoirs else np.empty(0)
 
 
 Mean = Sequence[tuple[float, Solution]]  # solutions on several baths, each with its weight

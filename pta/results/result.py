@@ -17,6 +17,7 @@ from ..derivation.families import degree
 from ..files import PathLike
 from ..solving.start import Start
 from .peaks import BoundStates
+from .transport import Transport
 from .uncertainty import Estimator, Reference, Uncertainties, Uncertainty
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ Parameter: TypeAlias = "str | Expression | Symbol"  # a parameter of H, or its n
 Check: TypeAlias = Callable[[Expression, str], Expression]
 
 
-class Result:
+class Result(Transport):
     """The state of a system at the temperature `T`, however it was found.
 
     `Theory.solve`, `Model.solve`, `pta.exact` and the Anderson model's solvers all return one. `warnings` lists the
@@ -61,9 +62,6 @@ class Result:
     def _operator(self, operator: Expression) -> Expression:
         """The operator, if this result can be asked about it."""
         return operator
-
-    def _check_equilibrium(self, what: str) -> None:
-        """Refuse `what`, such as "a free energy", if the leads have their own potentials or temperatures."""
 
     def _allowed(self, operator: Operator, what: str = "The operator") -> Expression:
         return Expression.of(operator) if self._any_species else check_fermions(operator, what)
@@ -133,7 +131,8 @@ class Result:
 
     def __getstate__(self) -> dict[str, object]:
         """What is worked out on demand stays behind."""
-        return {name: value for name, value in vars(self).items() if name not in ("estimator", "_spectra", "_curves")}
+        on_demand = ("estimator", "_spectra", "_curves", "_circuit")
+        return {name: value for name, value in vars(self).items() if name not in on_demand}
 
     def poles(self, A: Operator, other: Operator | None = None, *, k: ArrayLike | None = None) -> tuple[Real, Array]:
         """Ascending energies λ_ν and weights w_ν of <<A; B†>> = Σ_ν w_ν / (z - λ_ν), where B is `other`, or else A.

@@ -22,6 +22,8 @@ from .points import Point
 from .scan import Axes, Method, Scan, fields, run_scan
 
 _OPTIONS = [name for name in OPTIONS if name not in ("progress", "uncertainty")]  # that can be swept
+_BY_LEAD = ("potentials", "temperatures")  # options with a part for each lead, such as "potentials.left"
+_SECOND = ("voltage", *_BY_LEAD)  # options that give way to a parameter of the same name, as 0.2.0 could sweep that
 # A part of a value: an entry such as "t[0,1]", or a bath's field such as "leads[0].weight".
 _PART = re.compile(r"(?P<whole>.+?)(?:\[(?P<place>[^][]+)\])?(?:\.(?P<field>\w+))?", re.S)
 
@@ -42,8 +44,9 @@ def sweep(
     """`model.solve(method, values, **fixed)` at each point of the product of the lists in `over`, the last fastest.
 
     A name in `over` is a parameter or a bath of the model, a part of one such as "eps[0]" or "lead.weight", "T",
-    "method" (with None as `method`), an option of `solve`, or "fix.mu" for the target of `fix={"mu": ...}`. Each point
-    gives a row: its number "point", its values, the result's summary, the "version" of opalg, "error" and "warnings".
+    "method" (with None as `method`), an option of `solve` such as "voltage", "potentials.left" or "temperatures.left"
+    for one lead, or "fix.mu" for the target of `fix={"mu": ...}`. Each point gives a row: its number "point", its
+    values, the result's summary, the "version" of opalg, "error" and "warnings".
 
     With `uncertainty=True`, a row also has "uncertainty_x" for each observable x.
 
@@ -76,27 +79,40 @@ class _ModelScan(Scan):
 
     def at(self, point: Point) -> tuple[Model, dict[str, Any]]:
         values, options = dict(self.values), dict(self.fixed)
-        for name, value in point.items():
-            if name in self._targets():
+        # A lead's own entry comes last, so that it holds where its whole option is swept too.
+        for name, value in sorted(point.items(), key=lambda item: self._is_of_lead(item[0])):
+            if self._is_of_lead(name):
+                option, _, lead = name.partition(".")
+                if isinstance(whole := options.get(option) or {}, Mapping):  # solve refuses anything else
+                    options[option] = {**whole, lead: value}
+            elif name in self._targets():
                 fix, parameter = by_name(options["fix"]), name.removeprefix("fix.")
                 options["fix"] = fix | {parameter: (fix[parameter][0], value)}
             else:
-                (options if name in ("T", "method", *_OPTIONS) else values)[name] = value
+                (options if name in self._options else values)[name] = value
         return self.model, {"method": self.method} | options | {"values": with_parts(self.model, values)}
+
+    @property
+    def _options(self) -> list[str]:
+        return ["T", "method", *(name for name in _OPTIONS if not (name in _SECOND and name in self.model.names))]
+
+    def _is_of_lead(self, name: str) -> bool:
+        option, _, lead = name.partition(".")
+        return bool(lead) and option in _BY_LEAD and option in self._options
 
     def _targets(self) -> list[str]:
         return [f"fix.{name}" for name in by_name(self.fixed.get("fix") or {})]
 
     def check_names(self, axes: Axes) -> None:
-        own, options = self.model.names, ["T", "method", *_OPTIONS]
-        for name in (self.fixed.keys() & own) - {*options, "uncertainty"}:
+        own, options = self.model.names, self._options
+        for name in (self.fixed.keys() & own) - {*options, *_BY_LEAD, "uncertainty"}:
             raise InputError(f"{name} is not an option of solve. Give it as values={{{name!r}: ...}}, or sweep it.")
         for name in axes:
             if name in self.values:
                 raise InputError(f"{name} is both swept and fixed. Give it in one place.")
             if name in own and name in options:
                 raise InputError(f"{name} is both a parameter of the model and an option of solve. Rename it to sweep.")
-            if name not in (*own, *options, *self._targets()) and whole_of(name) not in own:
+            if not (name in (*own, *options, *self._targets()) or whole_of(name) in own or self._is_of_lead(name)):
                 baths = {bath: (self.model.values | self.values).get(bath) for bath in self.model.baths}
                 parts = [f"{name}.{field}" for name, bath in baths.items() for field in fields(bath)]
                 known = [*own, *parts, *self._targets()]

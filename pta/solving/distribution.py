@@ -36,6 +36,16 @@ class Distribution:
         """Whether it is one Fermi function, at the zero of energy."""
         return not any(self.potentials) and len(set(self.temperatures)) == 1
 
+    @property
+    def driven(self) -> bool:
+        """Whether the leads are filled differently, so that a current flows."""
+        return len(set(zip(self.potentials, self.temperatures, strict=True))) > 1
+
+    @property
+    def window(self) -> float:
+        """The range of energies that drives a current, and if there is none the temperature."""
+        return float(np.ptp(self.potentials) + np.ptp(self.temperatures)) or self.temperatures[0]
+
     def __call__(self, energies: Real, spin: Spin = UP) -> Real:
         leads = zip(self.shares[spin.value], self.temperatures, self.potentials, strict=True)
         return np.sum([share * fermi(energies, T, potential) for share, T, potential in leads], axis=0)

@@ -206,3 +206,17 @@ def test_a_plot_shows_names_as_they_are(pta, line, texts):
 def test_a_line_break_in_the_name_of_a_method_stays_in_its_comment(pta):
     Path("odd.py").write_text(ODD_NAMES)
     assert pta("derive --model odd.py --latex")[0].startswith("% a \\b$^$: 1 families")
+
+
+def test_potentials_and_temperatures_reach_the_leads(pta):
+    dot, line = find_model("single_dot"), "--model single_dot --method hubbard_one -T 0.1"
+    options = {"potentials": {"left": 0.2, "right": -0.2}, "temperatures": {"right": 0.2}}
+    expected = dot.solve("hubbard_one", T=0.1, **options).current("left")
+    given = "--potentials left=0.2 --potentials right=-0.2 --temperatures right=0.2"
+    record = json.loads(pta(f"solve {line} {given} --json")[0])
+    assert record["current_left"] == pytest.approx(expected) and record["potentials"] == options["potentials"]
+    shown = pta(f"solve {line} --voltage 0.4 --temperatures right=0.2 --save run.h5")[0]
+    assert f"current_left = {expected:.6g}" in shown and library.load("run.h5").options["voltage"] == 0.4
+    pta(f"sweep {line} --over voltage=0,0.4 --over temperatures.right=0.2 --out scan.csv --workers 1")
+    assert float(read("scan.csv")[1]["current_left"]) == pytest.approx(expected)
+    assert "is for --model" in pta("solve -U 1 -T 0.1 --voltage 0.1", 1)[1]

@@ -1,0 +1,1 @@
+"""Baths as leads: what flows between them, in equilibrium and at a voltage."""
