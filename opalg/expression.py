@@ -106,7 +106,8 @@ class Expression(Polynomial):
 
         The indices of an operator, tensor or average stand for every value, also inside sums. Adjoints follow.
         A name without brackets stands for all its labels. Where two rules fit, the narrower one wins. A spin is
-        replaced by another spin, or by three components (x, y, z).
+        replaced by another spin, or by three components (x, y, z). The key `spin(c, i)` takes that orbital as singly
+        occupied.
 
         >>> from opalg import fermions, indices
         >>> (c, d), (k, p) = fermions("c d"), indices("k p")

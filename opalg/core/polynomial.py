@@ -99,6 +99,8 @@ class Polynomial:
         if isinstance(value, Term | Word):
             return cls.collect([(value if isinstance(value, Term) else Term(value), 1)])
         if (result := cls._operand(value)) is None:
+            if hasattr(value, "minus"):
+                raise InputError("A whole spin is no operator. Take its x, y, z, plus or minus, or a.dot(b).")
             raise InputError(f"Expected an opalg expression or a scalar, but got the {type(value).__name__} {value!r}.")
         return result
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence, Set
 from itertools import permutations, product, starmap
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -11,6 +11,7 @@ from ..errors import InputError
 from .averages import averaged
 from .coefficients import RATIONAL, Coefficient, Formula, is_sympy, reciprocal, symbols_of
 from .labels import FREE, Index, Label, Labels, Renaming, scratch, to_label
+from .orbitals import Orbital
 from .polynomial import P, Polynomial, relabel, summed
 from .quotients import absorbed, factor_of, marked_in
 from .terms import ONE, PLAIN, SYMMETRIC, Term, renamed, transposed
@@ -45,7 +46,7 @@ def substitute(expression: P, replacements: Mapping) -> P:
         raise InputError(f"substitute takes a dict, as in {{old: new}}, not a {type(replacements).__name__}.")
     rename: Renaming = {}
     symbols, groups, present = {}, [], _names_in(expression)
-    pairs = [pair for key, value in replacements.items() for pair in _by_component(key, value)]
+    pairs, orbitals = _by_component(replacements)
     for key, value in pairs:
         if isinstance(key, Index):
             if isinstance(value, Index) and value.over != key.over:
@@ -65,24 +66,33 @@ def substitute(expression: P, replacements: Mapping) -> P:
             "rule for the labels at which both fit, or substitute in two steps.",
             stacklevel=3,
         )
+    for orbital in orbitals:
+        result = orbital.resolve(result)
     return expression.wrap(result.term_map, result.summed_names)
 
 
-def _by_component(key: object, value: object) -> list[tuple[Any, Any]]:
-    """The rule for a whole spin is one for S⁻ and one for Sᶻ. Any other rule stays."""
-    if not isinstance(key, SpinLike):
-        return [(key, value)]
-    if any(mode.species.ladder for mode in key.minus.modes()):
-        raise InputError(
-            "The spin of an orbital is a product of fermions, so it cannot be a key. Write the expression with "
-            "spins(), and replace those by spin(c, i), or replace single fermions."
-        )
-    if isinstance(value, SpinLike):
-        return [(key.minus, value.minus), (key.z, value.z)]
-    if not (isinstance(value, Collection) and len(value) == 3):
-        raise InputError(f"A spin is replaced by another spin, or by its three components (x, y, z), not by {value}.")
-    x, y, z = map(Polynomial.of, value)
-    return [(key.minus, x - 1j * y if y else x), (key.z, z)]
+def _by_component(replacements: Mapping) -> tuple[list[tuple[Any, Any]], list[Orbital]]:
+    """The rule for a whole spin is one for S⁻ and one for Sᶻ, or those of an orbital. Any other rule stays."""
+    pairs, orbitals = [], list[Orbital]()
+    for key, value in replacements.items():
+        if not isinstance(key, SpinLike):
+            pairs.append((key, value))
+        elif any(mode.species.ladder for mode in key.minus.modes()):
+            orbitals.append(Orbital(f"\0orbital {len(orbitals)}", key.minus, *_components(value)))
+            pairs += orbitals[-1].rules
+        else:
+            pairs += zip((key.minus, key.z), _components(value), strict=True)
+    return pairs, orbitals
+
+
+def _components(spin: object) -> tuple[Polynomial, Polynomial]:
+    """S⁻ and Sᶻ."""
+    if isinstance(spin, SpinLike):
+        return spin.minus, spin.z
+    if isinstance(spin, Set | Mapping) or not (isinstance(spin, Collection) and len(spin) == 3):
+        raise InputError(f"A spin is replaced by another spin, or by its three components (x, y, z), not by {spin}.")
+    x, y, z = map(Polynomial.of, spin)
+    return x - 1j * y if y else x, z
 
 
 def _ranked(groups: Sequence[Sequence[Rule]]) -> list[Rule]:
@@ -139,7 +149,8 @@ def _with_labels(key: object, value: Polynomial, present: set[_Named]) -> list[t
             slots = (index if x.kind >= FREE else x.value for x, index in zip(labels, indices, strict=True))
             forms.add(tuple(text or next(slots) for text in texts))
     operators = term.degree > 0
-    if forms and not all(_takes_labels(term, operators) for term in value.term_map):
+    constants = not operators or bool(term.word.spins)  # a number can stand for every entry, or for every spin
+    if forms and not all(_takes_labels(x, operators) or (constants and x == ONE) for x in value.term_map):
         message = f"The rule for {key} does nothing: it is not clear where the labels go in {value}."
         warnings.warn(f"{message} Write them, as in {{a[k]: b[k]}}.", stacklevel=4)
         return []
@@ -149,7 +160,7 @@ def _with_labels(key: object, value: Polynomial, present: set[_Named]) -> list[t
 
 def _takes_labels(term: Term, operators: bool) -> bool:
     singles = _singles(Term(term.word) if operators else Term(tensors=term.tensors))
-    return (len(singles) == 1 and not singles[0].labels) or (term == ONE and not operators)
+    return len(singles) == 1 and not singles[0].labels
 
 
 def _bracketed(expression: Polynomial, form: tuple, operators: bool) -> Polynomial:

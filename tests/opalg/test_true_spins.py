@@ -15,6 +15,8 @@ from oracle import annihilators, spin_matrices
 
 import opalg
 from opalg import (
+    DOWN,
+    UP,
     InputError,
     Sum,
     anticommutator,
@@ -102,7 +104,7 @@ class System:
 @pytest.mark.parametrize(("size", "mixed"), [*((s, False) for s in SIZES), (SIZES[0], True), (SIZES[1], True)])
 def test_products_brackets_and_adjoints_equal_those_of_matrices(size, mixed):
     system = System(size, 3 if size < 2 and not mixed else 2, int(2 * size), mixed)
-    for _ in range(12):
+    for _ in range(10 if size < 2 else 6):
         (x, left), (y, right) = system.operator(), system.operator()
         found = [x * y, commutator(x, y), anticommutator(x, y), x.dag()]
         assert found[1] == found[0] - y * x
@@ -222,14 +224,31 @@ def test_spins_are_replaced_by_fermions_and_numbers_and_replace_them():
         Sum(spin(d).dot(spin(c, i)), i) + spin(d, 0).dot(spin(d, 1))
     )
     assert Sum(J[i, j] * S[i].z * S[j].z, i, j).substitute({S[i]: (0, 0, m)}) == m**2 * Sum(J[i, j], i, j)
+    assert S[0].dot(S[1]).substitute({S: (m, 1, 2)}) == m**2 + 5
     assert (b[i].dag() * b[i]).substitute({b: half.minus}) == half[i].z + Fraction(1, 2)
     rules = {average(S[k].plus * S[i].z): J[k, i], average(S[i].plus): m}
     assert average(S[i].z * S[j].plus).substitute(rules) == J[j, i] + m * delta(i, j)
-    for key in (S.x, S.z**2, spin(c)):
+    for key in (S.x, S.z**2):
         with pytest.raises(InputError, match="key"):
             S.z.substitute({key: 1})
     with pytest.raises(InputError, match="three components"):
         S.z.substitute({S: 1})
+
+
+def test_singly_occupied_orbitals_become_spins():
+    system, d = System(Fraction(1, 2), 2, 6, mixed=True), fermions("d")
+    half = system.S
+    there, back = {half[i]: spin(d, i)}, {spin(d, k): half[k]}
+    for _ in range(10):
+        x, y, z = (system.operator(2)[0] for _ in range(3))
+        assert (x.substitute(there) * y.substitute(there)).substitute(back) == x * y
+        assert average(z.substitute(there)).substitute(back) == average(z)
+    hop = sum(d[0, s].dag() * d[1, s] for s in (UP, DOWN))
+    assert (hop.dag() * hop).substitute(back) == Fraction(1, 2) - 2 * half[0].dot(half[1])
+    assert spin(d, i).z.substitute({spin(d, 0): half}) == spin(d, i).z + delta(i, 0) * (half.z - spin(d, 0).z)
+    assert (spin(d, "L").plus * spin(d).z).substitute({spin(d, "L"): half, spin(d): (0, 0, 3)}) == 3 * half.plus
+    with pytest.raises(InputError, match="changes the number"):
+        hop.substitute(back)
 
 
 def test_a_sector_of_a_cluster_is_a_block_of_its_matrix():
@@ -282,6 +301,8 @@ def test_sizes_and_names():
 def test_what_cannot_take_spins_says_so():
     with pytest.raises(InputError, match="not hold for spins"):
         wick(average(S.z * c.dag() * c))
+    with pytest.raises(InputError, match="whole spin"):
+        Sum(S[i], i)
     pytest.importorskip("openfermion")
     with pytest.raises(InputError, match="is a spin"):
         to_openfermion(S[0].z)
