@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError, anticommutator
-from opalg.core import TEXT, Word, relabel, to_label
+from opalg.core import TEXT, Mode, Word, relabel, to_label
 from opalg.numeric import Cluster, Given, Parameters, Values, check_memory, count_modes, range_labels, written_out
 from opalg.species import BOSON
 
 from .arrays import Array, Complex, Real
 from .checks import Operator, bind, check_hamiltonian, check_number, check_temperature, holds_odd
 from .derivation.modes import Modes
-from .eigenstates import Eigenstates, Words
+from .eigenstates import Eigenstates, Pair, Words
 from .errors import AccuracyWarning, warn
 from .files import PathLike
 from .io.archive import write_archive
@@ -92,18 +92,23 @@ class ExactSolution(Discrete):
         modes = count_modes(self._H, self._sizes)
         check_memory(400 << min(modes, 1000), max_memory, "Exact diagonalisation", "Use fewer modes")
         self._modes, self._states = Modes([self._H]), Eigenstates(self._words(self._H), T, max_memory, cutoff)
-        if self._cutoff:
-            self._check_cutoff(self._cutoff)
+        self._check_cutoff(self._states.state_at_cutoff(), "the state")
 
-    def _check_cutoff(self, cutoff: int) -> None:
-        weights = self._states.at_cutoff(cutoff)
-        if max(weights.values(), default=0) > _AT_CUTOFF:
+    def _check_cutoff(self, weights: Mapping[Mode, float], what: str) -> None:
+        """One warning is enough: a state that is doubtful has doubtful spectra."""
+        if max(weights.values(), default=0) > _AT_CUTOFF and not self.warnings:
             boson = max(weights, key=weights.__getitem__)
             self.warnings.append(
-                f"The cutoff {cutoff} is too low: the highest levels of the boson {TEXT.mode(boson, False)} hold a "
-                f"weight of {weights[boson]:.1e}. Raise it. If the weight stays, H may have no lowest state."
+                f"The cutoff {self._cutoff} is too low for {what}: the highest levels of the boson "
+                f"{TEXT.mode(boson, False)} hold a weight of {weights[boson]:.1e}. Raise it. If the weight stays, H "
+                "may have no lowest state."
             )
             warn(self.warnings[-1])
+
+    def _lehmann(self, A: Words, B: Words, sign: int) -> dict[Pair, Array]:
+        table = self._states.lehmann(A, B, sign)
+        self._check_cutoff(self._states.poles_at_cutoff(table), "this spectrum")
+        return table
 
     def __repr__(self) -> str:
         return f"ExactSolution(T={self.T:g}, {len(self._states.modes)} modes, {len(self._states.counts)} blocks)"
@@ -140,7 +145,7 @@ class ExactSolution(Discrete):
         needed = 64 * len(self._over([A, B], lambda *_: None)[0]) * (self._states.counts**2).sum()
         check_memory(needed, self._max_memory, "This table of weights", "Fix one of the indices")
         sign = _bracket(A, B)
-        tables, shape = self._over([A, B], lambda a, b: self._states.lehmann(a, b, sign))
+        tables, shape = self._over([A, B], lambda a, b: self._lehmann(a, b, sign))
         energies, weights = self._states.poles(tables)
         order = np.argsort(energies, kind="stable")
         order = order[self._counted(energies[order], sign)]
@@ -152,7 +157,7 @@ class ExactSolution(Discrete):
 
     def _summed(self, A: Expression, B: Expression, z: Complex, sign: int) -> Complex:
         def one(a: Words, b: Words) -> Complex:
-            energies, weights = self._states.poles([self._states.lehmann(a, b, sign)])
+            energies, weights = self._states.poles([self._lehmann(a, b, sign)])
             return sum_poles(energies, weights * self._counted(energies, sign), z)
 
         found, shape = self._over([A, B], one)
@@ -175,6 +180,8 @@ class ExactSolution(Discrete):
         nambu = [Word.single(mode, creates) for creates in (False, True) for mode in fermions]
         adjoints = [Expression.of(word).dag() for word in nambu]
         rows = np.array([[self.average(anticommutator(x, y)) for y in adjoints] for x in singles])
+        for words in map(self._words, map(self._cluster.wrap, singles)) if self._cutoff else ():
+            self._lehmann(words, words, 1)  # for its warning
         flat = away_from_axis(z, broadening).ravel()
         inverse = np.linalg.inv(self._states.green_matrix([{word: 1} for word in nambu], flat))
         level = rows @ (flat[:, None, None] * np.eye(len(nambu)) - inverse) @ dagger(rows)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Words = Mapping[Word, complex]  # an operator with every sum written out and every value put in
 Pair = tuple[int, int]  # of blocks
+_NO_WEIGHT = 1e-12  # poles with less in all are round-off, or lie between states that are never occupied
 
 
 class Eigenstates:
@@ -29,9 +30,9 @@ class Eigenstates:
 
         self.modes = modes_of(H)
         what, fix = f"Exact diagonalisation of {len(self.modes)} modes", "Use fewer modes"
-        if any(mode.species is BOSON for mode in self.modes):
+        if bosons := [mode for mode in self.modes if mode.species is BOSON]:
             fix += " or a lower cutoff"
-        self._H, self._space = H, FockSpace(self.modes, cutoff)
+        self._space = FockSpace(self.modes, cutoff)
         check_memory((400 + 24 * len(H)) * self._space.dimension, max_memory, what, fix)
         matrix = self._space.matrix(H)
         matrix.eliminate_zeros()
@@ -45,19 +46,29 @@ class Eigenstates:
         weights = [np.exp((lowest - energies) / T) for energies in self._energies]
         total = sum(w.sum() for w in weights)
         self._weights = [w / total for w in weights]
+        self._shares = {boson: self._near_cutoff(H, boson, cutoff) for boson in bosons}
 
-    def at_cutoff(self, cutoff: int) -> dict[Mode, float]:
-        """For each boson, the weight of the levels from which a term of H would lead past the cutoff.
+    def _near_cutoff(self, H: Words, boson: Mode, cutoff: int | None) -> list[Real]:
+        """For each eigenstate, its share in the levels from which a term of H would lead past the cutoff.
 
         The highest level alone may be empty by a symmetry, as every odd one is in a squeezed vacuum.
         """
-        states = np.concatenate(self._states)
-        weights = np.concatenate([abs(v) ** 2 @ w for v, w in zip(self._vectors, self._weights, strict=True)])
-        found = {}
-        for mode in (mode for mode in self.modes if mode.species is BOSON):
-            rise = max([1, *(x.creators.count(mode) - x.annihilators.count(mode) for x in self._H if self._H[x])])
-            found[mode] = weights[self._space.level_of(states, self._space.positions[mode]) > cutoff - rise].sum()
-        return found
+        rise = max([1, *(x.creators.count(boson) - x.annihilators.count(boson) for x in H if H[x])])
+        position, first = self._space.positions[boson], boson.species.levels(cutoff) - rise
+        high = (self._space.level_of(states, position) >= first for states in self._states)
+        return [(abs(vectors[rows]) ** 2).sum(axis=0) for vectors, rows in zip(self._vectors, high, strict=True)]
+
+    def state_at_cutoff(self) -> dict[Mode, float]:
+        """The thermal weight of each boson's highest levels."""
+        return {boson: sum(map(np.dot, shares, self._weights)) for boson, shares in self._shares.items()}
+
+    def poles_at_cutoff(self, table: dict[Pair, Array]) -> dict[Mode, float]:
+        """The same for the states between which the poles from `lehmann` lie. An empty level can hide a polaron."""
+        whole = max(sum(abs(x).sum() for x in table.values()), _NO_WEIGHT) if self._shares else 1
+        return {
+            boson: sum(abs(x) @ np.maximum.outer(shares[m], shares[n]).ravel() for (m, n), x in table.items()) / whole
+            for boson, shares in self._shares.items()
+        }
 
     def _blocks(self, operator: Words) -> dict[Pair, csr_array]:
         """The nonzero blocks of an operator, in the occupation basis."""

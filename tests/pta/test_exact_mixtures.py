@@ -109,6 +109,14 @@ def test_a_low_cutoff_draws_a_warning(H, T):
     assert pta.exact(H, {}, T, cutoff=60).warnings == []
 
 
+@pytest.mark.parametrize("method", ["green", "self_energy"])
+def test_a_spectrum_can_need_a_higher_cutoff_than_the_state(method):
+    state = pta.exact(9 * n + b.dag() * b + 2 * n * (b + b.dag()), {}, 0.05, cutoff=6)
+    assert state.warnings == []
+    with pytest.warns(pta.AccuracyWarning, match="too low for this spectrum"):
+        getattr(state, method)(d, 1j)
+
+
 def test_bosons_need_a_cutoff_that_fits():
     for cutoff in (None, 0, 2.5, True, "3"):
         with pytest.raises(InputError, match="cutoff"):
