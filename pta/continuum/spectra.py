@@ -24,7 +24,7 @@ _LEVELS = 300
 _OPERATORS = 1400  # in a block that is diagonalised once: some seconds
 _ITERATED_OPERATORS = 850  # in one that is iterated
 # The linear term of u, over the whole band, which makes levels resolve broad peaks. A dozen levels can spare little.
-_EVEN, _EVEN_IF_LARGE = 80.0, 4.0
+_EVEN, _SPARING = 80.0, 4.0
 _CHUNK = 2048  # frequencies at a time, which bounds the memory
 
 
@@ -39,6 +39,7 @@ class Spectra:
     """`solution` gave the averages. If it is `refined`, they are those of the continuum, and hold on any levels.
 
     `stored` is an earlier `record()`. `fine` is a function to call in place of finding the dense levels here.
+    `even` is the linear term of their scale.
     """
 
     def __init__(
@@ -48,9 +49,11 @@ class Spectra:
         refined: bool,
         stored: Mapping[str, Any] | None = None,
         fine: Callable[[], Fine] | None = None,
+        even: float = _EVEN,
     ) -> None:
         self._task, self._solution, self._stored, self._find_fine = task, solution, stored, fine or self._own_fine
         self._carried, self.in_span = refined and task.carried, solution.in_span
+        self._even = _SPARING if task.large else even
         self._resolvents: dict[tuple[int, bool, bool], Resolvent] = {}
 
     def record(self) -> Mapping[str, Any] | None:
@@ -60,6 +63,10 @@ class Spectra:
         solution = self.fine.solution
         levels = [np.array(x) for x in self._task.layout.levels_in(solution.values)]
         return {"levels": levels, "given": solution.given, "floor": solution.floor}
+
+    def sharpened(self) -> Spectra:
+        """The same with nearly all levels near the centres, which resolves a Kondo peak and blurs the broad ones."""
+        return Spectra(self._task, self._solution, refined=True, even=_SPARING) if self._carried else self
 
     @functools.cached_property
     def gamma(self) -> Hybridization | None:
@@ -91,7 +98,7 @@ class Spectra:
             count = len(self._stored["levels"][0][0]) if self._stored else count
             task.check_memory(count)
             grids = {
-                c: uniform(bath, spin, count, task.coldest, task.centres(c), _EVEN_IF_LARGE if task.large else _EVEN)
+                c: uniform(bath, spin, count, task.coldest, task.centres(c), self._even)
                 for c, (bath, spin) in task.continuous.items()
             }
             spacings = {c: grid[2] for c, grid in grids.items()}

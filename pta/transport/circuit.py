@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+
 import numpy as np
+
+from opalg import InputError
 
 from ..arrays import Array, Real
 from ..continuum.spectra import Spectra
 from ..continuum.task import Mean, Task
+from ..errors import warn
 from ..solving.distribution import Distribution, fermi
 from ..solving.linear import dagger
 from .integral import over_window
-from .leads import Leads, width
+from .leads import Channels, Leads, width
+
+_BLURRED = 0.01  # the share of the weight within T of the Fermi level that smoothing may move
+_KINK = 1e-3  # a fourth difference of Γ at steps of T / 2, relative to Γ
 
 
 class Circuit:
@@ -18,6 +27,7 @@ class Circuit:
 
     def __init__(self, task: Task, spectra: Spectra, mean: Mean) -> None:
         self._task, self._spectra, self._mean, self._leads = task, spectra, mean, Leads(task)
+        self._sharpened = functools.cache(spectra.sharpened)
         self._currents: Real | None = None
 
     def current(self, lead: str) -> float:
@@ -29,20 +39,23 @@ class Circuit:
         return float(self._currents[list(channels)].sum())
 
     def transmission(self, left: str, right: str, omega: Real) -> Real:
-        leads, flat = self._leads, omega.ravel()
-        source, drain = leads.separate([left, right]).values()
-        if not (leads.ends and flat.size):
+        source, drain = self._leads.separate([left, right]).values()
+        if not (self._leads.ends and omega.size):
             return np.zeros(omega.shape)
-        G = leads.green(self._spectra, flat)
-        couplings = [leads.coupling(x, flat) for x in (source, drain, leads.samples.keys() - source - drain)]
-        terminals = np.array([*couplings, *self._probes(G, np.sum(couplings, axis=0))])
+        return self._scattering(self._spectra, source, drain, omega.ravel())[0].reshape(omega.shape)[()]
+
+    def _scattering(self, spectra: Spectra, source: Channels, drain: Channels, omega: Real) -> tuple[Real, Real]:
+        """T(ω) from the source into the drain, and Tr Γ 2π A(ω) for the Γ of all leads."""
+        leads, G = self._leads, self._leads.green(spectra, omega)
+        couplings = [leads.coupling(x, omega) for x in (source, drain, leads.everything - source - drain)]
+        terminals = np.array([*couplings, *self._probes(G, total := np.sum(couplings, axis=0))])
         into_from = np.einsum("awij,bwji->abw", terminals, G @ terminals @ dagger(G)).real.clip(min=0)
         # A probe gives back what it takes, in the shares of its transmissions. The last is eliminated first.
         for _ in terminals[len(couplings) :]:
             leaving, entering = into_from[:-1, -1], into_from[-1, :-1]
             shares = np.divide(leaving, leaving.sum(axis=0), out=np.zeros_like(leaving), where=leaving > 0)
             into_from = into_from[:-1, :-1] + shares[:, None] * entering
-        return into_from[1, 0].reshape(omega.shape)[()]
+        return into_from[1, 0], np.einsum("wij,wji->w", total, width(G)).real
 
     def _probes(self, G: Array, of_leads: Array) -> list[Array]:
         """The width that the leads do not explain, as the couplings of one of Büttiker's probes on each group of ends.
@@ -53,11 +66,49 @@ class Circuit:
         root, groups = vectors * np.sqrt(rates.clip(min=0))[:, None] @ dagger(vectors), self._leads.groups
         return [root * (groups == group) @ root for group in np.unique(groups)]
 
-    def thermal_moments(self, left: str, right: str) -> Real:
+    def _windows(self, omega: Real) -> Real:
+        """-T ∂f/∂ω times (ω / T)ⁿ for n = 0 and 1, as rows."""
         T = self._task.T
+        return fermi(omega, T) * fermi(-omega, T) * np.array([np.ones_like(omega), omega / T])
+
+    def _flat_leads(self) -> bool:
+        """Whether Γ has no edge or kink near the Fermi level, which a sum over poles about T apart would miss."""
+        near = self._leads.coupling(self._leads.everything, self._task.T * np.arange(-9, 9.1, 0.5))
+        return bool(abs(np.diff(near, 4, axis=0)).max() <= _KINK * abs(near).max())
+
+    def _by_poles(self, channels: Channels, shares: Real | float) -> Real:
+        """The thermal moments of Tr[Γ shares 2π A(ω)], for the Γ of these channels."""
+
+        def kernel(omega: Real) -> Array:
+            return self._windows(omega)[..., None, None] * self._leads.coupling(channels, omega) * shares
+
+        return np.sum([weight * self._leads.over_poles(x, kernel) for weight, x in self._mean], axis=0) / self._task.T
+
+    def _by_curve(self, spectra: Spectra, source: Channels, drain: Channels) -> Real:
+        """The thermal moments of both functions of `_scattering`, as rows."""
 
         def moments(omega: Real) -> Real:
-            weighted = self.transmission(left, right, omega) * fermi(omega, T) * fermi(-omega, T)
-            return np.column_stack([weighted, weighted * omega / T])
+            return (np.array(self._scattering(spectra, source, drain, omega))[:, None] * self._windows(omega)).T
 
-        return over_window(moments, Distribution((T,)), self._leads.edges)
+        return over_window(moments, Distribution((self._task.T,)), self._leads.edges).reshape(2, 2).T
+
+    def thermal_moments(self, left: str, right: str) -> Real:
+        """A smoothed spectrum blurs a Kondo peak. Its poles do not, so they replace it where they can, or check it."""
+        leads, named = self._leads, self._leads.separate([left, right])
+        source, drain = named.values()
+        if not leads.ends:
+            return np.zeros(2)
+        if self._task.settings.levels or not self._spectra.shows_levels(leads.ends):
+            return self._by_curve(self._spectra, source, drain)[0]
+        if self._flat_leads():
+            with contextlib.suppress(InputError):  # unless the two leads couple in proportion to all
+                return self._by_poles(source, leads.shares(named)[leads.spins, 1])
+        weight, found = self._by_poles(leads.everything, 1.0)[0], self._by_curve(self._spectra, source, drain)
+        if abs(found[1, 0] - weight) > _BLURRED * weight:
+            found = self._by_curve(self._sharpened(), source, drain)
+        if abs(found[1, 0] - weight) > _BLURRED * weight:
+            warn(
+                f"Smoothing moves {abs(found[1, 0] / weight - 1):.0%} of the spectrum's weight near the Fermi level, "
+                "so the conductance and the thermopower are uncertain by as much. Raise spectrum_levels, or T."
+            )
+        return found[0]

@@ -19,9 +19,9 @@ _ROUND_OFF, _DOUBTFUL = 1e-16, 1e-7  # absolute errors, for a function of order 
 
 
 def over_window(function: Callable[[Real], Real], distribution: Distribution, edges: Iterable[float]) -> Real:
-    """∫ function(ω) dω / `distribution.window`, for values of the shape (len(ω), n) that may jump at the `edges`.
+    """∫ function(ω) dω / `distribution.window`, for values of the shape (len(ω), ...) that may jump at the `edges`.
 
-    Panels are halved where that changes them. Unlike scipy's rules, this takes all new points in one call.
+    The result is flat. Panels are halved where that changes them. Unlike in scipy, one call takes all new points.
     """
     leads = zip(distribution.potentials, distribution.temperatures, strict=True)
     cuts = np.concatenate([potential + T * np.r_[-_STEPS, _STEPS] for potential, T in leads])

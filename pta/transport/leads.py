@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from opalg import Expression, InputError
+from opalg import Expression, InputError, Spin
 from opalg.core import SPIN, Mode
 from opalg.errors import suggestion
 from opalg.numeric import Parameters, written_out
@@ -20,11 +20,13 @@ from ..continuum.task import Task
 from ..dmft.sites import is_dmft
 from ..results.green import in_nambu_form
 from ..results.peaks import mesh
+from ..results.solution import Solution
 from ..solving.distribution import spin_of
 from ..solving.linear import dagger
 
 Channels = frozenset[int]
 
+UNLIKE = 1e-8  # a difference between couplings, relative to the largest, that no round-off explains
 _DARK = 1e-14  # the relative coupling of a combination of orbitals, below which it is round-off
 _SAMPLES = 100  # even steps over the bands at which couplings are compared. Near zero there are more
 
@@ -34,7 +36,7 @@ def width(matrices: Array) -> Array:
     return 1j * (matrices - dagger(matrices))
 
 
-def changing(task: Task, charge: Callable[[Mode], int]) -> Expression | None:
+def _changing(task: Task, charge: Callable[[Mode], int]) -> Expression | None:
     """The terms of H, or of its ordering field, that change this charge. None if they vanish at the task's values."""
     values, sizes = task.fill([(np.ones(1), np.ones(1))] * len(task.layout.channels))
     for operator in filter(None, (task.theory.H, task.theory.order)):
@@ -47,21 +49,21 @@ def changing(task: Task, charge: Callable[[Mode], int]) -> Expression | None:
 class Leads:
     """`named` has the channels of each bath, and of each part of one, as in "leads[0]".
 
-    `ends` are the orthonormal combinations of orbitals that the leads couple to, and `spins` their spins. Those with
-    the same number in `groups` are joined by a lead. `samples` has each channel's Γ at energies all over the bands.
+    `ends` are the orthonormal combinations of orbitals that the leads couple to, and `spins` numbers their spins.
+    Those with the same number in `groups` are joined by a lead.
     """
 
     def __init__(self, task: Task) -> None:
         _check(task)
         self.named, self._gamma = _names(task), Hybridization(task)
         self._orbitals = self._gamma.operators[: len(self._gamma.operators) // 2]
-        self.edges = task.edges
+        self._task, self.edges, self.everything = task, task.edges, frozenset(task.continuous)
         omega = mesh(min(*self.edges, 0), max(*self.edges, 0), task.T, _SAMPLES)
         samples = np.array([self._on_orbitals([c], omega + 1j * np.gradient(omega)) for c in task.continuous])
         self._frame, self.groups = _coupled(samples)
-        self.samples = dict(zip(task.continuous, dagger(self._frame) @ samples @ self._frame, strict=True))
+        self._samples = dict(zip(task.continuous, dagger(self._frame) @ samples @ self._frame, strict=True))
         self.ends = [self._combined(column.conj()) for column in self._frame.T]
-        self.spins = [spin_of(min(end.modes())) for end in self.ends]
+        self.spins = np.array([spin_of(min(end.modes())).value for end in self.ends])
 
     def _combined(self, amplitudes: Complex) -> Expression:
         terms = zip(np.real_if_close(amplitudes).tolist(), self._orbitals, strict=True)
@@ -84,6 +86,38 @@ class Leads:
             raise InputError("Transport needs a basis that holds each orbital that the leads couple to. Add those.")
         return np.moveaxis(in_nambu_form(in_span, spectra.in_span, self.ends, omega.astype(complex)), -1, 0)
 
+    def over_poles(self, solution: Solution, kernel: Callable[[Real], Array]) -> Real:
+        """∫ Tr[kernel(ω) 2π A(ω)] dω, for kernels of the shape (m, len(ω), n, n) that keep the groups apart."""
+        pairs = np.argwhere(self.groups[:, None] == self.groups)
+        poles = ((i, j, *solution.poles(self.ends[i], self.ends[j])) for i, j in pairs)
+        return 2 * np.pi * np.sum([kernel(energies)[..., j, i] @ weights for i, j, energies, weights in poles], 0).real
+
+    def shares(self, named: Mapping[str, Channels]) -> Real:
+        """w in Γ_α(ω) = w_σα Γ(ω), for each spin and each of these leads. If there are none, the error says why."""
+        total = np.sum(list(self._samples.values()), axis=0)
+        # A spin that couples to no lead takes the shares of the other.
+        masks = np.array([(self.spins == spin.value) | (spin.value not in self.spins) for spin in Spin])
+        densities, shares = np.einsum("wii,si->sw", total, masks).real, np.empty((len(Spin), len(named)))
+        for n, (name, channels) in enumerate(named.items()):
+            coupling = np.sum([self._samples[c] for c in channels], axis=0)
+            own = np.einsum("wii,si->sw", coupling, masks).real
+            shares[:, n] = own.sum(axis=1) / densities.sum(axis=1)
+            if abs(coupling - shares[self.spins, n] * total).max() > UNLIKE * abs(total).max():
+                shaped = abs(own - shares[:, n, None] * densities).max() > UNLIKE * densities.max()
+                cause = "has another band shape" if shaped else "couples to another combination of orbitals or spins"
+                raise InputError(
+                    f"A voltage or a difference of temperatures needs leads that couple in proportion, but {name} "
+                    f"{cause} than the rest. For such leads, conductance and thermopower give the linear response."
+                )
+        if abs(shares[0] - shares[1]).max() <= UNLIKE:
+            shares[1] = shares[0]
+        elif flips := _changing(self._task, lambda mode: spin_of(mode).sign):
+            raise InputError(
+                f"The shares of the leads differ by spin, so each spin has its own distribution, but {brief(flips)} in "
+                "H or in order= turns one into the other. Leave it out, or give all leads the same polarisation."
+            )
+        return shares
+
     def separate(self, names: Iterable[str]) -> dict[str, Channels]:
         """The channels of these leads, which must have none in common."""
         found: dict[str, Channels] = {}
@@ -101,9 +135,8 @@ class Leads:
     def all_with(self, names: Iterable[str]) -> dict[str, Channels]:
         """These leads and all others, in the model's order. A bath is split if a part is named, or it is alone."""
         given, found = self.separate(names), dict[str, Channels]()
-        everything = frozenset(self.samples)
         for name, channels in self.named.items():
-            whole = channels == everything or any(channels & x for x in given.values())
+            whole = channels == self.everything or any(channels & x for x in given.values())
             has_parts = any(x < channels for x in self.named.values())
             if name in given or not (whole and has_parts or any(channels & x for x in (given | found).values())):
                 found[name] = channels
@@ -120,7 +153,7 @@ def _check(task: Task) -> None:
             "Transport needs leads whose levels neither interact nor scatter into each other. Put such terms on an "
             "orbital between the lead and the dot."
         )
-    if pairing := changing(task, lambda _: 1):
+    if pairing := _changing(task, lambda _: 1):
         raise InputError(
             f"Transport leaves out Andreev reflection, so it needs a fixed number of particles. The pairing "
             f"{brief(pairing)} in H or in order= changes that number. Leave it out, or set it to zero."

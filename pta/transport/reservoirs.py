@@ -5,7 +5,6 @@ The currents are those of Meir and Wingreen, Phys. Rev. Lett. 68, 2512 (1992).
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -19,11 +18,10 @@ from ..checks import Sign, brief, check_fermions, real_number
 from ..continuum.spectra import Spectra
 from ..continuum.task import Task
 from ..results.solution import Solution
-from ..solving.distribution import Distribution, fermi, spin_of
+from ..solving.distribution import Distribution, fermi
 from .integral import over_window
-from .leads import Channels, Leads, changing, width
+from .leads import UNLIKE, Channels, Leads, width
 
-_UNLIKE = 1e-8  # a difference between couplings, relative to the largest, that no round-off explains
 _TRIALS = (0.37, 0.61)  # arbitrary values for the parameters in `fix`, at which no term of H vanishes by accident
 
 
@@ -46,17 +44,12 @@ class Reservoirs:
         # A sum over poles converges slowly across a band's edge, so an exact curve is preferred where there is one.
         if not (task.settings.levels or task.large or spectra.shows_levels(leads.ends)):
             return self.distribution.window * over_window(smooth, self.distribution, leads.edges)
-        total = np.zeros(len(task.layout.channels))
-        for (i, A), (j, B) in itertools.product(enumerate(leads.ends), repeat=2):
-            if leads.groups[i] == leads.groups[j]:
-                energies, weights = solution.poles(A, B)
-                total += 2 * np.pi * (self._kernel(leads, energies)[..., j, i] @ weights).real
-        return total
+        return leads.over_poles(solution, lambda omega: self._kernel(leads, omega))
 
     def _kernel(self, leads: Leads, omega: Real) -> Complex:
         """Γ_c (f_c - f) for each channel, of the shape (channels, len(omega), n, n)."""
         f, found = self.distribution, dict[int, Complex]()
-        mean = np.column_stack([f(omega, spin) for spin in leads.spins])
+        mean = np.column_stack([f(omega, Spin(spin)) for spin in leads.spins])
         for channels, T, potential in zip(self.leads.values(), f.temperatures, f.potentials, strict=True):
             surplus = fermi(omega, T, potential)[:, None] - mean
             found |= {c: leads.coupling([c], omega) * surplus[:, None] for c in channels}
@@ -75,7 +68,7 @@ def with_reservoirs(task: Task) -> Task:
         return task
     fix = by_name(settings.fix or {})
     first, *others = (_reservoirs(replace(task, fitted=dict.fromkeys(fix, x))) for x in _TRIALS[: 1 + bool(fix)])
-    if any(not np.allclose(x.distribution.shares, first.distribution.shares, 0, _UNLIKE) for x in others):
+    if any(not np.allclose(x.distribution.shares, first.distribution.shares, 0, UNLIKE) for x in others):
         raise InputError("A parameter in fix changes the shares of the leads, which must be known. Give it a value.")
     first.distribution.check(task.theory.record, task.T)
     if settings.uncertainty:
@@ -127,30 +120,5 @@ def _reservoirs(task: Task) -> Reservoirs:
     )
     # Leads that are all filled alike may couple in any way.
     if distribution.driven and leads.ends:
-        distribution = replace(distribution, shares=_shares(task, leads, named))
+        distribution = replace(distribution, shares=tuple(map(tuple, leads.shares(named).tolist())))
     return Reservoirs(named, distribution)
-
-
-def _shares(task: Task, leads: Leads, named: Mapping[str, Channels]) -> tuple[tuple[float, ...], ...]:
-    """w in Γ_α(ω) = w_σα Γ(ω), for each spin and lead."""
-    couplings = np.array([sum(leads.samples[c] for c in channels) for channels in named.values()])
-    total, spins = couplings.sum(axis=0), np.array([spin.value for spin in leads.spins])
-    # A spin that couples to no lead takes the shares of the other.
-    densities = np.einsum("awii,si->saw", couplings, [(spins == x.value) | (x not in leads.spins) for x in Spin]).real
-    shares = densities.sum(axis=2) / densities.sum(axis=(1, 2))[:, None]
-    for n, name in enumerate(named):
-        if abs(couplings[n] - shares[spins, n] * total).max() > _UNLIKE * abs(total).max():
-            shaped = abs(densities[:, n] - shares[:, n, None] * densities.sum(axis=1)).max() > _UNLIKE * densities.max()
-            cause = "has another band shape" if shaped else "couples to another combination of orbitals or spins"
-            raise InputError(
-                f"A voltage or a difference of temperatures needs leads that couple in proportion, but {name} {cause} "
-                "than the others. For such leads, conductance and thermopower give the linear response."
-            )
-    if abs(shares[0] - shares[1]).max() <= _UNLIKE:
-        shares[1] = shares[0]
-    elif flips := changing(task, lambda mode: spin_of(mode).sign):
-        raise InputError(
-            f"The shares of the leads differ by spin, so each spin has its own distribution, but {brief(flips)} in H "
-            "or in order= turns one into the other. Leave it out, or give all leads the same polarisation."
-        )
-    return tuple(map(tuple, shares.tolist()))

@@ -103,10 +103,35 @@ def test_equal_potentials_give_the_equilibrium_of_one_lead():
         assert result.summary()["current_left"] == 0
 
 
-def test_a_small_voltage_gives_the_conductance_and_a_small_heating_the_thermopower():
+@pytest.mark.filterwarnings("ignore:This solution is unstable")
+@pytest.mark.parametrize("T", [0.02, 0.002])
+@pytest.mark.table(0)
+def test_a_small_voltage_gives_the_conductance(T):
+    conductance, small = DOT.solve("lacroix", T=T).conductance("left", "right"), T / 100
+    assert DOT.solve("lacroix", T=T, voltage=small).current("left") / small == pytest.approx(conductance, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This solution is unstable")
+def test_leads_that_are_barely_out_of_proportion_keep_the_kondo_peak():
+    exact, values = DOT.solve("lacroix", T=0.002).conductance("left", "right"), {"left": Semicircle(0.05, 2.001)}
+    assert DOT.solve("lacroix", values, T=0.002, spectrum_levels=100).conductance("left", "right") == pytest.approx(
+        exact, rel=0.01
+    )
+    with pytest.warns(pta.AccuracyWarning, match="Smoothing moves"):
+        DOT.solve("lacroix", values, T=0.002, spectrum_levels=20).conductance("left", "right")
+
+
+@pytest.mark.slow
+def test_a_band_edge_near_the_fermi_level_is_integrated():
+    result = DOT.solve("lacroix", dict.fromkeys(DOT.baths, Flat(0.05, 1)), T=0.5, spectrum_levels=60)
+    omega, weights = np.polynomial.legendre.leggauss(400)
+    dense = result.transmission("left", "right", omega) * fermi(omega, 0.5) * fermi(-omega, 0.5) / 0.5 @ weights
+    assert result.conductance("left", "right") == pytest.approx(dense, abs=1e-5)
+
+
+def test_a_small_heating_gives_the_thermopower():
     T, small = 0.05, 1e-4
-    conductance = DOT.solve("lacroix", T=T).conductance("left", "right")
-    assert DOT.solve("lacroix", T=T, voltage=small).current("left") / small == pytest.approx(conductance, abs=1e-3)
     linear = DOT.solve("hubbard_one", {"epsilon_d": 0.1}, T=T)
     stopping = {"potentials": {"left": small * linear.thermopower("left", "right")}}
     heated = [
