@@ -52,7 +52,7 @@ def _bases(H: Expression, singles: list[Expression]) -> dict[str, Any]:
     return bases | {"memory": (twice, "full", {"memory": True})}
 
 
-def _hubbard(site: Index, orbitals: Sequence[tuple], bonds: Sequence[tuple], neel: Any) -> pta.Model:
+def _hubbard(site: Index, orbitals: Sequence[tuple], bonds: Sequence[tuple], neel: Any, spiral: Any = None) -> pta.Model:
     """`orbitals` holds each sublattice's labels after the spin, and a bond is (orbital, offset, orbital)."""
     n = {(m, s): _number(c[(site, s, *m)]) for m in orbitals for s in SPINS}
     hops = [sum(_hop(c[(site, s, *a)], c[(site + step, s, *b)]) for s in SPINS) for a, step, b in bonds]
@@ -64,6 +64,11 @@ def _hubbard(site: Index, orbitals: Sequence[tuple], bonds: Sequence[tuple], nee
     nambu = [A for m in orbitals for A in (c[(site, UP, *m)], c[(site, DOWN, *m)].dag())]
     ordered = {"order": Sum(moment, site), "wave_vector": neel}
     bases |= {f"{name}_neel": (bases[name], "full", ordered) for name in ("hartree_fock", "roth")}
+    up, down = (sum(n[m, s] for m in orbitals) for s in SPINS)
+    bases["hartree_fock_ferro"] = (*bases["hartree_fock"], {"order": Sum(up - down, site)})
+    if spiral:
+        flip = Sum(c[site, UP].dag() * c[site, DOWN], site)
+        bases["hartree_fock_spiral"] = (*bases["hartree_fock"], {"order": flip, "wave_vector": spiral})
     bases["bcs"] = (nambu, "full", {"order": pair + pair.dag()})
     observables = {"n": sum(n.values()) / len(orbitals), "double": n[first, UP] * n[first, DOWN], "hop": hops[0] / 4}
     observables |= {"moment": n[first, UP] - n[first, DOWN], "pair": (pair + pair.dag()) / (2 * len(orbitals))}
@@ -93,7 +98,8 @@ def _periodic_anderson() -> pta.Model:
 
 chain = _hubbard(i, [()], [((), 1, ())], math.pi)
 model = square = _hubbard(r, [()], [((), step, ()) for step in ((1, 0), (0, 1))], (math.pi, math.pi))
-triangular = _hubbard(r, [()], [((), step, ()) for step in ((1, 0), (0, 1), (1, 1))], (math.pi, math.pi))
+_TRIANGLE = [((), step, ()) for step in ((1, 0), (0, 1), (1, 1))]
+triangular = _hubbard(r, [()], _TRIANGLE, (math.pi, math.pi), (math.tau / 3, math.tau / 3))
 cubic = _hubbard(R, [()], [((), step, ()) for step in ((1, 0, 0), (0, 1, 0), (0, 0, 1))], (math.pi,) * 3)
 honeycomb = _hubbard(r, [(0,), (1,)], [((0,), step, (1,)) for step in ((0, 0), (-1, 0), (0, -1))], None)
 spinless, periodic_anderson = _spinless(), _periodic_anderson()

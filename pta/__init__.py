@@ -11,6 +11,7 @@ from .io.archive import SavedFileError
 from .lattice.bands import plot_bands, plot_fermi_surface
 from .loading import load
 from .model import Model
+from .phases.diagram import plot_phases
 from .results.result import Result
 from .results.solution import Solution
 from .runs.sweep import sweep
@@ -37,5 +38,6 @@ __all__ = [
     "load",
     "plot_bands",
     "plot_fermi_surface",
+    "plot_phases",
     "sweep",
 ]

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import xlogy
 
 from opalg import Expression, InputError, anticommutator
 from opalg.core import TEXT, Mode, Word, relabel, to_label
@@ -25,6 +26,7 @@ from .io.archive import write_archive
 from .results.derivative import Change
 from .results.green import away_from_axis, one_body_matrix, sum_poles
 from .results.result import Discrete, Parameter
+from .results.uncertainty import Measured, Thermodynamics
 from .solving.linear import dagger
 
 Value = TypeVar("Value")
@@ -117,6 +119,12 @@ class ExactSolution(Discrete):
         """The file holds H, the values and T, so loading diagonalises again."""
         record = {"H": self._typed, "values": self._values, "T": self.T, "sizes": dict(self._given_sizes)}
         write_archive(path, {"exact": record | ({"cutoff": self._cutoff} if self._cutoff else {})}, {})
+
+    def _thermodynamics(self) -> Thermodynamics:
+        """Those of the whole cluster, as `average(H)` is. Only a boson's cutoff leaves an error."""
+        lost = sum(self._states.at_cutoff(self._cutoff).values()) if self._cutoff else 0.0
+        parts = (self._states.free_energy, self.T * lost), (self._states.entropy, lost - xlogy(lost, lost))
+        return Thermodynamics(*(Measured.of(*part, "the sum over all states") for part in parts))
 
     def _words(self, operator: Expression) -> Words:
         return written_out(operator, *Parameters([operator]).bind(self._values, self._sizes), ())

@@ -133,8 +133,10 @@ class Driver:
         def solve(own: Iteration, start: Start | None, problem: Problem) -> Outcome:
             return solve_in_rounds(balanced(problem, own.max_steps, report), own, report, start)
 
-        for strength in fading_fields(self._record, values, self.sizes, self.T):
-            own = replace(settings, tolerance=max(settings.tolerance, 1e-6)) if strength else settings
+        held = self.theory.held_field
+        *fading, last = fading_fields(self._record, values, self.sizes, self.T) if held is None else [held]
+        rough = replace(settings, tolerance=max(settings.tolerance, 1e-6))
+        for strength, own in [*((x, rough) for x in fading), (last, settings)]:
             with_field = values | ({name: np.float64(strength)} if name else {})
             derivation, problem, outcome = self._run(partial(solve, own, start), with_field)
             steps += outcome.steps

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import entr
 
 from opalg import InputError
 from opalg.core import TEXT, Mode, Word
@@ -47,6 +48,7 @@ class Eigenstates:
         total = sum(w.sum() for w in weights)
         self._weights = [w / total for w in weights]
         self._shares = {boson: self._near_cutoff(H, boson, cutoff) for boson in bosons}
+        self.free_energy, self.entropy = lowest - T * np.log(total), sum(entr(w).sum() for w in self._weights)
 
     def _near_cutoff(self, H: Words, boson: Mode, cutoff: int | None) -> list[Real]:
         """For each eigenstate, its share in the levels from which a term of H would lead past the cutoff.

@@ -23,6 +23,7 @@ from .dmft.sites import find_sites, is_dmft, lattice_terms
 from .errors import warn
 from .model_lattice import GRID_FIGURES, LatticeResult
 from .model_result import FIGURES, ContinuumResult, ModelResult
+from .phases.ranking import Phases, check_methods, rank
 from .results.doubts import BALANCE_HINT
 from .results.solution import Solution
 from .theory import Theory, derive
@@ -200,6 +201,22 @@ class Model:
         for text in found.warnings:
             warn(text)
         return self._result(method, values, options, task, found)
+
+    def phases(self, methods: Iterable[str], values: Given | None = None, T: float | None = None, **options: Any) -> Phases:
+        """Solve with each of these named bases, and rank the states by their free energy, the lowest first.
+
+        The arguments are those of `solve`. With `fix`, the free energy is that at the fixed averages: Ω + μ n for a
+        filling. Only the winner's warnings are raised, since a phase that loses is often unstable.
+
+        >>> from models import lattices
+        >>> table = lattices.square.phases(["hartree_fock", "hartree_fock_neel"], {"U": 4, "mu": 2}, T=0.5)
+        >>> table.winner, round(table[1]["free_energy"] - table[0]["free_energy"], 4)
+        ('hartree_fock_neel', 0.0393)
+        """
+        for method in (methods := check_methods(methods)):
+            self.check(method, values, T, **options)
+        fixed = list(by_name(options.get("fix") or {}))
+        return rank(methods, lambda method: self.solve(method, values, T, **options), fixed)
 
     def _with_own_hint(self, warning: str) -> str:
         """A warning that suggests balance= names the bases that have it, as far as is known without building any."""

@@ -16,6 +16,7 @@ from .baths.densities import Discrete, Flat, Lorentzian, Semicircle, Shifted
 from .baths.matsubara import Matsubara
 from .baths.tabulated import Tabulated
 from .checks import brief
+from .continuum.share import impurity_share
 from .continuum.spectra import Spectra
 from .continuum.task import Estimate, Task, mean_average
 from .continuum.uncertainty import references
@@ -27,10 +28,11 @@ from .files import PathLike
 from .io.archive import check_storable, write_archive
 from .results import result
 from .results.green import in_nambu_form, letters, needs_adjoints, one_body_matrix
+from .results.instabilities import Instability
 from .results.peaks import BoundStates, Curves
 from .results.saving import solution_record
 from .results.solution import Solution
-from .results.uncertainty import Reference
+from .results.uncertainty import Reference, Thermodynamics
 from .transport.circuit import Circuit
 from .transport.reservoirs import check_outside_leads
 
@@ -70,12 +72,13 @@ class ModelResult(result.Result):
             name: np.asarray(x).item() if np.ndim(x) == 0 else x for name, x in found.observables.items()
         }
         self.solution, self.levels, self.bath_error = found.solution, found.levels, found.bath_error
+        self.ordered, self.order_parameter = found.solution.ordered, found.solution.order_parameter
         self.warnings, self.history = list(found.warnings), list(found.history)
         self._mean, self._stored, self._dimension = found.mean, found.spectrum, task.theory.record.dimension
 
     def __repr__(self) -> str:
         shown = [f", {name}={x:.6g}" for name, x in self.observables.items() if np.ndim(x) == 0]
-        return f"Result({self.method}, T={self.T:g}{''.join(shown)})"
+        return f"Result({self.method}, T={self.T:g}{', no order' * (self.ordered is False)}{''.join(shown)})"
 
     def summary(self) -> dict[str, Any]:
         """The method, the observables, what `fix` found, any currents and the solver's figures, as plain data."""
@@ -84,6 +87,7 @@ class ModelResult(result.Result):
         currents = {f"current_{lead}": self.current(lead) for lead in (reservoirs.leads if reservoirs else ())}
         found |= {name: x for name, x in currents.items() if name not in found}
         figures = {name: getattr(self.solution, name) for name in FIGURES}
+        figures |= {"ordered": self.ordered} if self.ordered is not None and "ordered" not in found else {}
         figures |= {"rounds": len(self.history)} if self.history else {}
         if self._task.settings.uncertainty:
             figures |= {name: x for name, x in self.uncertainties().items() if name not in found}
@@ -119,6 +123,20 @@ class ModelResult(result.Result):
 
     def references(self) -> Iterable[Reference]:
         return self.theory.references(self.solution, self._task.settings.fix or {})
+
+    def _not_in_dmft(self, what: str) -> None:
+        if self.history:
+            raise InputError(f"In DMFT the bath answers to a change too, so the impurity's {what} are not the lattice's.")
+
+    def _thermodynamics(self) -> Thermodynamics:
+        self._not_in_dmft("free energy and entropy")
+        if not (ranges := self._task.layout.level_ranges):
+            return super()._thermodynamics()
+        return impurity_share(self.solution, ranges, self.bath_error or 0)
+
+    def _instabilities(self) -> list[Instability]:
+        self._not_in_dmft("instabilities")
+        return super()._instabilities()
 
     def _average(self, operator: Expression) -> Array:
         names = [name for name, x in self._task.observables.items() if x == operator]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import inspect
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -13,20 +14,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opalg import Expression, InputError, term_limit
-from opalg.core import Mode
+from opalg import Expression, InputError, tensors, term_limit
+from opalg.core import Mode, from_weyl, to_weyl
 from opalg.numeric import Given, Sizes, Values, by_name, check_digits, plain_name
 
 from .checks import Fix, Operator, bind, check_number, check_temperature
 from .constraints import check_constraints
 from .derivation.derivation import Derivation
 from .derivation.display import BlockMatrix, Remainders, Rules
+from .derivation.families import degree, unused
 from .derivation.request import Request
 from .driver import Driver
 from .errors import warn
+from .phases.critical import Search
+from .phases.free_energy import thermodynamics
 from .progress import step_counter
+from .results.bilinears import in_numbers
 from .results.solution import Solution
-from .results.uncertainty import Reference
+from .results.uncertainty import Measured, Reference, Thermodynamics
 from .solving.distribution import Distribution
 from .solving.solver import Floor, Iteration
 from .solving.start import Start, StartLike, as_start
@@ -53,9 +58,9 @@ def derive(
     :param projection: "partial" needs only I and M. "full" takes the Hermitian part of I M + P.
     :param P: With "full", maps pairs (row, column) of basis operators to expressions in averages, which replace
         those blocks of P.
-    :param order: A Hermitian operator. The solver adds -h `order` to H and takes h to zero, which finds the state
-        that orders along it.
-    :param wave_vector: On an infinite lattice, `order` is multiplied by cos(`wave_vector` · i).
+    :param order: An even operator O. The solver adds the field -h O to H, with its adjoint unless O is Hermitian, and
+        takes h to zero. That finds the state that orders along O.
+    :param wave_vector: On an infinite lattice, Q in the field O exp(-i Q·i) + h.c. With O = Σ S⁺ that is a spiral.
     :param reach: On an infinite lattice, an average that is wider than so many bonds is factorised. The default is
         the widest in I and P, or 2 if that is more.
     :param balance: Flips O, such as d†↓ d↑, whose own detailed balance then helps to fix <[O†, O]>. That polarises
@@ -82,9 +87,9 @@ def derive(
     return Theory(H, basis, projection, P, max_terms, **more, memory=None if memory is False else memory)
 
 
-@functools.lru_cache(maxsize=4)
-def _with_memory(H: Expression, basis: tuple[Expression, ...], order: Expression | None, Q: tuple | None) -> Theory:
-    return derive(H, basis, "full", order=order, wave_vector=Q, memory=True)
+@functools.lru_cache(maxsize=8)
+def _full(H: Expression, basis: tuple, order: Expression | None, Q: tuple | None, memory: bool) -> Theory:
+    return derive(H, basis, "full", order=order, wave_vector=Q, memory=memory)
 
 
 class Theory:
@@ -93,6 +98,8 @@ class Theory:
     `M`, `I`, `P` and `B` refer to `basis`: the operators as typed, less the `redundant` ones. `closure` lists the
     averages and their rules, and `source` is the numpy module that `solve` runs.
     """
+
+    held_field: float | None = None  # the strength at which the ordering field stays, instead of fading
 
     def __init__(
         self,
@@ -167,14 +174,35 @@ class Theory:
                 self._variants[idle] = Derivation(self._request, idle)
         return self._variants[idle]
 
-    def with_basis(self, basis: Iterable[Expression], memory: bool) -> Theory:
+    def _order(self) -> tuple[Expression | None, tuple | None]:
         Q = self.arguments.get("wave_vector")
-        order = self.arguments.get("order"), None if Q is None else tuple(np.ravel(Q))
-        theory = copy.copy(_with_memory(self.arguments["H"], tuple(basis), *order))
+        return self.arguments.get("order"), None if Q is None else tuple(np.ravel(Q))
+
+    def with_basis(self, basis: Iterable[Expression], memory: bool) -> Theory:
+        theory = copy.copy(_full(self.arguments["H"], tuple(basis), *self._order(), True))
         if not memory:  # the equations are the same
             theory.arguments = theory.arguments | {"memory": None}
             theory.record = replace(theory.record, memory=None)
         return theory
+
+    def in_mean_field(self, ordered: bool) -> Theory:
+        singles = tuple(x for x in self.arguments["basis"] if degree(x) == 1)
+        return _full(self.arguments["H"], singles, *(self._order() if ordered else (None, None)), False)
+
+    def held(self, field: float) -> Theory:
+        theory = copy.copy(self)
+        theory.held_field = field
+        return theory
+
+    @functools.cached_property
+    def scaled(self) -> tuple[Theory, str, Expression]:
+        """The theory with a factor before the interaction W, the factor's name, and W."""
+        H, name = self.arguments["H"], unused("coupling", self.record.parameters.kinds)
+        W = from_weyl(to_weyl(H).where(lambda term: term.degree > 2))
+        return Theory(**self.arguments | {"H": H + (tensors([name], real=True) - 1) * W}), name, W
+
+    def thermodynamics(self, solution: Solution) -> Thermodynamics:
+        return thermodynamics(solution)
 
     def references(self, solution: Solution, fix: Fix) -> Iterable[Reference]:
         return references(solution, fix)
@@ -266,6 +294,28 @@ class Theory:
         for text in solution.warnings if check else ():
             warn(text)
         return solution
+
+    def critical_temperature(self, values: Given, *, lowest: float | None = None, **options: Any) -> Measured:
+        """The temperature at which the order of `order=` sets in, as a number with its own `error` and `method`.
+
+        The search cools from the largest coefficient of H down to `lowest`, by default a thousandth of that, until it
+        finds order. It then heats that state, and extrapolates the square of the order to zero. At a transition of
+        first order it warns, and returns where the free energies meet. `values` and `options` are those of `solve`.
+
+        >>> from models import lattices
+        >>> theory = lattices.square.theory("hartree_fock_neel")
+        >>> print(f"{theory.critical_temperature({'t': 0, 'U': 4, 'mu': 2}):.4f}")
+        1.0000
+        """
+        if not self.order:
+            raise InputError("A critical temperature is that of an order. Give pta.derive one as order=.")
+        for name in options.keys() - (set(inspect.signature(self.solve).parameters) - {"values", "T", "start"}):
+            raise InputError(f"critical_temperature has no option {name!r}. It takes those of solve, but T and start.")
+        guesses = dict.fromkeys(by_name(options.get("fix") or {}), 0.0)
+        numbers = in_numbers(self.H, *self.record.parameters.bind(guesses | by_name(values), options.get("sizes") or {}))
+        start = max((abs(x) for word, x in numbers.items() if word.degree), default=1.0)
+        lowest = start / 1000 if lowest is None else check_number("lowest", lowest)
+        return Search(self, by_name(values), options).run(max(start, lowest), lowest)
 
     def restore(
         self,

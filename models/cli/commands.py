@@ -25,7 +25,7 @@ from ..figures.output import PLOTS, TABLES, literal, need_matplotlib, save_figur
 from . import frequencies, reports
 from .anderson import DEFAULT_METHOD, AndersonProblem
 from .general import ModelProblem, chosen_method, find_model, split
-from .problem import Problem, Solved, pick
+from .problem import Problem, Solved, pick, refuse, require
 from .terminal import flag, to_ascii
 from .values import numbers
 
@@ -104,6 +104,32 @@ def sweep(args: Namespace) -> None:
     problem.options |= {"uncertainty": True} if args.uncertainty else {}
     with _resumable(args) as how:
         rows = run(problem.model, problem.method, problem.over, out=args.out, **how, **problem.options)
+    _report(args, rows)
+
+
+def phases(args: Namespace) -> None:
+    if args.model is None:
+        raise InputError("phases needs a model with a basis for each phase, such as --model lattices:square.")
+    problem, methods = _problem(args), [name.strip() for name in args.method.split(",")]
+    if not problem.over:
+        refuse(vars(args), ["out", "plot", "workers", "scheduler"], "is for many points. Give them with --over")
+        table = problem.model.phases(methods, progress=False if args.quiet else None, **problem.options)
+        print(f"{table}\n\nThe phase is {table.winner}.")
+        return
+    require(problem.given, ["out"], "--over")
+    if args.plot is not None:
+        if len(problem.over) != 2 or Path(args.plot).suffix.lower() not in PLOTS:
+            raise InputError(f"--plot needs --over twice, and a file that ends in {', '.join(PLOTS)}.")
+        need_matplotlib()
+    with _resumable(args) as how:
+        options = {"phases": methods, "out": args.out, "max_points": args.max_points, **how, **problem.options}
+        rows = pta.sweep(problem.model, None, problem.over, **options)
+    if args.plot is not None:
+        save_figure(pta.plot_phases(rows, *problem.over), args.plot)
+    _report(args, rows)
+
+
+def _report(args: Namespace, rows: list[dict[str, Any]]) -> None:
     print(f"{args.out}: {len(rows)} points")
     if failed := sum(row["error"] is not None for row in rows):
         raise OpalgError(f"{failed} of the points have no result. The same command tries them again.")
@@ -160,11 +186,11 @@ def _check_outputs(args: Namespace) -> None:
     given = {name: path for name, path in vars(args).items() if path is not None}
     taken = {"the bath's own file": given.get("hybridization") or given.get("dos")}
     taken["the model's own file"] = args.model and split(args.model)[0]
-    for name in ("save", "out"):
+    for name in ("save", "out", "plot"):
         if name in given:
             target = check_writable(given[name])
             for what, other in taken.items():
                 path = Path(os.path.realpath(os.path.expanduser(other))) if other else None
                 if path and (path == target or path.exists() and target.exists() and path.samefile(target)):
                     raise InputError(f"{flag(name)} would overwrite {what}, {given[name]}. Choose another path.")
-            taken["the saved result"] = given[name]
+            taken["the saved result" if name == "save" else "the table"] = given[name]

@@ -150,6 +150,12 @@ SWEEP = {
     "over": Flag(list, f"an axis: a flag below, or a name that --set takes. {_VALUES}", "NAME=VALUES", required=True),
     "out": Flag(str, "the CSV file, from which a rerun goes on", "FILE", required=True),
 }
+PHASES = {
+    "method": Flag(str, "the model's bases to compare, as in hartree_fock,hartree_fock_neel", "LIST", required=True),
+    "over": SWEEP["over"]._replace(required=False),
+    "out": Flag(str, "with --over: the CSV file, from which a rerun goes on", "FILE"),
+    "plot": Flag(str, "with --over twice: draw the winning phase (.png, .pdf, .svg)", "FILE"),
+}
 FIGURES = {
     "out": Flag(str, "the folder, from which a rerun goes on", "DIR", required=True),
     "quick": Flag(bool, "few points and rough solvers, to try it out"),

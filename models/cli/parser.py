@@ -34,6 +34,11 @@ _EXAMPLES = {
         "-U 2 --over T=0.01:1:9:log --out cooling.csv --workers 2",
         "--model dots.py -T 0.1 --over method=small,large --over lead.weight=0.1,0.2 --out scan.csv",
     ],
+    "phases": [
+        "--model lattices:square --method hartree_fock,hartree_fock_neel --set U=4 --set mu=2 -T 0.5",
+        "--model lattices:square --method hartree_fock,hartree_fock_neel -T 0.2 --over U=1:6:6 --over mu=0:2:5 "
+        "--out phases.csv --plot phases.png",
+    ],
     "figures": ["--out figures", "--out figures --only 4 --only 5 --quick"],
 }
 _SUMMARIES = {
@@ -42,6 +47,7 @@ _SUMMARIES = {
     "spectrum": "write or plot the spectrum, Green's function and self-energy",
     "bands": "write or plot a lattice's spectrum along a path in k",
     "sweep": "solve at many points, in parallel, into a CSV file",
+    "phases": "rank a model's phases by their free energy, at one point or at many",
     "figures": "compute the figures of arXiv:1812.05906, and each method's error",
 }
 _METAVARS: dict[object, str] = {float: "X", str: "NAME", list: "NAME"}
@@ -53,6 +59,7 @@ _FLAGS = {
     "spectrum": flags.AXIS | flags.CURVES | flags.SPECTRUM | flags.SAVE | flags.MAX_POINTS | _PROBLEM,
     "bands": flags.PATH | flags.CURVES | flags.SAVE | flags.MAX_POINTS | _PROBLEM,
     "sweep": flags.SWEEP | flags.UNCERTAINTY | flags.WORKERS | flags.MAX_POINTS | _PROBLEM,
+    "phases": _PROBLEM | flags.PHASES | flags.WORKERS | flags.MAX_POINTS,
     "figures": flags.FIGURES | flags.WORKERS | flags.QUIET,
 }
 _SECTIONS = {  # of the help of each command that solves a problem

@@ -24,6 +24,7 @@ MEANINGS = {
     "chemical_potential": "which gives the filling",
     "kpoints": "k-points in each direction",
     "grid_error": "bound on the error of the averages from that grid, not from the basis",
+    "ordered": "whether the order that the method allows survives without its field",
     "steps": "steps of the last iteration",
     "residual": "largest change of an average in the last step",
     "stability": "the solution is stable if this is below 1",

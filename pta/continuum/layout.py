@@ -124,7 +124,7 @@ class Layout:
         self, H: Expression, parameters: Parameters, ports: Mapping[str, Port], values: Values, sizes: Mapping[str, int]
     ) -> None:
         self._parameters, self.ports = parameters, ports
-        self._level_ranges = {port.over for port in ports.values()}
+        self.level_ranges = {port.over for port in ports.values()}
         self._given = {name: value for name, value in values.items() if name not in ports}
         ports = {name: port for name, port in ports.items() if name in values}
         over = {port.over for port in ports.values()}
@@ -275,7 +275,7 @@ class Layout:
         """One number stands for all entries of a vector, and a value without an axis of levels for all levels."""
         slots = self._slots(name) if name in self._parameters.kinds else []
         shape, wanted = _shape(value), [self._length(slot, sizes) for slot in slots]
-        axes = [n for n, slot in enumerate(slots) if slot.ranges & self._level_ranges]
+        axes = [n for n, slot in enumerate(slots) if slot.ranges & self.level_ranges]
         if len(shape) == len(slots) and any(slot.ranges & self.ranges for slot in slots):
             raise InputError(
                 f"{name!r} has a value for each level, but the solver chooses the levels of a continuous bath. "

@@ -63,7 +63,9 @@ class Request:
         H, operators, ranges = check_problem(H, basis, field)
         blocks = [check_fermions(value, "A block of P") for value in (P or {}).values()]
         field, *blocks = with_spins_written_out([field, *blocks], ranges)
-        field = check_hamiltonian(field, "order")
+        if not check_hamiltonian(field + field.dag(), "order") and field and wave_vector is None:
+            raise InputError("order and its adjoint cancel, so they make no field. Multiply order by 1j.")
+        halves = 2 if field.is_hermitian() else 1  # a Hermitian order is its own field, not half of it
         if stray := Parameters([field]).mode_slots.keys() - Parameters([H]).mode_slots.keys():
             raise InputError(f"order holds {min(stray).name} with other labels than H has. Use the modes of H.")
         flips = check_flips(balance, H, ranges)
@@ -81,5 +83,5 @@ class Request:
             reach = None if reach is None else check_number("reach", reach, whole=True)
         elif reach is not None:
             raise InputError("reach limits the width of averages on an infinite lattice, but H has no opalg.sites.")
-        replacements = dict(zip(P or {}, blocks, strict=True))
+        field, replacements = (field + field.dag()) / halves, dict(zip(P or {}, blocks, strict=True))
         return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips, bool(memory))

@@ -17,6 +17,7 @@ from ..solving.refinement import Found, Ladder, refine
 
 _COARSEST = (16, 8, 6)  # points in each direction, by dimension
 _MOST_POINTS, _MOST_ENTRIES = 2**20, 2**24  # where refining stops, since one step then takes several seconds
+_SLOWEST = 0.8  # of two successive changes of a sum. An error that falls as 1 / kpoints has 2 / 3
 _FAR_FEWER = 4  # times fewer points, for a coarser grid to be worth a try
 
 
@@ -79,7 +80,12 @@ class GridLadder(Ladder[Found]):
 class _SumLadder(GridLadder[Complex]):
     @property
     def error(self) -> float:
-        return super().error / (np.abs(self.found[-1]).max(initial=1) if self.found else 1)
+        """The last change, or where the changes fall slowly the sum of all that are still to come."""
+        error = super().error
+        if len(self.found) > 2 and error:
+            ratio = min(error / (self.change(-2, -3) or error), _SLOWEST)
+            error = max(error, ratio * self.change(-2, -3), error * ratio / (1 - ratio))
+        return error / (np.abs(self.found[-1]).max(initial=1) if self.found else 1)
 
 
 def sum_over_k(
@@ -93,5 +99,8 @@ def sum_over_k(
 
     found = list(map(refined, sums))
     if (worst := max(error for _, error in found)) > accuracy:
-        warn(f"The sum over k is good to only about {worst:.0e} so near the real axis. Move further from it.")
+        warn(
+            f"The sum over k is good to only about {worst:.0e}, relative to it if it is above 1, since a finer grid "
+            "takes too long. Move further from the real axis, or try a higher T."
+        )
     return [total for total, _ in found]

@@ -21,6 +21,7 @@ from ..checks import Operator
 from ..derivation.cell import Cell, check_local, check_one_site
 from ..derivation.fourier import POINTS
 from ..derivation.translation import site_in, site_labels
+from ..results.bubble import Zone
 from ..results.fixed_point import FixedPoint
 from ..results.green import away_from_axis, needs_adjoints, sum_poles
 from ..results.peaks import BoundStates, mesh
@@ -65,6 +66,9 @@ class LatticeSolution(Solution):
         """The same averages and floor, at other k-points. Each block is diagonalised when it is needed."""
         point, problem = self._point, self._point.problem.at(points)
         return replace(point, problem=problem, state=State(self.given, self.floor, point.state.averages))
+
+    def _at_points(self, k: Real) -> FixedPoint:
+        return self._at(at_points(k))
 
     def watched(self) -> Array:
         """What must settle as the grid is refined: the averages, and F between neighbours, which gives further ones."""
@@ -128,7 +132,11 @@ class LatticeSolution(Solution):
         if k is None:
             energies, weights = zip(*self._local_poles(A, B, self.kpoints), strict=True)
             return np.concatenate(energies), np.concatenate(weights, axis=-1)
-        A, B = self._cell.everywhere(A), self._cell.everywhere(B)  # a plane wave runs over all sublattices
+        waves = [self._poles_at(*operators, k - shift) for shift, operators in self._cell.waves(A, B)]
+        energies, weights = (np.concatenate(x, axis=-1) for x in zip(*waves, strict=True))
+        return energies, weights
+
+    def _poles_at(self, A: Expression, B: Expression, k: Real) -> tuple[Real, Array]:
         energies, weights = zip(*(self._point.poles(A, B, at) for at in self._in_chunks(k)), strict=True)
         shape, total = (*k.shape[:-1], energies[0].shape[-1]), np.concatenate(weights, axis=-2) / self._cell.size
         return np.concatenate(energies).reshape(shape), total.reshape(*total.shape[:-2], *shape)
@@ -184,7 +192,9 @@ class LatticeSolution(Solution):
         if k is None:
             curve = self._point.problem.memory and not z.imag.all()
             return self._local(A, B, z, _PLOTTED if curve else _ACCURACY)
-        A, B = self._cell.everywhere(A), self._cell.everywhere(B)
+        return np.sum([self._green_at(*operators, z, k - shift) for shift, operators in self._cell.waves(A, B)], axis=0)
+
+    def _green_at(self, A: Expression, B: Expression, z: Complex, k: Real) -> Complex:
         needed = 32 * math.prod(self._point.shape(A) + (self._point.shape(B) if A != B else ()) + k.shape[:-1]) * z.size
         check_memory(needed, self._point.max_memory, "This Green's function", "Ask for fewer k or z at once")
         G = np.concatenate([self._point.green(A, B, z.ravel(), at) for at in self._in_chunks(k)], axis=-2)
@@ -217,8 +227,9 @@ class LatticeSolution(Solution):
             raise InputError("On an infinite lattice the self-energy depends on the wave vector. Give k.")
         needed = 32 * len(singles) ** 2 * k.size * z.size
         check_memory(needed, self._point.max_memory, "This self-energy", "Ask for fewer k or z at once")
-        waves = [self._cell.everywhere(x) for x in singles]
-        sigma = np.concatenate([self._point.self_energy(waves, z, at) for at in self._in_chunks(k)], axis=2)
+        sigma = np.zeros((len(singles), len(singles), k.size // self._dimension, z.size), complex)
+        for shift, own in self._cell.waves(*singles):
+            sigma += np.concatenate([self._point.self_energy(own, z, at) for at in self._in_chunks(k - shift)], axis=2)
         return sigma.reshape(*sigma.shape[:2], *k.shape[:-1], z.size) / self._cell.size
 
     def _susceptibility(
@@ -229,8 +240,16 @@ class LatticeSolution(Solution):
             raise InputError(
                 "On a lattice a susceptibility belongs to a wave vector. Give k, which is 0 for a uniform field."
             )
-        wave = Susceptibility(self._point, self._cell, lambda points: self._at(at_points(points)), A, B, basis)
-        return wave.table(k, z, self.kpoints, refined=self.grid_error is not None)
+        size, refined = self.kpoints, self.grid_error is not None
+        waves = (
+            Susceptibility(self._point, self._at_points, *operators, basis).table(k, shift, z, size, refined)
+            for shift, operators in self._cell.waves(A, B)
+            if all(operators) or not (A and B)
+        )
+        return sum(waves, np.zeros(k.shape[:-1] + z.shape, complex))[()]
+
+    def _zone(self) -> Zone:
+        return Zone(self._at_points, self.kpoints, self.grid_error is not None)
 
     def suggest(self) -> Suggestions:
         folded, weights = super().suggest(), dict[Expression, float]()

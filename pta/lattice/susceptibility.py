@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from ..derivation.even import brackets, pair_products
 from ..derivation.families import Family
 from ..derivation.fourier import POINTS
 from ..derivation.translation import site_labels, without_site
+from ..errors import warn
+from ..results.bilinears import is_uncorrelated
+from ..results.bubble import RandomPhase, in_zone
 from ..results.fixed_point import FixedPoint
 from ..results.response import NULL, even_basis, indices_first, solve_at, warn_of_instability
 from ..solving.linear import dagger, eigh
@@ -33,6 +36,7 @@ Occupation = Callable[[Word, Array], Array]  # <a b> of a word of two operators,
 _UNSTABLE = -1e-4  # a relative eigenvalue of L below this is no Goldstone mode that the grid has moved
 # Approximate correlations leave a weak singularity where a pair has no weight, so their sum converges slowly.
 _ACCURACY, _CORRELATED = 1e-6, 1e-3
+_LONG_WAVE = 1e-3  # L falls as q², into round-off. So the static response at a smaller q is taken here
 
 
 def _written_out(point: FixedPoint, operator: Expression) -> list[Expression]:
@@ -63,7 +67,7 @@ class Response:
                     f"{brief(family.operator)} has more than one site index, which on a lattice only a product of two "
                     "single operators may have. Write its other sites with offsets."
                 )
-        self.families, self._pairs = families, sum(len(family.indices) == 2 for family in families)
+        self.families, self.pairs = families, sum(len(family.indices) == 2 for family in families)
         self._sources = len(sources)
         self.correlated = any(not family.single for family in derivation.span.families) and not point.problem.closed
         columns = [*families, *(Family(x, x.free_indices or (derivation.site,)) for x in sources)]  # type: ignore[arg-type]
@@ -95,7 +99,7 @@ class Response:
                     known[word, m, n] = occupation(word, m * k + n * q)
             return math.prod((known[factor] for factor in form.occupations), start=np.exp(1j * k @ form.offset))
 
-        pairs, count = self._pairs, len(self.families)
+        pairs, count = self.pairs, len(self.families)
         blocks = np.zeros((2, 2, len(k), pairs, pairs), complex)  # I and L, within one k and towards its opposite
         shapes: dict[tuple, int] = {}
         joined, sources = [], []
@@ -169,27 +173,36 @@ class Matrices:
         return float(np.linalg.eigvalsh(L).min(initial=1))
 
 
+def _kinds(operators: Iterable[Expression]) -> set[frozenset]:
+    """For each pair at any distance, its two single operators. Any other operator gives the empty set."""
+    words = (next(iter(x.term_map)).word if len(x.free_indices) == 2 else Word() for x in operators)
+    return {frozenset((mode.at(tuple(x for x in mode.labels if not x.over)), *rest) for mode, *rest in word.operators())
+            for word in words}  # fmt: skip
+
+
 class Susceptibility:
-    """-<<A; B†>>. `at` gives the state at any k-points."""
+    """-<<A; B†>>, for operators in the derivation's labels. `at` gives the state at any k-points."""
 
     def __init__(
         self,
         point: FixedPoint,
-        cell: Cell,
         at: Callable[[Real], FixedPoint],
         A: Expression,
         B: Expression,
         basis: Iterable[Operator] | None,
     ) -> None:
-        self._point, self._cell, self._at, self._A, self._B = point, cell, at, A, B
-        waves = [cell.everywhere(X) for X in (A, B)]
-        if basis is None:
-            operators = pair_products(point.derivation, [point.operand(X).operator for X in waves])
+        self._point, self._cell, self._at, self._A, self._B = point, cast(Cell, point.derivation.request.cell), at, A, B
+        usual = pair_products(point.derivation, [point.operand(X).operator for X in (A, B)])
+        given = usual if basis is None else [x for typed in even_basis(basis) for x in self._cell.each_way(typed)]
+        usual, members, sources = ([x for X in some for x in _written_out(point, X)] for some in (usual, given, (A, B)))
+        self._shapes, self._lowest = [point.shape(A), point.shape(B)], dict[tuple, float]()
+        self._correlated = not is_uncorrelated(point)
+        if not self._correlated and _kinds(members) == _kinds(usual):
+            self._rpa: RandomPhase | None = RandomPhase(point, at, sources)
+            self._work = self._rpa.work
         else:
-            operators = [x for typed in even_basis(basis) for x in cell.each_way(typed)]
-        members, sources = ([x for X in some for x in _written_out(point, X)] for some in (operators, waves))
-        self._response, self._shapes = Response(point, members, sources), list(map(point.shape, waves))
-        self._lowest: dict[tuple, float] = {}
+            self._rpa, self._response = None, Response(point, members, sources)
+            self._work = len(self._response.families) ** 2
 
     def _occupation(self, word: Word, k: Array) -> Array:
         """n(k) in <a_x b_y> = ∫ exp(i k·(y - x)) n(k), for the word a b."""
@@ -201,26 +214,46 @@ class Susceptibility:
         at = self._at(-k)
         return (self._point.poles(b.dag(), a, at)[1].sum(axis=-1) - self._point.filled(b.dag(), a, at)).conj()
 
-    def _on_grid(self, q: Array, z: Array, size: int) -> Complex:
-        """The table over z, B and A."""
-        count, split = self._cell.dimension, math.prod(self._shapes[0])
+    def _projected(self, q: Real, z: Complex, size: int) -> tuple[Complex, float]:
+        """The table over z and two sources, and the lowest eigenvalue of L."""
+        count = self._cell.dimension
         points, steps = grid(size, count, False)[POINTS], q * size / math.tau
         # Where pairs are made, the grid must hold -q - k with each k. Otherwise it stays that of the averages.
         off_grid = self._response.anomalous and not np.allclose(steps, steps.round(), rtol=0, atol=1e-9)
         opposite = (-points * size / math.tau - (0 if off_grid else steps)).round().astype(int)
         opposite = np.ravel_multi_index(tuple(opposite.T), (size,) * count, mode="wrap")
         matrices = self._response.at(q, points - off_grid * q / 2, opposite, self._occupation)
-        self._lowest[tuple(q)] = matrices.lowest()
-        return np.array([matrices.susceptibility(x)[split:, :split] for x in z.ravel()]) / self._cell.size
+        return np.array([matrices.susceptibility(x) for x in z]), matrices.lowest()
 
-    def table(self, vectors: Array, z: Array, kpoints: int, refined: bool) -> Complex:
-        """With the free indices first, then the axes of the wave vectors, and then those of z."""
-        count, accuracy = self._cell.dimension, _CORRELATED if self._response.correlated else _ACCURACY
-        sums = [functools.partial(self._on_grid, q, z) for q in vectors.reshape(-1, count)]
-        work = len(self._response.families) ** 2 * (16 + z.size) + 1
+    def _on_grid(self, typed: Real, shift: Real, z: Complex, size: int) -> Complex:
+        """The table over z, B and A."""
+        q, split = in_zone(typed - shift), math.prod(self._shapes[0])
+        if self._rpa:
+            k = grid(size, self._cell.dimension, False)[POINTS]
+            table, lowest = self._rpa.table(q, k, z.ravel(), uniform=not in_zone(typed).any())
+        elif 0 < (length := np.linalg.norm(q)) < _LONG_WAVE:
+            static, lowest = self._projected(q * _LONG_WAVE / length, np.zeros(1, complex), size)
+            table = np.repeat(static, z.size, axis=0)
+            if (moving := z.ravel() != 0).any():
+                table[moving] = self._projected(q, z.ravel()[moving], size)[0]
+        else:
+            table, lowest = self._projected(q, z.ravel(), size)
+        self._lowest[tuple(typed)] = lowest
+        return table[:, split:, :split] / self._cell.size
+
+    def table(self, vectors: Real, shift: Real, z: Complex, kpoints: int, refined: bool) -> Complex:
+        """At `vectors` less `shift`. The free indices come first, then the axes of the vectors, and then those of z."""
+        count, accuracy = self._cell.dimension, _CORRELATED if self._correlated else _ACCURACY
+        sums = [functools.partial(self._on_grid, q, shift, z) for q in vectors.reshape(-1, count)]
+        work = self._work * (16 + z.size) + 1
         found = sum_over_k(sums, count, kpoints, work, accuracy) if refined else [one(kpoints) for one in sums]
         if self._lowest[q := min(self._lowest, key=self._lowest.__getitem__)] < _UNSTABLE:
             warn_of_instability(self._A, self._lowest[q], f"the wave vector {np.round(q, 3).tolist()}")
+        if not (self._correlated or self._rpa or z.all()) and self._response.pairs:
+            warn(
+                "At z = 0 this basis leaves out the pairs of two states with one energy, which can be much of the "
+                "response. Leave basis out."
+            )
         own = [*without_site(self._B.free_indices), *without_site(self._A.free_indices)]
         shape = (*vectors.shape[:-1], *z.shape, *self._shapes[1], *self._shapes[0])
         return indices_first(np.reshape(found, shape), own)

@@ -16,6 +16,7 @@ from ..derivation.missing import missing_singles
 from ..solving.solver import Floor
 from ..solving.stability import SOFT, Jacobian, Mode
 from .fixed_point import FixedPoint
+from .order import is_ordered
 from .probabilities import lowest_probability
 
 _MARGINAL = 1e-4  # a λ this near to 1 is 1, as far as finite differences can tell
@@ -47,11 +48,14 @@ def _stability(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
         )
         moved = _moved(point, leading)
         yield f"This solution is unstable (stability {leading.value:.4g}): a change of {moved} grows. {cure}"
-    elif (soft := driven if point.problem.record.field else leading).value > 1 - _MARGINAL:
-        # With order=, a mode that nothing drives turns the order parameter, which costs nothing.
+    elif (soft := driven if is_ordered(point) else leading).value > 1 - _MARGINAL:
+        # Where there is order, a mode that nothing drives turns it, which costs nothing.
+        cure = "Try a higher T, a larger basis, or order= for an ordered state."
+        if point.problem.record.field and soft is leading:
+            cure = "That it has no order along order= thus proves nothing. Try another T or another basis."
         yield (
             f"This solution is marginal (stability {soft.value:.4f}): the equations do not fix {_moved(point, soft)}, "
-            "so the result may depend on the start. Try a higher T, a larger basis, or order= for an ordered state."
+            f"so the result may depend on the start. {cure}"
         )
     elif driven.value >= SOFT:
         yield (

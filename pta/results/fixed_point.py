@@ -101,6 +101,12 @@ class FixedPoint:
         found = zip(arrays, operators, strict=True)
         return [(y.real if y.dtype == complex and operator.is_hermitian() else y)[()] for y, operator in found]
 
+    def mean(self, operator: Expression, changed: Values | None = None) -> float:
+        """The average of a Hermitian sum in the derivation's labels, per site on a lattice, with `changed` values."""
+        cell = self.derivation.request.cell
+        scalar = average(self.operand(cell.per_site(operator) if cell else operator).operator)
+        return float(self.evaluate([(scalar, ())], changed)[0].real)
+
     def in_span(self, operator: Expression) -> bool:
         return self.derivation.closure.project(self.operand(operator).operator).inside
 

@@ -16,9 +16,10 @@ from ..checks import Operator, brief, check_even, check_fermions, check_frequenc
 from ..derivation.families import degree
 from ..files import PathLike
 from ..solving.start import Start
+from .instabilities import Instability
 from .peaks import BoundStates
 from .transport import Transport
-from .uncertainty import Estimator, Reference, Uncertainties, Uncertainty
+from .uncertainty import Estimator, Measured, Reference, Thermodynamics, Uncertainties, Uncertainty
 
 if TYPE_CHECKING:
     from sympy import Symbol
@@ -31,7 +32,9 @@ class Result(Transport):
     """The state of a system at the temperature `T`, however it was found.
 
     `Theory.solve`, `Model.solve`, `pta.exact` and the Anderson model's solvers all return one. `warnings` lists the
-    reasons to doubt it. A question that it cannot answer raises an `InputError` that says why.
+    reasons to doubt it. With `order=`, `order_parameter` is the average of the field's operator, per site on a lattice,
+    and `ordered` says whether that survives without the field. Otherwise both are None. A question that a result
+    cannot answer raises an `InputError` that says why.
 
     Each array has one axis for each free index of the operators, sorted by name. On an infinite lattice the site is
     no axis, and `k` of the shape (..., dimension) chooses A_k = Σ_i exp(-i k·i) A_i in place of the local A_i. Then
@@ -52,6 +55,8 @@ class Result(Transport):
 
     T: float
     warnings: list[str]
+    ordered: bool | None = None
+    order_parameter: float | None = None
     _dimension = 0  # of its infinite lattice
     _any_species = False  # whether it answers for spins and bosons, and has Green's functions of even operators
 
@@ -260,6 +265,48 @@ class Result(Transport):
 
     def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
         return self._behind("derivative").derivative(operator, parameter, along=along)
+
+    def free_energy(self) -> Measured:
+        """Ω = -T ln tr exp(-H / T), as a number with its own `error` and `method`. H holds μ, also one from `fix`.
+
+        On an infinite lattice it is per site, and for a model with baths it is less that of the baths alone. For
+        correlated fermions it is an integral over further solutions, which the first call works out.
+
+        >>> from models import lattices
+        >>> result = lattices.chain.solve("hartree_fock", {"U": 0, "mu": 0}, T=1)
+        >>> print(f"{result.free_energy():.5f} {result.entropy():.5f}")
+        -1.83408 1.02292
+        """
+        return self.thermodynamics.free_energy
+
+    def entropy(self) -> Measured:
+        """S = (<H> - Ω) / T, in the same way as `free_energy`."""
+        return self.thermodynamics.entropy
+
+    @functools.cached_property
+    def thermodynamics(self) -> Thermodynamics:
+        self._check_equilibrium("a free energy")
+        return self._thermodynamics()
+
+    def _thermodynamics(self) -> Thermodynamics:
+        return self._behind("free energy").thermodynamics
+
+    def instabilities(self) -> list[Instability]:
+        """The orders that would grow in this state, the strongest first, from all wave vectors and channels.
+
+        Each has an `operator` and a `wave_vector` for `pta.derive`, and its Stoner factor as `strength`. A stable
+        state has none. That is exact in Hartree-Fock, and only an estimate for a correlated basis.
+
+        >>> from models import lattices
+        >>> mode = lattices.chain.solve("hartree_fock", {"U": 3, "mu": 1.5}, T=0.3).instabilities()[0]
+        >>> print(mode.operator, mode.wave_vector, round(mode.strength, 2))
+        Σ_i c†[i,↑] c[i,↑] - Σ_i c†[i,↓] c[i,↓] (3.141592653589793,) 1.3
+        """
+        self._check_equilibrium("a search for instabilities")
+        return self._instabilities()
+
+    def _instabilities(self) -> list[Instability]:
+        return self._behind("mean field to search for instabilities").instabilities()
 
     def bound_states(self, A: Operator) -> BoundStates:
         """The δ peaks of the spectrum of A, which `spectral` cannot show, as `(energies, weights)`.

@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opalg import Expression, InputError
+from opalg import Expression, InputError, OpalgError
 
 from ..arrays import Array, Complex, Real
-from ..checks import Fix, Operator
-from ..errors import ConvergenceError
+from ..checks import Fix, Operator, brief
+from ..errors import ConvergenceError, warn
 from ..files import PathLike
 from ..io.archive import write_archive
 from ..solving.start import Start
+from .bilinears import is_uncorrelated
+from .bubble import Zone
 from .derivative import derivative
 from .doubts import doubts
 from .fixed_point import FixedPoint
 from .green import away_from_axis, in_nambu_form, needs_adjoints
+from .instabilities import Instability, instabilities
+from .order import is_ordered
 from .peaks import BoundStates, Curves
 from .response import susceptibility
 from .result import Discrete, Parameter
 from .saving import solution_record
 from .suggestions import Suggestions, suggest
 from .truncation import truncation_error
-from .uncertainty import Reference
+from .uncertainty import Reference, Thermodynamics
 
 
 class Solution(Discrete):
@@ -65,6 +71,7 @@ class Solution(Discrete):
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT CONVERGED"
+        status = f"no order, {status}" if self.converged and self.ordered is False else status
         return (
             f"Solution(T={self.T:g}, {status} after {self.steps} steps, residual={self.residual:.1e}, "
             f"floor={self.floor:g}, floor_change={self.floor_change:.1e})"
@@ -87,6 +94,14 @@ class Solution(Discrete):
     def warnings(self) -> list[str]:  # type: ignore[override]
         """The reasons to doubt this result, each with its cause and what to try. A sound result has none."""
         return warnings_of(self, self)
+
+    @functools.cached_property
+    def order_parameter(self) -> float | None:  # type: ignore[override]
+        return self._point.mean(order) if (order := self._point.derivation.request.order) else None
+
+    @functools.cached_property
+    def ordered(self) -> bool | None:  # type: ignore[override]
+        return None if self.order_parameter is None else is_ordered(self._point)
 
     @property
     def start(self) -> Start:
@@ -204,6 +219,22 @@ class Solution(Discrete):
     def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
         return derivative(self._point, operator, parameter, along)
 
+    def _thermodynamics(self) -> Thermodynamics:
+        return self.theory.thermodynamics(self)
+
+    def _zone(self) -> Zone:
+        return Zone(lambda _: self._point)
+
+    def _instabilities(self) -> list[Instability]:
+        found = instabilities(self._point, self.theory.arguments["H"], self._zone())
+        if not found and (plain := _in_mean_field(self, ordered=False)) and (others := plain.instabilities()):
+            warn(
+                f"This basis finds no instability, but Hartree-Fock is unstable along {brief(others[0].operator, 80)}"
+                f"{f' at {np.round(others[0].wave_vector, 3).tolist()}' if self._dimension else ''}. The search misses "
+                "the order of moments that are already formed. Solve with that order= to see."
+            )
+        return found
+
     def truncation_error(self, smaller_basis: Iterable[Expression]) -> dict[Expression, Array]:
         """e_T = |δB| / |B| for each operator of `smaller_basis` with B ≠ 0, using this solution's inner products.
 
@@ -247,4 +278,24 @@ def warnings_of(solution: Solution, like: Solution) -> list[str]:
     """The warnings of `solution`, whose stability is taken to be that of the solution `like`."""
     if not solution.converged:
         return ["The iteration did not converge: these are not its results."]
-    return [*doubts(point_of(solution), point_of(like).jacobian), *solution.remarks]
+    found = [*doubts(point_of(solution), point_of(like).jacobian), *solution.remarks]
+    if solution.ordered is False and (plain := _in_mean_field(solution, ordered=True)) and plain.ordered:
+        found.append(
+            f"This basis finds no order along order=, where Hartree-Fock finds {plain.order_parameter:.3g}. "
+            "Hartree-Fock orders too readily, but a small basis can also miss an order. Try a larger basis."
+        )
+    return found
+
+
+def _in_mean_field(solution: Solution, ordered: bool) -> Solution | None:
+    """The same problem in Hartree-Fock, if the solution is neither that nor exact."""
+    point = point_of(solution)
+    if point.problem.closed or is_uncorrelated(point):
+        return None
+    grid = {"kpoints": solution.kpoints} if solution.grid_error is None else {"accuracy": 1e-4}
+    options = {"sizes": solution.sizes, "fix": solution.fix, "max_memory": point.max_memory, "check": False, **grid}
+    with contextlib.suppress(OpalgError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as of a value that only the larger basis needs
+        theory = solution.theory.in_mean_field(ordered or bool(solution.ordered))
+        return theory.solve(solution.values, solution.T, distribution=solution.distribution, **options)
+    return None

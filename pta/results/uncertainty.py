@@ -29,6 +29,26 @@ class Uncertainties(np.ndarray):
     compared_with = ""
 
 
+class Measured(float):
+    """A number with its estimated `error`, which says in `method` how it was found."""
+
+    error, method = 0.0, ""
+
+    @classmethod
+    def of(cls, value: float, error: float, method: str) -> Measured:
+        found = cls(value)
+        found.error, found.method = float(error), method
+        return found
+
+    def __repr__(self) -> str:
+        return f"{self:.8g} ± {self.error:.1g}"
+
+
+class Thermodynamics(NamedTuple):
+    free_energy: Measured
+    entropy: Measured
+
+
 class Averaged(Protocol):
     def average(self, operator: Expression) -> Array: ...
 

@@ -17,6 +17,8 @@ from opalg.numeric import by_name
 from ..continuum.options import OPTIONS
 from ..files import PathLike
 from ..model import Model
+from ..phases.ranking import check_methods
+from .cells import flat
 from .journal import Row
 from .points import Point
 from .scan import Axes, Method, Scan, fields, run_scan
@@ -39,6 +41,7 @@ def sweep(
     workers: int | None = None,
     progress: bool | None = None,
     max_points: int = 100_000,
+    phases: Iterable[str] | None = None,
     **fixed: object,
 ) -> list[Row]:
     """`model.solve(method, values, **fixed)` at each point of the product of the lists in `over`, the last fastest.
@@ -48,7 +51,9 @@ def sweep(
     for one lead, or "fix.mu" for the target of `fix={"mu": ...}`. Each point gives a row: its number "point", its
     values, the result's summary, the "version" of opalg, "error" and "warnings".
 
-    With `uncertainty=True`, a row also has "uncertainty_x" for each observable x.
+    With `uncertainty=True`, a row also has "uncertainty_x" for each observable x. With None as `method` and a list of
+    names as `phases`, each point is `model.phases`. Its row has the winner's summary, "phase", "free_energy" and
+    "entropy", and "free_energy_m" and "order_parameter_m" for each method m. `pta.plot_phases` draws such rows.
 
     Rows go to the CSV file `out` as they end, and a later call solves only the points that the file lacks.
     The points run on `executor`, or else in `workers` processes: by default one for each core, and with 1 in this one.
@@ -62,7 +67,10 @@ def sweep(
     """
     if not isinstance(model, Model):
         raise InputError(f"pta.sweep needs a pta.Model, not a {type(model).__name__}.")
-    scan = _ModelScan(model, method, fixed, by_name({} if values is None else values))
+    if phases is not None and (method is not None or (isinstance(over, Mapping) and "method" in over)):
+        raise InputError("phases lists the methods itself. Give None as the method, and do not sweep it.")
+    names = [] if phases is None else check_methods(phases)
+    scan = _ModelScan(model, names[0] if names else method, fixed, by_name({} if values is None else values), names)
     return run_scan(scan, over, max_points, executor, workers, out=out, progress=progress)
 
 
@@ -76,6 +84,17 @@ def _written_out(basis: object) -> object:
 @dataclasses.dataclass(frozen=True)
 class _ModelScan(Scan):
     values: dict[str, Any]
+    phases: list[str]
+
+    def __call__(self, point: Point) -> Row:
+        if not self.phases:
+            return super().__call__(point)
+        options = {name: x for name, x in self.at(point)[1].items() if name != "method"}
+        return flat(self.model.phases(self.phases, progress=False, **options).summary())
+
+    def check(self, point: Point) -> None:
+        for method in self.phases or [None]:
+            super().check({**point, "method": method} if method else point)
 
     def at(self, point: Point) -> tuple[Model, dict[str, Any]]:
         values, options = dict(self.values), dict(self.fixed)
@@ -130,7 +149,10 @@ class _ModelScan(Scan):
             solution = getattr(start, "solution", start)
             settings["start"] = getattr(solution, "averages", solution)
         # What the names stand for. A sweep over methods may later gain any of the model's.
-        if "method" in axes:
+        if self.phases:
+            settings |= {f"basis {name}": _written_out(model.bases[name]) for name in self.phases}
+            settings["method"] = sorted(self.phases)
+        elif "method" in axes:
             settings |= {f"basis {name}": _written_out(basis) for name, basis in model.bases.items()}
         else:
             named = isinstance(self.method, str)

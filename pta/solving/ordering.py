@@ -14,13 +14,16 @@ _SPLITTINGS = (0.5, 0.02)
 
 
 def fading_fields(record: Record, values: Values, sizes: Sizes, T: float) -> list[float]:
-    """The field is measured by what it adds to M, so the scale at which `order` was typed does not matter."""
-    if record.field is None:
-        return [0.0]
-    without, unit = (record.module.matrix_M(values | {record.field: np.float64(h)}, sizes) for h in (0, 1))
+    unit = unit_field(record, values, sizes) if record.field else 0
+    return [*(splitting * T * unit for splitting in _SPLITTINGS if unit), 0.0]
+
+
+def unit_field(record: Record, values: Values, sizes: Sizes) -> float:
+    """The field that adds at most 1 to an entry of M. So the scale at which `order` was typed does not matter."""
+    without, unit = (record.module.matrix_M(values | {str(record.field): np.float64(h)}, sizes) for h in (0, 1))
     if not (size := max(abs(a - b).max() for a, b in zip(without, unit, strict=True))):
         raise InputError(
             "order does nothing to this basis at these values. Give its tensors nonzero values, and for pairing add "
             "the adjoints of the single operators to the basis."
         )
-    return [*(splitting * T / size for splitting in _SPLITTINGS), 0.0]
+    return 1 / size

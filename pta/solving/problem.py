@@ -228,7 +228,7 @@ class Problem:
         """Its averages where they fit, and those of infinite temperature elsewhere."""
         if start is None:
             return self.infinite
-        fitting = {name: np.asarray(start.averages[name]) for name in self.infinite if name in start.averages}
+        fitting = {name: np.asarray(x) for name, x in start.by_names(self.infinite).items()}
         for name, array in fitting.items():
             if array.shape != self.infinite[name].shape or not np.isfinite(array).all():
                 raise InputError(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -29,6 +30,18 @@ class Start:
     secants: Averages | None = None
     near: bool = False
     needs_floor: bool = False
+
+    def by_names(self, names: Collection[str]) -> dict[str, ArrayLike]:
+        """Its averages for some of these names. An order's cell adds a last label to each mode, on either side."""
+        for own, other in ((str, str), (_in_one_cell, str), (str, _in_one_cell)):
+            known = {other(name): x for name, x in self.averages.items()}
+            if found := {name: known[own(name)] for name in names if own(name) in known}:
+                return found
+        return {}
+
+
+def _in_one_cell(name: str) -> str:
+    return re.sub(r",\d+\]", "]", name)
 
 
 class Solved(Protocol):

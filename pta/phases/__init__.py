@@ -1,0 +1,1 @@
+"""Free energies, critical temperatures, and the ranking of phases."""
