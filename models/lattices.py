@@ -52,7 +52,9 @@ def _bases(H: Expression, singles: list[Expression]) -> dict[str, Any]:
     return bases | {"memory": (twice, "full", {"memory": True})}
 
 
-def _hubbard(site: Index, orbitals: Sequence[tuple], bonds: Sequence[tuple], neel: Any, spiral: Any = None) -> pta.Model:
+def _hubbard(
+    site: Index, orbitals: Sequence[tuple], bonds: Sequence[tuple], neel: Any, spiral: Any = None
+) -> pta.Model:
     """`orbitals` holds each sublattice's labels after the spin, and a bond is (orbital, offset, orbital)."""
     n = {(m, s): _number(c[(site, s, *m)]) for m in orbitals for s in SPINS}
     hops = [sum(_hop(c[(site, s, *a)], c[(site + step, s, *b)]) for s in SPINS) for a, step, b in bonds]

@@ -124,7 +124,7 @@ class ExactSolution(Discrete):
         """Those of the whole cluster, as `average(H)` is. Only a boson's cutoff leaves an error."""
         lost = sum(self._states.at_cutoff(self._cutoff).values()) if self._cutoff else 0.0
         parts = (self._states.free_energy, self.T * lost), (self._states.entropy, lost - xlogy(lost, lost))
-        return Thermodynamics(*(Measured.of(*part, "the sum over all states") for part in parts))
+        return Thermodynamics(*(Measured.of(x, error, "the sum over all states") for x, error in parts))
 
     def _words(self, operator: Expression) -> Words:
         return written_out(operator, *Parameters([operator]).bind(self._values, self._sizes), ())

@@ -202,7 +202,9 @@ class Model:
             warn(text)
         return self._result(method, values, options, task, found)
 
-    def phases(self, methods: Iterable[str], values: Given | None = None, T: float | None = None, **options: Any) -> Phases:
+    def phases(
+        self, methods: Iterable[str], values: Given | None = None, T: float | None = None, **options: Any
+    ) -> Phases:
         """Solve with each of these named bases, and rank the states by their free energy, the lowest first.
 
         The arguments are those of `solve`. With `fix`, the free energy is that at the fixed averages: Ω + μ n for a
@@ -211,7 +213,7 @@ class Model:
         >>> from models import lattices
         >>> table = lattices.square.phases(["hartree_fock", "hartree_fock_neel"], {"U": 4, "mu": 2}, T=0.5)
         >>> table.winner, round(table[1]["free_energy"] - table[0]["free_energy"], 4)
-        ('hartree_fock_neel', 0.0393)
+        ('hartree_fock_neel', 0.0416)
         """
         for method in (methods := check_methods(methods)):
             self.check(method, values, T, **options)

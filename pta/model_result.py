@@ -126,13 +126,16 @@ class ModelResult(result.Result):
 
     def _not_in_dmft(self, what: str) -> None:
         if self.history:
-            raise InputError(f"In DMFT the bath answers to a change too, so the impurity's {what} are not the lattice's.")
+            raise InputError(
+                f"In DMFT the bath answers to a change too, so the impurity's {what} are not the lattice's. "
+                "result.solution has those at a fixed bath."
+            )
 
     def _thermodynamics(self) -> Thermodynamics:
         self._not_in_dmft("free energy and entropy")
-        if not (ranges := self._task.layout.level_ranges):
+        if not self._task.layout.level_ranges:
             return super()._thermodynamics()
-        return impurity_share(self.solution, ranges, self.bath_error or 0)
+        return impurity_share(self._task, self.solution, self.levels, self.bath_error)
 
     def _instabilities(self) -> list[Instability]:
         self._not_in_dmft("instabilities")

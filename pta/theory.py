@@ -312,8 +312,8 @@ class Theory:
         for name in options.keys() - (set(inspect.signature(self.solve).parameters) - {"values", "T", "start"}):
             raise InputError(f"critical_temperature has no option {name!r}. It takes those of solve, but T and start.")
         guesses = dict.fromkeys(by_name(options.get("fix") or {}), 0.0)
-        numbers = in_numbers(self.H, *self.record.parameters.bind(guesses | by_name(values), options.get("sizes") or {}))
-        start = max((abs(x) for word, x in numbers.items() if word.degree), default=1.0)
+        bound = self.record.parameters.bind(guesses | by_name(values), options.get("sizes") or {})
+        start = max((abs(x) for word, x in in_numbers(self.H, *bound).items() if word.degree), default=1.0)
         lowest = start / 1000 if lowest is None else check_number("lowest", lowest)
         return Search(self, by_name(values), options).run(max(start, lowest), lowest)
 

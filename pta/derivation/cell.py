@@ -14,8 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from opalg import DOWN, UP, Expression, InputError
-from opalg.core import FREE, SPIN, SUMMED, TEXT, Mode, Term, Word, dimension, offset_of, scratch, summed, to_label
-from opalg.core import unroll
+from opalg.core import (
+    FREE,
+    SPIN,
+    SUMMED,
+    TEXT,
+    Mode,
+    Term,
+    Word,
+    dimension,
+    offset_of,
+    scratch,
+    summed,
+    to_label,
+    unroll,
+)
 from opalg.expression import build, total
 from opalg.numeric import lattices
 
@@ -212,11 +225,13 @@ class Spiral(Cell):
         """A power of rational points on the unit circle, so that the phases of a product cancel exactly."""
         steps = math.lcm(*(self._theta(Word.single(mode)).denominator for mode in self.symmetry.modes.kinds))
         turns = map(sum, zip(*map(self._turns, (term.word, *term.averages)), strict=True))
-        return math.prod(_on_circle(x / steps, int(n * steps)) for x, n in zip(self.Q, turns, strict=True))
+        phases = (_on_circle(x / steps, int(n * steps)) for x, n in zip(self.Q, turns, strict=True))
+        return math.prod(phases, start=Expression.of(1))
 
     def _with_spins(self, expression: Expression) -> Expression:
         """With each sum over spins written out, since the spins may differ in θ."""
-        known = {(mode.name, n) for mode in self.symmetry.modes.kinds for n, x in enumerate(mode.labels) if x.kind == SPIN}
+        kinds = self.symmetry.modes.kinds
+        known = {(mode.name, n) for mode in kinds for n, x in enumerate(mode.labels) if x.kind == SPIN}
         labels = (x for mode in expression.modes() for n, x in enumerate(mode.labels) if (mode.name, n) in known)
         for over in sorted({label.over for label in labels if label.kind == SUMMED}):
             expression = unroll(expression, over, [to_label(UP), to_label(DOWN)])
@@ -233,8 +248,10 @@ class Spiral(Cell):
     def waves(self, *operators: Expression) -> list[Wave]:
         folded = list(map(self.everywhere, operators))
         shifts = sorted({self._shift(term) for x in folded for term in x.term_map} or {(0.0,) * self.dimension})
-        parts = ([x.where(lambda term, own=shift: self._shift(term) == own) for x in folded] for shift in shifts)
-        return [Wave(math.tau * np.array(shift), own) for shift, own in zip(shifts, parts, strict=True)]
+        return [Wave(math.tau * np.array(shift), [self._part(x, shift) for x in folded]) for shift in shifts]
+
+    def _part(self, expression: Expression, shift: tuple[float, ...]) -> Expression:
+        return expression.where(lambda term: self._shift(term) == shift)
 
     def harmonics(self, word: Word) -> list[tuple[Real, complex]]:
         Q = np.array(self.Q)

@@ -63,8 +63,7 @@ class Request:
         H, operators, ranges = check_problem(H, basis, field)
         blocks = [check_fermions(value, "A block of P") for value in (P or {}).values()]
         field, *blocks = with_spins_written_out([field, *blocks], ranges)
-        if not check_hamiltonian(field + field.dag(), "order") and field and wave_vector is None:
-            raise InputError("order and its adjoint cancel, so they make no field. Multiply order by 1j.")
+        check_hamiltonian(field + field.dag(), "order")
         halves = 2 if field.is_hermitian() else 1  # a Hermitian order is its own field, not half of it
         if stray := Parameters([field]).mode_slots.keys() - Parameters([H]).mode_slots.keys():
             raise InputError(f"order holds {min(stray).name} with other labels than H has. Use the modes of H.")
@@ -84,4 +83,6 @@ class Request:
         elif reach is not None:
             raise InputError("reach limits the width of averages on an infinite lattice, but H has no opalg.sites.")
         field, replacements = (field + field.dag()) / halves, dict(zip(P or {}, blocks, strict=True))
+        if order is not None and not field:
+            raise InputError("order and its adjoint cancel, so they make no field. Multiply order by 1j.")
         return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips, bool(memory))

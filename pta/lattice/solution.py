@@ -132,9 +132,9 @@ class LatticeSolution(Solution):
         if k is None:
             energies, weights = zip(*self._local_poles(A, B, self.kpoints), strict=True)
             return np.concatenate(energies), np.concatenate(weights, axis=-1)
-        waves = [self._poles_at(*operators, k - shift) for shift, operators in self._cell.waves(A, B)]
-        energies, weights = (np.concatenate(x, axis=-1) for x in zip(*waves, strict=True))
-        return energies, weights
+        waves = (self._poles_at(a, b, k - shift) for shift, (a, b) in self._cell.waves(A, B))
+        energies, weights = zip(*waves, strict=True)
+        return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
 
     def _poles_at(self, A: Expression, B: Expression, k: Real) -> tuple[Real, Array]:
         energies, weights = zip(*(self._point.poles(A, B, at) for at in self._in_chunks(k)), strict=True)
@@ -192,7 +192,7 @@ class LatticeSolution(Solution):
         if k is None:
             curve = self._point.problem.memory and not z.imag.all()
             return self._local(A, B, z, _PLOTTED if curve else _ACCURACY)
-        return np.sum([self._green_at(*operators, z, k - shift) for shift, operators in self._cell.waves(A, B)], axis=0)
+        return np.sum([self._green_at(a, b, z, k - shift) for shift, (a, b) in self._cell.waves(A, B)], axis=0)
 
     def _green_at(self, A: Expression, B: Expression, z: Complex, k: Real) -> Complex:
         needed = 32 * math.prod(self._point.shape(A) + (self._point.shape(B) if A != B else ()) + k.shape[:-1]) * z.size
@@ -227,7 +227,7 @@ class LatticeSolution(Solution):
             raise InputError("On an infinite lattice the self-energy depends on the wave vector. Give k.")
         needed = 32 * len(singles) ** 2 * k.size * z.size
         check_memory(needed, self._point.max_memory, "This self-energy", "Ask for fewer k or z at once")
-        sigma = np.zeros((len(singles), len(singles), k.size // self._dimension, z.size), complex)
+        sigma: Complex = np.zeros((len(singles), len(singles), k.size // self._dimension, z.size), complex)
         for shift, own in self._cell.waves(*singles):
             sigma += np.concatenate([self._point.self_energy(own, z, at) for at in self._in_chunks(k - shift)], axis=2)
         return sigma.reshape(*sigma.shape[:2], *k.shape[:-1], z.size) / self._cell.size
@@ -242,9 +242,9 @@ class LatticeSolution(Solution):
             )
         size, refined = self.kpoints, self.grid_error is not None
         waves = (
-            Susceptibility(self._point, self._at_points, *operators, basis).table(k, shift, z, size, refined)
-            for shift, operators in self._cell.waves(A, B)
-            if all(operators) or not (A and B)
+            Susceptibility(self._point, self._at_points, a, b, basis).table(k, shift, z, size, refined)
+            for shift, (a, b) in self._cell.waves(A, B)
+            if (a and b) or not (A and B)
         )
         return sum(waves, np.zeros(k.shape[:-1] + z.shape, complex))[()]
 

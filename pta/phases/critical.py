@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,9 @@ class Search:
         """The first ordered solution on the way down."""
         refined = self._theory.record.dimension and not self._options.keys() & {"kpoints", "accuracy"}
         T = start
-        while T >= lowest:
+        while lowest <= T:
             with contextlib.suppress(ConvergenceError):  # as near a transition, which the next step passes
-                rough = self._solve(T, **({"accuracy": _ROUGH} if refined else {}))
+                rough = self._solve(T, accuracy=_ROUGH) if refined else self._solve(T)
                 if rough.ordered and (solution := self._solve(T, rough) if refined else rough).ordered:
                     return solution
             T /= _STEP
@@ -55,14 +55,14 @@ class Search:
                 if change <= _SETTLED * estimate or min(above, estimate) - last.T <= _NEAR * estimate:
                     return self._continuous(last, estimate, min(change, estimate - last.T))
             elif above - last.T <= _ABRUPT * last.T:
-                return self._jump(ordered, lowest)
+                return self._jump(last, lowest)
             T = min(last.T + (1 - _APPROACH) * (estimate - last.T), (last.T + above) / 2 if estimate > above else above)
             if (solution := self._solve(T := min(T, _STEP * last.T), last)).ordered:
                 ordered.append(solution)
                 estimates.append(_extrapolated(ordered[-4:]))
             else:
                 above = T
-            if T > start * _STEP**20:
+            if start * _STEP**20 < T:
                 raise ConvergenceError("The order stays at any temperature, so H itself holds a field along it.")
 
     def _continuous(self, last: Solution, T: float, error: float) -> Measured:
@@ -70,17 +70,17 @@ class Search:
             warn(text)
         return Measured.of(T, error + T * (last.grid_error or 0), "where the square of the order reaches zero")
 
-    def _jump(self, ordered: list[Solution], lowest: float) -> Measured:
+    def _jump(self, last: Solution, lowest: float) -> Measured:
         """Where the free energies of the ordered and of the disordered branch meet."""
         from scipy.optimize import brentq
 
         def free_energy(solution: Solution) -> float:
             return solution.free_energy() + at_fixed_averages(solution, list(solution.fix or ()))[0]
 
-        last, plain = ordered[-1], self._theory.held(0.0)
-        gain: Callable[[float], float] = lambda T: (  # noqa: E731
-            free_energy(self._solve(T, last)) - free_energy(plain.solve(self._values, T, **self._options))
-        )
+        def gain(T: float) -> float:
+            disordered = self._theory.held(0.0).solve(self._values, T, **self._options)
+            return free_energy(self._solve(T, last)) - free_energy(disordered)
+
         T, error, how = last.T, _ABRUPT * last.T, "where the ordered branch ends"
         with contextlib.suppress(ConvergenceError):
             below = next((x for x in np.geomspace(T / 1.05, min(lowest, T / 2), 24) if gain(x) < 0), None)

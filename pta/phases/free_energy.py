@@ -71,7 +71,8 @@ class _Path:
         try:
             return integrate(lambda x: f(self(x)), weight, tolerance)
         except Jump as jump:
-            raise ConvergenceError(f"the state jumps at {self._place(jump.x)}, in a transition of first order.") from None
+            place = self._place(jump.x)
+            raise ConvergenceError(f"the state jumps at {place}, as in a transition of first order.") from None
 
 
 class _Paths:

@@ -25,10 +25,10 @@ class Jump(Exception):
 
 @functools.cache
 def _rule(intervals: int) -> tuple[Real, Real]:
-    """Clenshaw and Curtis's nodes from 0 to 1, and their weights. Each rule holds the nodes of that of half its size."""
+    """Clenshaw and Curtis's nodes from 0 to 1, and their weights. Every second node is one of the rule before."""
     angles, orders = np.pi * np.arange(intervals + 1) / intervals, np.arange(intervals + 1)
     moments = [0 if n % 2 else 1 / (1 - n * n) for n in orders]
-    return (1 - np.cos(angles)) / 2, np.linalg.solve(np.cos(np.outer(orders, angles)), moments)
+    return (1 - np.cos(angles)) / 2, np.linalg.solve(np.cos(np.outer(orders, angles)), moments).astype(float)
 
 
 def _check_continuity(f: Callable[[float], float], nodes: list[float], least: float) -> None:
@@ -46,9 +46,7 @@ def _check_continuity(f: Callable[[float], float], nodes: list[float], least: fl
             raise Jump(high)
 
 
-def integrate(
-    f: Callable[[float], float], weight: Callable[[Real], Real], tolerance: float
-) -> tuple[float, float]:
+def integrate(f: Callable[[float], float], weight: Callable[[Real], Real], tolerance: float) -> tuple[float, float]:
     """∫ f(x) weight(x) dx from 0 to 1, and its error. f is called once for each x, first at the lower ones."""
     known = functools.cache(f)
     nodes: set[float] = set()

@@ -93,10 +93,12 @@ def rank(methods: list[str], solve: Callable[[str], Any], fixed: list[str]) -> P
         )
     T = next(iter(solved.values())).T
 
-    def compare(a: Mapping[str, Any], b: Mapping[str, Any]) -> float:
+    def compare(a: Mapping[str, Any], b: Mapping[str, Any]) -> int:
         """Of equal states, that without an order comes first."""
         gap, orders = a["free_energy"] - b["free_energy"], [solved[x["method"]].ordered for x in (a, b)]
-        return gap if abs(gap) > _SAME * T or any(orders) else (orders[0] is not None) - (orders[1] is not None)
+        if abs(gap) > _SAME * T or any(orders):
+            return int(np.sign(gap))
+        return (orders[0] is not None) - (orders[1] is not None)
 
     table = Phases(sorted((row for row in rows if not row["error"]), key=functools.cmp_to_key(compare)))
     plain = next((row["method"] for row in table if solved[row["method"]].ordered is None), DISORDERED)

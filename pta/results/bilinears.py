@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -100,7 +101,7 @@ def _linearised(point: FixedPoint, operator: Expression, count: int) -> Iterator
 
     def mean(rest: tuple[Placed, ...]) -> complex:
         if rest not in known:
-            product = np.prod([single.at(offset) for single, offset in rest])
+            product = math.prod((single.at(offset) for single, offset in rest), start=Expression.of(1))
             known[rest] = point.averages([product])[0]
         return known[rest]
 

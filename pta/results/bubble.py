@@ -66,8 +66,8 @@ class Bubble:
         for inside in set(self._inside.values()):
             state = self._at(k if inside else -k)
             for x in (x for x in self.singles if self._inside[x] == inside):
-                for b, found in self._point.amplitudes((x if inside else x.adjoint).at(), at=state).items():
-                    energies, u = (y.reshape(len(k), -1) for y in found)
+                for b, (energies, u) in self._point.amplitudes((x if inside else x.adjoint).at(), at=state).items():
+                    energies, u = energies.reshape(len(k), -1), u.reshape(len(k), -1)
                     band = bands.setdefault((inside, b), Band(energies if inside else -energies, {}))
                     band.u[x] = u if inside else u.conj()
         return list(bands.values())
@@ -76,8 +76,8 @@ class Bubble:
         T, table = self._point.problem.T, np.zeros((len(z), len(self.pairs), len(self.pairs)), complex)
         for here, there in itertools.product(self._bands(k), self._bands(q - k)):
             direct, exchanged = np.zeros((2, len(self.pairs), *here.energies.shape, there.energies.shape[1]), complex)
-            for n, (x, a, y, b) in enumerate(self.pairs):
-                for target, (x, a, y, b) in ((direct, (x, a, y, b)), (exchanged, (y, b, x, a))):  # noqa: B020
+            for n, pair in enumerate(self.pairs):
+                for target, (x, a, y, b) in ((direct, pair), (exchanged, Pair(*pair[2:], *pair[:2]))):
                     if x in here.u and y in there.u:
                         phase = np.exp(1j * (k @ a + (q - k) @ b))[:, None, None]
                         target[n] = phase * here.u[x][:, :, None] * there.u[y][:, None]
@@ -88,10 +88,10 @@ class Bubble:
             # The divided difference of the Fermi function, in a form that loses no digit where the energies meet.
             slope = expit(-np.minimum(before, after)) * expit(np.maximum(before, after)) * exprel(-abs(gaps)) / T
             left, right = direct.reshape(len(direct), -1), dagger((direct - exchanged).reshape(len(direct), -1))
-            for n, x in enumerate(z / T):
-                if x and (gaps == x).any():
+            for n, omega in enumerate(z / T):
+                if omega and (gaps == omega).any():
                     raise InputError("A frequency lies exactly on a pole. Add a small imaginary part.")
-                share = gaps / (gaps - x) if x else abs(gaps) > _DEGENERATE if isolated[n] else 1
+                share = gaps / (gaps - omega) if omega else abs(gaps) > _DEGENERATE if isolated[n] else 1
                 table[n] += (left * (slope * share).ravel()) @ right
         return table
 
@@ -126,7 +126,7 @@ class Bubble:
         links = [[places(x, x), places(y, y), places(x, y), places(y, x)] for x, y in legs]
         found = [np.zeros(own[0].shape, complex) for own in links]
         for time, weight in _imaginary_times(max(abs(band.energies).max() for band in bands) / T):
-            G = np.zeros((len(sites), count, count), complex)
+            G: Array = np.zeros((len(sites), count, count), complex)
             for band, own, u in zip(bands, rows, amplitudes, strict=True):
                 decay = np.exp(-time * band.energies / T - np.logaddexp(0, -band.energies / T))
                 G[:, np.c_[own], own] += np.einsum("kan,kbn->kab", u * decay[:, None], u.conj())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -154,7 +153,8 @@ def _usable(point: FixedPoint, H: Expression, channel: _Channel, q: Real, branch
         fitting = [math.tau * np.round((q + shift) * n / math.tau) / n - shift for n in range(1, LARGEST_CELL + 1)]
         excess = np.array([channel.at(x)[0][branch] - 1 for x in fitting])
         if (best := excess.max()) > 0:
-            return _named(point, channel, fitting[np.argmax(excess >= min(best, _NEARLY * (peak.strength - 1)))], branch)[0]
+            smallest = np.argmax(excess >= min(best, _NEARLY * (peak.strength - 1)))
+            return _named(point, channel, fitting[smallest], branch)[0]
     return peak
 
 
@@ -166,4 +166,5 @@ def instabilities(point: FixedPoint, H: Expression, zone: Zone) -> list[Instabil
             q = channel.polished(q, branch) if zone.refined else q
             if channel.at(q)[0][branch] > _UNSTABLE:
                 found.append(_usable(point, H, channel, q, branch))
-    return sorted(found, key=functools.cmp_to_key(lambda a, b: round((b.strength - a.strength) / _EQUAL)))
+    strongest = max((mode.strength for mode in found), default=0)
+    return sorted(found, key=lambda mode: round((strongest - mode.strength) / _EQUAL))

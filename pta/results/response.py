@@ -34,7 +34,8 @@ def warn_of_instability(A: Expression, lowest: float, along: object) -> None:
     warn(
         f"L has the negative eigenvalue {lowest:.2g} at {brief(along, 60)}, so this state is unstable, and the "
         f"susceptibility of {brief(A, 60)} is not that of a stable one. Solve with order= for the ordered state, or at "
-        "a higher T: instabilities() names the order. If the basis is too small for these values, its averages may also fit no true state."
+        "a higher T: instabilities() names the order. If the basis is too small for these values, its averages may "
+        "also fit no true state."
     )
 
 

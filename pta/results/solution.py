@@ -228,10 +228,10 @@ class Solution(Discrete):
     def _instabilities(self) -> list[Instability]:
         found = instabilities(self._point, self.theory.arguments["H"], self._zone())
         if not found and (plain := _in_mean_field(self, ordered=False)) and (others := plain.instabilities()):
+            place = f" at {np.round(Q, 3).tolist()}" if (Q := others[0].wave_vector) else ""
             warn(
                 f"This basis finds no instability, but Hartree-Fock is unstable along {brief(others[0].operator, 80)}"
-                f"{f' at {np.round(others[0].wave_vector, 3).tolist()}' if self._dimension else ''}. The search misses "
-                "the order of moments that are already formed. Solve with that order= to see."
+                f"{place}. The search misses the order of moments that are already formed. Try that as order=."
             )
         return found
 

@@ -93,8 +93,8 @@ class _ModelScan(Scan):
         return flat(self.model.phases(self.phases, progress=False, **options).summary())
 
     def check(self, point: Point) -> None:
-        for method in self.phases or [None]:
-            super().check({**point, "method": method} if method else point)
+        for own in [{**point, "method": method} for method in self.phases] or [point]:
+            super().check(own)
 
     def at(self, point: Point) -> tuple[Model, dict[str, Any]]:
         values, options = dict(self.values), dict(self.fixed)
