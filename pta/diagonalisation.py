@@ -122,7 +122,7 @@ class ExactSolution(Discrete):
 
     def _thermodynamics(self) -> Thermodynamics:
         """Those of the whole cluster, as `average(H)` is. Only a boson's cutoff leaves an error."""
-        lost = sum(self._states.at_cutoff(self._cutoff).values()) if self._cutoff else 0.0
+        lost = sum(self._states.state_at_cutoff().values())
         parts = (self._states.free_energy, self.T * lost), (self._states.entropy, lost - xlogy(lost, lost))
         return Thermodynamics(*(Measured.of(x, error, "the sum over all states") for x, error in parts))
 

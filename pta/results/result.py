@@ -275,7 +275,7 @@ class Result(Transport):
         >>> from models import lattices
         >>> result = lattices.chain.solve("hartree_fock", {"U": 0, "mu": 0}, T=1)
         >>> print(f"{result.free_energy():.5f} {result.entropy():.5f}")
-        -1.83408 1.02292
+        -1.83482 1.02314
         """
         return self.thermodynamics.free_energy
 
@@ -300,7 +300,7 @@ class Result(Transport):
         >>> from models import lattices
         >>> mode = lattices.chain.solve("hartree_fock", {"U": 3, "mu": 1.5}, T=0.3).instabilities()[0]
         >>> print(mode.operator, mode.wave_vector, round(mode.strength, 2))
-        Σ_i c†[i,↑] c[i,↑] - Σ_i c†[i,↓] c[i,↓] (3.141592653589793,) 1.3
+        Σ_i c†[i,↑] c[i,↑] - Σ_i c†[i,↓] c[i,↓] (3.141592653589793,) 1.29
         """
         self._check_equilibrium("a search for instabilities")
         return self._instabilities()

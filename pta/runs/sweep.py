@@ -93,7 +93,7 @@ class _ModelScan(Scan):
         return flat(self.model.phases(self.phases, progress=False, **options).summary())
 
     def check(self, point: Point) -> None:
-        for own in [{**point, "method": method} for method in self.phases] or [point]:
+        for own in [{**point, "method": method} for method in self.phases] or [dict(point)]:
             super().check(own)
 
     def at(self, point: Point) -> tuple[Model, dict[str, Any]]:

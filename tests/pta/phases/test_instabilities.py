@@ -1,5 +1,7 @@
 """The static susceptibility, the search for instabilities and spirals, against the RPA and against clusters."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
@@ -187,7 +189,6 @@ def test_the_triangular_lattice_has_its_120_degree_state():
     assert state.average(Sum(S.plus, r)) == 0 and state.average(S.z) == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:L has the negative")
 @pytest.mark.parametrize("longer", [False, True])
 def test_a_spiral_equals_the_same_order_in_a_larger_cell(longer):
     """A term whose value is zero takes away the charge that makes the spiral uniform."""
@@ -197,7 +198,8 @@ def test_a_spiral_equals_the_same_order_in_a_larger_cell(longer):
     h, order = tensors("h", real=True), {"order": Sum(S.plus, i), "wave_vector": 2 * PI / 3}
     theories = (pta.derive(own, basis, "full", **order) for own in (H, H + h * Sum(S.x, i)))
     theories = (theory.held(0.4) if longer else theory for theory in theories)  # Roth's basis has no order of its own
-    spiral, cell = (x.solve(values | more, 0.3, kpoints=12, check=False) for x, more in zip(theories, [{}, {"h": 0}]))  # noqa: B905
+    pairs = zip(theories, [values, values | {"h": 0}], strict=True)
+    spiral, cell = (theory.solve(own, 0.3, kpoints=12, check=False) for theory, own in pairs)
     assert abs(spiral.average(S.plus)) > 0.05
     mixed = c[i, UP] + 2j * c[i + 1, DOWN]
     questions = [
@@ -211,6 +213,7 @@ def test_a_spiral_equals_the_same_order_in_a_larger_cell(longer):
     ]
     if not longer:
         questions += [lambda x: x.susceptibility(S.x + S.z, z, k=[PI / 6, PI]), lambda x: x.free_energy()]
+    warnings.filterwarnings("ignore", "L has the negative")  # this spiral would rather have another pitch
     for question in questions:
         np.testing.assert_allclose(question(spiral), question(cell), atol=1e-7)
 
