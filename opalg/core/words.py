@@ -28,7 +28,7 @@ class Species(abc.ABC):
     ladder = False  # whether it has creators and annihilators. Otherwise it is one of the operators of a spin
     rank: tuple = ()  # its place among the species of its name
 
-    @property
+    @functools.cached_property
     def family(self) -> Species:
         """The species that gives the rules. All operators of spins of one size belong to the family of their S⁻."""
         return self
@@ -118,7 +118,8 @@ class Word(NamedTuple):
     @property
     def spins(self) -> Modes:
         """The operators of spins, in the order in which they are written: S⁺ first, and S⁻ last."""
-        return tuple(sorted([mode for mode in self.annihilators if not mode.species.ladder], key=lambda m: m.species))
+        found = [mode for mode in self.annihilators if not mode.species.ladder]
+        return tuple(sorted(found, key=lambda mode: mode.species)) if found else ()
 
     def without_spins(self) -> Word:
         return Word(self.creators, tuple([mode for mode in self.annihilators if mode.species.ladder]))
@@ -132,7 +133,8 @@ class Word(NamedTuple):
 
     def written(self) -> list[tuple[Mode, bool]]:
         """`operators`, with the spins last and in their order."""
-        return self.without_spins().operators() + [(mode, False) for mode in self.spins]
+        spins = self.spins
+        return (self.without_spins() if spins else self).operators() + [(mode, False) for mode in spins]
 
     def with_modes(self, change: Callable[[Mode], Mode]) -> Word:
         return Word(tuple(map(change, self.creators)), tuple(map(change, self.annihilators)))

@@ -144,6 +144,8 @@ def test_the_trace_is_that_of_the_matrices(size):
         assert found == pytest.approx(np.trace(X) / len(X), abs=1e-10)
         assert from_weyl(to_weyl(x)) == x
         assert weyl_product(to_weyl(x), to_weyl(y)) == 2 * trace(x.dag() * y)
+    pairs = Sum(J[i, j] * system.S[i].plus * system.S[j].z, i, j)
+    assert weyl_product(to_weyl(pairs), to_weyl(pairs)) == 2 * trace(pairs.dag() * pairs)
 
 
 @pytest.mark.parametrize("size", SIZES[:3])
