@@ -13,20 +13,20 @@ from ..arrays import Array, Real
 from ..continuum.spectra import Spectra
 from ..continuum.task import Mean, Task
 from ..errors import warn
-from ..solving.distribution import Distribution, fermi
+from ..solving.distribution import fermi
 from ..solving.linear import dagger
 from .integral import over_window
-from .leads import Channels, Leads, width
+from .leads import Channels, width
+from .reservoirs import leads_of
 
 _BLURRED = 0.01  # the share of the weight within T of the Fermi level that smoothing may move
-_KINK = 1e-3  # a fourth difference of Γ at steps of T / 2, relative to Γ
 
 
 class Circuit:
     """It answers the methods of `results.transport`. `mean` gives the averages, and `spectra` the Green's functions."""
 
     def __init__(self, task: Task, spectra: Spectra, mean: Mean) -> None:
-        self._task, self._spectra, self._mean, self._leads = task, spectra, mean, Leads(task)
+        self._task, self._spectra, self._mean, self._leads = task, spectra, mean, leads_of(task)
         self._sharpened = functools.cache(spectra.sharpened)
         self._currents: Real | None = None
 
@@ -71,11 +71,6 @@ class Circuit:
         T = self._task.T
         return fermi(omega, T) * fermi(-omega, T) * np.array([np.ones_like(omega), omega / T])
 
-    def _flat_leads(self) -> bool:
-        """Whether Γ has no edge or kink near the Fermi level, which a sum over poles about T apart would miss."""
-        near = self._leads.coupling(self._leads.everything, self._task.T * np.arange(-9, 9.1, 0.5))
-        return bool(abs(np.diff(near, 4, axis=0)).max() <= _KINK * abs(near).max())
-
     def _by_poles(self, channels: Channels, shares: Real | float) -> Real:
         """The thermal moments of Tr[Γ shares 2π A(ω)], for the Γ of these channels."""
 
@@ -90,7 +85,7 @@ class Circuit:
         def moments(omega: Real) -> Real:
             return (np.array(self._scattering(spectra, source, drain, omega))[:, None] * self._windows(omega)).T
 
-        return over_window(moments, Distribution((self._task.T,)), self._leads.edges).reshape(2, 2).T
+        return over_window(moments, self._task.distribution, self._leads.edges).reshape(2, 2).T
 
     def thermal_moments(self, left: str, right: str) -> Real:
         """A smoothed spectrum blurs a Kondo peak. Its poles do not, so they replace it where they can, or check it."""
@@ -100,7 +95,7 @@ class Circuit:
             return np.zeros(2)
         if self._task.settings.levels or not self._spectra.shows_levels(leads.ends):
             return self._by_curve(self._spectra, source, drain)[0]
-        if self._flat_leads():
+        if leads.smooth(self._task.distribution):
             with contextlib.suppress(InputError):  # unless the two leads couple in proportion to all
                 return self._by_poles(source, leads.shares(named)[leads.spins, 1])
         weight, found = self._by_poles(leads.everything, 1.0)[0], self._by_curve(self._spectra, source, drain)

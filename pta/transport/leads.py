@@ -21,7 +21,7 @@ from ..dmft.sites import is_dmft
 from ..results.green import in_nambu_form
 from ..results.peaks import mesh
 from ..results.solution import Solution
-from ..solving.distribution import spin_of
+from ..solving.distribution import Distribution, spin_of
 from ..solving.linear import dagger
 
 Channels = frozenset[int]
@@ -29,6 +29,8 @@ Channels = frozenset[int]
 UNLIKE = 1e-8  # a difference between couplings, relative to the largest, that no round-off explains
 _DARK = 1e-14  # the relative coupling of a combination of orbitals, below which it is round-off
 _SAMPLES = 100  # even steps over the bands at which couplings are compared. Near zero there are more
+_KINK = 1e-3  # a fourth difference of Γ at steps of T / 2, relative to Γ
+_REACH, _MOST_STEPS = 12, 2000  # how many T beyond the potentials a kink counts, and the most steps in search of one
 
 
 def width(matrices: Array) -> Array:
@@ -57,7 +59,7 @@ class Leads:
         _check(task)
         self.named, self._gamma = _names(task), Hybridization(task)
         self._orbitals = self._gamma.operators[: len(self._gamma.operators) // 2]
-        self._task, self.edges, self.everything = task, task.edges, frozenset(task.continuous)
+        self.task, self.edges, self.everything = task, task.edges, frozenset(task.continuous)
         omega = mesh(min(*self.edges, 0), max(*self.edges, 0), task.T, _SAMPLES)
         samples = np.array([self._on_orbitals([c], omega + 1j * np.gradient(omega)) for c in task.continuous])
         self._frame, self.groups = _coupled(samples)
@@ -86,6 +88,13 @@ class Leads:
             raise InputError("Transport needs a basis that holds each orbital that the leads couple to. Add those.")
         return np.moveaxis(in_nambu_form(in_span, spectra.in_span, self.ends, omega.astype(complex)), -1, 0)
 
+    def smooth(self, f: Distribution) -> bool:
+        """Whether Γ has no edge or kink where the leads are partly filled. A sum over poles converges slowly there."""
+        lo, hi = min(f.potentials) - _REACH * max(f.temperatures), max(f.potentials) + _REACH * max(f.temperatures)
+        steps = min(round(2 * (hi - lo) / min(f.temperatures)), _MOST_STEPS)
+        coupling = self.coupling(self.everything, np.linspace(lo, hi, steps + 1))
+        return bool(abs(np.diff(coupling, 4, axis=0)).max() < _KINK * abs(coupling).max())
+
     def over_poles(self, solution: Solution, kernel: Callable[[Real], Array]) -> Real:
         """∫ Tr[kernel(ω) 2π A(ω)] dω, for kernels of the shape (m, len(ω), n, n) that keep the groups apart."""
         pairs = np.argwhere(self.groups[:, None] == self.groups)
@@ -111,7 +120,7 @@ class Leads:
                 )
         if abs(shares[0] - shares[1]).max() <= UNLIKE:
             shares[1] = shares[0]
-        elif flips := _changing(self._task, lambda mode: spin_of(mode).sign):
+        elif flips := _changing(self.task, lambda mode: spin_of(mode).sign):
             raise InputError(
                 f"The shares of the leads differ by spin, so each spin has its own distribution, but {brief(flips)} in "
                 "H or in order= turns one into the other. Leave it out, or give all leads the same polarisation."

@@ -5,6 +5,8 @@ The currents are those of Meir and Wingreen, Phys. Rev. Lett. 68, 2512 (1992).
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -27,23 +29,28 @@ _TRIALS = (0.37, 0.61)  # arbitrary values for the parameters in `fix`, at which
 
 @dataclass(frozen=True)
 class Reservoirs:
-    """All leads, with their channels, in the order of the `distribution`."""
+    """All leads, with their channels, in the order of the `distribution`. `first` gave their shares."""
 
     leads: Mapping[str, Channels]
     distribution: Distribution
+    first: Leads
+
+    @functools.cached_property
+    def _smooth(self) -> bool:
+        return self.first.smooth(self.distribution)
 
     def currents(self, task: Task, solution: Solution) -> Real:
         """∫ Tr[Γ_c 2π A(ω)] (f_c - f) dω out of each channel c, where f is the mean distribution of all leads."""
-        if not self.distribution.driven or not (leads := Leads(task := task.after(solution))).ends:
+        if not self.distribution.driven or not (leads := leads_of(task := task.after(solution))).ends:
             return np.zeros(len(task.layout.channels))
         spectra = Spectra(task, solution, refined=True)
 
-        def smooth(omega: Real) -> Real:
+        def on_curve(omega: Real) -> Real:
             return np.einsum("cwij,wji->wc", self._kernel(leads, omega), width(leads.green(spectra, omega))).real
 
-        # A sum over poles converges slowly across a band's edge, so an exact curve is preferred where there is one.
-        if not (task.settings.levels or task.large or spectra.shows_levels(leads.ends)):
-            return self.distribution.window * over_window(smooth, self.distribution, leads.edges)
+        # Across a band's edge the poles give way to the curve, if that is exact.
+        if not (task.settings.levels or task.large or self._smooth or spectra.shows_levels(leads.ends)):
+            return self.distribution.window * over_window(on_curve, self.distribution, leads.edges)
         return leads.over_poles(solution, lambda omega: self._kernel(leads, omega))
 
     def _kernel(self, leads: Leads, omega: Real) -> Complex:
@@ -61,13 +68,20 @@ class Reservoirs:
         return np.array([currents[list(channels)].sum() for channels in self.leads.values()])
 
 
+def leads_of(task: Task) -> Leads:
+    """Those of its reservoirs, unless its baths or its values have changed since."""
+    first = task.reservoirs.first if isinstance(task.reservoirs, Reservoirs) else None
+    return first if first and first.task.layout is task.layout and not task.fitted else Leads(task)
+
+
 def with_reservoirs(task: Task) -> Task:
     """The task with the leads that its options `voltage`, `potentials` and `temperatures` describe."""
     settings = task.settings
     if settings.voltage is None and settings.potentials is None and settings.temperatures is None:
         return task
     fix = by_name(settings.fix or {})
-    first, *others = (_reservoirs(replace(task, fitted=dict.fromkeys(fix, x))) for x in _TRIALS[: 1 + bool(fix)])
+    trials = (replace(task, fitted=dict.fromkeys(fix, x), settings=replace(settings, start=None)) for x in _TRIALS)
+    first, *others = map(_reservoirs, itertools.islice(trials, 1 + bool(fix)))
     if any(not np.allclose(x.distribution.shares, first.distribution.shares, 0, UNLIKE) for x in others):
         raise InputError("A parameter in fix changes the shares of the leads, which must be known. Give it a value.")
     first.distribution.check(task.theory.record, task.T)
@@ -121,4 +135,4 @@ def _reservoirs(task: Task) -> Reservoirs:
     # Leads that are all filled alike may couple in any way.
     if distribution.driven and leads.ends:
         distribution = replace(distribution, shares=tuple(map(tuple, leads.shares(named).tolist())))
-    return Reservoirs(named, distribution)
+    return Reservoirs(named, distribution, leads)

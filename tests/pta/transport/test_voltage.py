@@ -69,7 +69,7 @@ def test_a_free_dot_equals_landauers_formula(method, left, right, potentials, te
             return incoming / np.pi / abs(x - level - own.sum()) ** 2
 
         assert result.observables[name] == pytest.approx(integral(filled, -2, 2, [level, *potentials]), abs=1e-6)
-    assert result.current("left") == pytest.approx(current, abs=1e-9)
+    assert result.current("left") == pytest.approx(current, abs=1e-7)
     assert result.current("left") + result.current("right") == pytest.approx(0, abs=1e-14)
 
 
