@@ -229,11 +229,11 @@ class Spiral(Cell):
         return math.prod(phases, start=Expression.of(1))
 
     def _with_spins(self, expression: Expression) -> Expression:
-        """With each sum over spins written out, since the spins may differ in θ."""
+        """With each index over spins written out, since the spins may differ in θ."""
         kinds = self.symmetry.modes.kinds
         known = {(mode.name, n) for mode in kinds for n, x in enumerate(mode.labels) if x.kind == SPIN}
         labels = (x for mode in expression.modes() for n, x in enumerate(mode.labels) if (mode.name, n) in known)
-        for over in sorted({label.over for label in labels if label.kind == SUMMED}):
+        for over in sorted({label.over for label in labels if label.kind >= FREE}):
             expression = unroll(expression, over, [to_label(UP), to_label(DOWN)])
         return expression
 

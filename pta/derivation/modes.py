@@ -59,6 +59,8 @@ class Modes:
 
     def _operand(self, operator: Expression, sizes: Mapping[str, int], spin_ranges: Collection[str]) -> Operand:
         ranges: dict[str, list[Label]] = dict.fromkeys(spin_ranges, _SPINS)
+        ties = (sorted(pair) for term in operator.term_map for pair in term.deltas)
+        ranges |= {b.over: _SPINS for a, b in ties if a.kind == SPIN and b.kind == FREE and b.over not in sizes}
         for mode in operator.modes():
             for label, slot in zip(mode.labels, self._slots(mode), strict=True):
                 if label.kind >= FREE and label.over not in slot.ranges:

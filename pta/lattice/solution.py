@@ -18,7 +18,7 @@ from opalg.numeric import Values, check_memory
 
 from ..arrays import Array, Complex, Real
 from ..checks import Operator
-from ..derivation.cell import Cell, check_local, check_one_site
+from ..derivation.cell import Cell, Wave, check_local, check_one_site
 from ..derivation.fourier import POINTS
 from ..derivation.translation import site_in, site_labels
 from ..results.bubble import Zone
@@ -132,9 +132,14 @@ class LatticeSolution(Solution):
         if k is None:
             energies, weights = zip(*self._local_poles(A, B, self.kpoints), strict=True)
             return np.concatenate(energies), np.concatenate(weights, axis=-1)
-        waves = (self._poles_at(a, b, k - shift) for shift, (a, b) in self._cell.waves(A, B))
+        waves = (self._poles_at(a, b, k - shift) for shift, (a, b) in self._waves(A, B))
         energies, weights = zip(*waves, strict=True)
         return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
+
+    def _waves(self, A: Expression, B: Expression) -> list[Wave]:
+        """Those that both operators have a part in. Without any, the first gives zeros."""
+        waves = self._cell.waves(A, B)
+        return [wave for wave in waves if all(wave.operators)] or waves[:1]
 
     def _poles_at(self, A: Expression, B: Expression, k: Real) -> tuple[Real, Array]:
         energies, weights = zip(*(self._point.poles(A, B, at) for at in self._in_chunks(k)), strict=True)
@@ -192,7 +197,7 @@ class LatticeSolution(Solution):
         if k is None:
             curve = self._point.problem.memory and not z.imag.all()
             return self._local(A, B, z, _PLOTTED if curve else _ACCURACY)
-        return np.sum([self._green_at(a, b, z, k - shift) for shift, (a, b) in self._cell.waves(A, B)], axis=0)
+        return np.sum([self._green_at(a, b, z, k - shift) for shift, (a, b) in self._waves(A, B)], axis=0)
 
     def _green_at(self, A: Expression, B: Expression, z: Complex, k: Real) -> Complex:
         needed = 32 * math.prod(self._point.shape(A) + (self._point.shape(B) if A != B else ()) + k.shape[:-1]) * z.size
@@ -241,12 +246,8 @@ class LatticeSolution(Solution):
                 "On a lattice a susceptibility belongs to a wave vector. Give k, which is 0 for a uniform field."
             )
         size, refined = self.kpoints, self.grid_error is not None
-        waves = (
-            Susceptibility(self._point, self._at_points, a, b, basis).table(k, shift, z, size, refined)
-            for shift, (a, b) in self._cell.waves(A, B)
-            if (a and b) or not (A and B)
-        )
-        return sum(waves, np.zeros(k.shape[:-1] + z.shape, complex))[()]
+        waves = ((Susceptibility(self._point, self._at_points, a, b, basis), Q) for Q, (a, b) in self._waves(A, B))
+        return np.sum([wave.table(k, shift, z, size, refined) for wave, shift in waves], axis=0)
 
     def _zone(self) -> Zone:
         return Zone(self._at_points, self.kpoints, self.grid_error is not None)

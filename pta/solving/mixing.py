@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, Averages, Real
 
 _OWN, _FOREIGN = 1e-13, 1e-6  # the damping of the fit to one's own secants, and to those of other equations
+_ESCAPE = 3  # reversed jumps in a row, which show that the iteration is leaving a saddle
 
 
 class Packing:
@@ -77,6 +78,7 @@ class Mixer:
 
     The jump seeks any root. With a finite `leash` it keeps to the flow dx/dτ = g(x) - x instead: it moves no entry
     further than that, and is reversed if the step would go against the residual.
+    `escaped` says whether it has left a saddle in that way, perhaps on the other side than the flow would.
     `gain` is the longest jump so far in units of its residual: a soft mode leaves an error that many residuals large.
     `earlier` are the `secants()` of a like problem, for what the last steps cannot explain. They need the weight 1.
     """
@@ -87,7 +89,7 @@ class Mixer:
         self._packing = Packing(start)
         self._x = self._target = self._packing.pack(start)
         self.weight, self._leash, self._own = weight, leash, Accelerator(depth)
-        self._retreats, self.gain = 0, 1.0
+        self._retreats, self._reversals, self.gain, self.escaped = 0, 0, 1.0, False
         count = next(iter(earlier.values())).shape[1] if earlier else 0
         self._earlier = Accelerator(count, _FOREIGN)
         if earlier:
@@ -128,6 +130,8 @@ class Mixer:
                 self.gain = max(self.gain, length / size)
             if self._leash < math.inf:
                 against = np.vdot(residual, self.weight * residual + jump).real < 0
+                self._reversals = self._reversals + 1 if against else 0
+                self.escaped |= self._reversals >= _ESCAPE
                 jump *= (-1 if against else 1) * min(1.0, self._leash / length)
             self._x, self._retreats = self._target + jump, 3
         return size

@@ -138,6 +138,10 @@ class Solver:
         """Whether a higher floor could have changed anything in this attempt."""
         return self._repaired or self._last is None or not self._problem.above(self._last.given, SINGULAR)
 
+    def _unsure(self) -> bool:
+        """Stable fixed points lie on both sides of a saddle, and close together where I is nearly singular."""
+        return bool(self._mixer and self._mixer.escaped) or self._singular()
+
     def _limit(self, depth: int) -> int:
         return self._settings.max_steps or (_USUAL_STEPS if depth else _DAMPED_STEPS)
 
@@ -193,8 +197,7 @@ class Solver:
             if state and self._converged(state):
                 if self._saddle(state, floor):
                     self._unstable = self._unstable or (state, floor)
-                elif start is problem.infinite and entries <= _CHEAP and not problem.closed and self._singular():
-                    # Stable fixed points lie close together where I is nearly singular.
+                elif start is problem.infinite and entries <= _CHEAP and not problem.closed and self._unsure():
                     return self._follow(start, floor, min(self._limit(0), 4 * _WINDOW)) or state
                 else:
                     return state

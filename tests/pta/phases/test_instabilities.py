@@ -201,10 +201,13 @@ def test_a_spiral_equals_the_same_order_in_a_larger_cell(longer):
     pairs = zip(theories, [values, values | {"h": 0}], strict=True)
     spiral, cell = (theory.solve(own, 0.3, kpoints=12, check=False) for theory, own in pairs)
     assert abs(spiral.average(S.plus)) > 0.05
-    mixed = c[i, UP] + 2j * c[i + 1, DOWN]
+    mixed, other = c[i, UP] + 2j * c[i + 1, DOWN], indices("other", over="another name for the spin")
     questions = [
         lambda x: x.average(c[i + 1, UP].dag() * c[i + 3, DOWN]),
         lambda x: x.average(Sum(c[i, s].dag() * c[i + 1, s], i, s)),
+        lambda x: x.average(c[i, other].dag() * c[i + 1, other]),
+        lambda x: x.green(c[i, other], z, k=k),
+        lambda x: x.green(c[i, UP], z, c[i, DOWN], k=k),
         lambda x: x.green(mixed, z, k=k),
         lambda x: x.green(c[i, UP], z, c[i + 1, DOWN]),
         lambda x: x.spectral(c[i, DOWN], [0.5], k=k, broadening=0.3),

@@ -175,7 +175,7 @@ def test_mistakes_in_fix(fix, message):
     ("order", "message"),
     [
         (MOMENT, "order has the free index i"),
-        (Sum(c[i, UP] * c[i, DOWN], i), "order is not Hermitian"),
+        (1j * Sum(n[UP], i), "cancel"),
         (0.1, "holds no operator"),
         (fermions("d").dag() * fermions("d") + Sum(fermions("f")[i].dag() * fermions("f")[i], i), "modes of H"),
     ],
@@ -241,3 +241,13 @@ def test_acceleration_that_lands_on_a_saddle_gives_way_to_the_flow():
     theory = pta.derive(hubbard.H - h * Sum(MOMENT, i), SINGLES, "full")
     solution = theory.solve({"t": np.zeros((1, 1)), "U": 4, "mu": 1, "h": 1e-4}, T=0.3)
     assert 0.9 < solution.average(MOMENT)[0] == pytest.approx(filled[0] - filled[1], abs=1e-9)
+
+
+@pytest.mark.parametrize(("U", "mu", "h", "T"), [(4, 0.5, 1e-3, 0.3), (8.7, 0.6, 1e-4, 0.32)])
+def test_a_moment_grows_along_a_weak_field(U, mu, h, T):
+    """On its way the iteration passes the saddle between the two directions, which acceleration could cross."""
+    a = fermions("a")
+    up, down = (a[s].dag() * a[s] for s in (UP, DOWN))
+    theory = pta.derive(U * up * down - (mu + h) * up - (mu - h) * down, [a[UP], a[DOWN]], "full")
+    damped = theory.solve({}, T, depth=0, mixing=0.1).average(up - down)
+    assert damped > 0.5 and theory.solve({}, T).average(up - down) == pytest.approx(damped, abs=1e-8)
