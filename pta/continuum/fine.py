@@ -19,6 +19,9 @@ from .task import Estimate, Task
 MAX_LEVELS = 200
 _SLOW, _FAST, _HOPED = 3.0, 6.0, 9.0  # κ for the last change, for the one before it, and for choosing the next bath
 _POWER = 3  # where I is indefinite or nearly singular, the error falls only as a power of n
+# A current across a band's edge jumps whenever a pole crosses that. Its error is then so many times its changes, and
+# falls at best as 1 / n². From so many levels on, a hopeless refinement ends.
+_JUMPY, _PATIENCE = 4, 60
 
 
 class _GaussLadder(Ladder[Solution]):
@@ -32,6 +35,7 @@ class _GaussLadder(Ladder[Solution]):
         self._stride = self._span * min(max(-math.log10(accuracy), 4), 6) / 6
         super().__init__(min(round(self._stride) + 2, MAX_LEVELS // 2), accuracy)
         self._changes: list[float] = []
+        self._jumpy = bool(task.reservoirs and not task.reservoirs.smooth)
         self._gain, self._singular, self.noise = 1.0, False, 0.0
 
     @property
@@ -58,6 +62,8 @@ class _GaussLadder(Ladder[Solution]):
     @property
     def error(self) -> float:
         """How far the last result lies from the limit, judged by the last two changes."""
+        if self._jumpy:
+            return _JUMPY * max(self._changes[-3:]) if len(self._changes) >= 3 else math.inf
         if len(self._changes) < 2 or self._erratic:
             return max(self._changes[-3:], default=math.inf)
         before, last = self._changes[-2:]
@@ -78,6 +84,8 @@ class _GaussLadder(Ladder[Solution]):
             self.obstacle = "the tolerance of the iteration allows no better"
         elif self._erratic:
             self.obstacle = "I is not positive here, so finer baths scatter by that much unless floor is raised"
+        elif self._jumpy and _PATIENCE <= size and self.accuracy < self.error * (size / MAX_LEVELS) ** 2 < math.inf:
+            self.obstacle = "the current flows at an edge or a kink of a band, where it converges slowly"
         elif following < 1.1 * size:
             self.obstacle = f"refining stops at {MAX_LEVELS} levels"
         elif not self._task.fits(following):

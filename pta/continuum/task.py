@@ -48,6 +48,10 @@ class Driven(Protocol):
     @property
     def distribution(self) -> Distribution: ...
 
+    @property
+    def smooth(self) -> bool:
+        """Whether no band has an edge or a kink where the current flows."""
+
     def currents(self, task: Task, solution: Solution) -> Real: ...
 
     def watched(self, task: Task, solution: Solution) -> Real: ...

@@ -1,6 +1,6 @@
 """Leads with their own potentials and temperatures. If they couple in proportion, they act as one lead.
 
-The currents are those of Meir and Wingreen, Phys. Rev. Lett. 68, 2512 (1992).
+The currents follow from the spectrum by the formula of Meir and Wingreen, which docs/transport.md gives.
 """
 
 from __future__ import annotations
@@ -36,8 +36,8 @@ class Reservoirs:
     first: Leads
 
     @functools.cached_property
-    def _smooth(self) -> bool:
-        return self.first.smooth(self.distribution)
+    def smooth(self) -> bool:
+        return not (self.distribution.driven and self.first.ends) or self.first.smooth(self.distribution)
 
     def currents(self, task: Task, solution: Solution) -> Real:
         """∫ Tr[Γ_c 2π A(ω)] (f_c - f) dω out of each channel c, where f is the mean distribution of all leads."""
@@ -49,7 +49,7 @@ class Reservoirs:
             return np.einsum("cwij,wji->wc", self._kernel(leads, omega), width(leads.green(spectra, omega))).real
 
         # Across a band's edge the poles give way to the curve, if that is exact.
-        if not (task.settings.levels or task.large or self._smooth or spectra.shows_levels(leads.ends)):
+        if not (task.settings.levels or task.large or self.smooth or spectra.shows_levels(leads.ends)):
             return self.distribution.window * over_window(on_curve, self.distribution, leads.edges)
         return leads.over_poles(solution, lambda omega: self._kernel(leads, omega))
 

@@ -1,6 +1,7 @@
 """Leads with their own potentials and temperatures, against Landauer's formula and a separate program."""
 
 import csv
+import functools
 import pickle
 from pathlib import Path
 
@@ -140,14 +141,14 @@ def test_a_small_heating_gives_the_thermopower():
     assert abs(heated[1].current("left")) < 0.003 * heated[0].current("left")
 
 
-def test_the_bath_error_covers_a_current_that_converges_more_slowly_than_the_averages():
+@pytest.mark.slow
+def test_the_bath_error_covers_a_current_across_the_edges_of_the_bands():
     values = {"epsilon_d": -0.25, "left": Flat(0.03, 0.6), "right": Flat(0.02, 0.6)}
-    options = {"T": 0.1, "voltage": 0.6}
-    rough, fine = (
-        DOT.solve("lacroix", values, accuracy=1e-4, **options),
-        DOT.solve("lacroix", values, levels=120, **options),
-    )
-    assert abs(rough.current("left") - fine.current("left")) <= 0.6 * rough.bath_error <= 0.6e-4
+    solve = functools.partial(DOT.solve, "lacroix", values, T=0.03, voltage=1.3)
+    with pytest.warns(pta.AccuracyWarning, match="edge or a kink"):
+        results = [solve(accuracy=0.01), solve()]
+    fine = solve(levels=140).current("left")
+    assert all(abs(result.current("left") - fine) <= 1.3 * result.bath_error for result in results)
 
 
 @pytest.mark.slow
