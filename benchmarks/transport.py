@@ -1,10 +1,12 @@
 """The single dot at a voltage: its currents beside published ones, and the cost of a voltage.
 
-python benchmarks/transport.py [currents] [cost]
+python benchmarks/transport.py [currents] [cost] [notebook]
 """
 
 import csv
 import functools
+import subprocess
+import sys
 import warnings
 
 from timing import ROOT, best, limit, main
@@ -34,4 +36,9 @@ def cost():
             limit(f"{method}, level {level}, voltage {voltage}: {biased:.2f} s", biased / without, 4)
 
 
-main(currents, cost)
+def notebook():
+    command = [sys.executable, "-m", "jupyter", "execute", ROOT / "notebooks/10-transport.ipynb"]
+    limit("the notebook, in seconds", best(lambda: subprocess.run(command, check=True, capture_output=True), 1), 300)
+
+
+main(currents, cost, notebook)

@@ -84,7 +84,7 @@ class _GaussLadder(Ladder[Solution]):
             self.obstacle = "the tolerance of the iteration allows no better"
         elif self._erratic:
             self.obstacle = "I is not positive here, so finer baths scatter by that much unless floor is raised"
-        elif self._jumpy and _PATIENCE <= size and self.accuracy < self.error * (size / MAX_LEVELS) ** 2 < math.inf:
+        elif self._jumpy and size >= _PATIENCE and self.accuracy < self.error * (size / MAX_LEVELS) ** 2 < math.inf:
             self.obstacle = "the current flows at an edge or a kink of a band, where it converges slowly"
         elif following < 1.1 * size:
             self.obstacle = f"refining stops at {MAX_LEVELS} levels"

@@ -145,6 +145,8 @@ class _ModelScan(Scan):
         settings = {"H": model.H, "baths": sorted(model.baths.items()), "method": self.method} | self.fixed
         settings |= {f"observable {name}": operator for name, operator in model.observables.items()}
         settings |= {f"value {name}": value for name, value in (model.values | self.values).items() if name not in axes}
+        if "voltage" in self._options and ("voltage" in axes or "voltage" in self.fixed):
+            settings["order of the leads"] = list(model.baths)  # which gives the voltage its sign
         if (start := settings.get("start")) is not None:
             solution = getattr(start, "solution", start)
             settings["start"] = getattr(solution, "averages", solution)

@@ -134,7 +134,7 @@ class Leads:
             if not isinstance(name, str) or name not in self.named:
                 raise InputError(
                     f"There is no lead {name!r} with a continuous density.{suggestion(str(name), self.named)} "
-                    f"The leads are {', '.join(self.named)}."
+                    f"The leads are {', '.join(self.named)}. Each has its own energies in H, as in eps[k, lead]."
                 )
             for other in (other for other, channels in found.items() if channels & self.named[name]):
                 raise InputError(f"{other} and {name} share their levels. Name leads that each have their own.")

@@ -205,14 +205,24 @@ def test_a_saved_result_keeps_its_leads(tmp_path):
         alone.derivative(single_dot.n[UP], "U")
 
 
+def test_a_saved_voltage_keeps_its_sign_whatever_the_names_of_the_leads(tmp_path):
+    baths = dict(zip(["source", "drain"], DOT.baths.values(), strict=True))
+    values = {"U": 0.2, "epsilon_d": 0.1, "field": 0, "source": bands(0.08)[0], "drain": bands(0.02)[0]}
+    result = variant(baths=baths, values=values).solve("hubbard_one", T=0.1, voltage=0.3)
+    result.save(tmp_path / "run.h5")
+    assert pta.load(tmp_path / "run.h5").current("source") == pytest.approx(result.current("source"))
+    assert result.current("source") > 0.01
+
+
 def test_whatever_assumes_equilibrium_is_refused():
     result, n = DOT.solve("hubbard_one", T=0.1, voltage=0.2), single_dot.n[UP]
     flip = single_dot.d[DOWN].dag() * single_dot.d[UP]
     balanced = variant(bases={"b": (single_dot.hubbard_one, "partial", {"balance": [flip]})})
     for x in (result, result.solution, aim.Anderson(1, -0.5).solve("hia", T=0.1, potentials={"bath": 0.1})):
-        for ask in (lambda x: x.susceptibility(n, 1j), lambda x: x.derivative(n, "U"), lambda x: x.uncertainty(n)):
+        asked = {"susceptibility": (n, 1j), "derivative": (n, "U"), "uncertainty": (n,)}
+        for name, arguments in (asked | dict.fromkeys(["free_energy", "entropy", "instabilities"], ())).items():
             with pytest.raises(InputError, match="assumes equilibrium"):
-                ask(x)
+                getattr(x, name)(*arguments)
     for ask, cause in [
         (lambda: result.conductance("left", "right"), "conductance assumes equilibrium"),
         (lambda: result.thermopower("left", "right"), "thermopower assumes equilibrium"),
