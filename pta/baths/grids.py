@@ -27,7 +27,7 @@ _SHARED_WIDTH, _STILL_NEEDED = 0.85, 0.3
 class _Scale:
     """u(ε) = slope ε + Σ_c asinh((ε - c) / πT), and its inverse on the band from `lo` to `hi`.
 
-    From afar two centres look like one, and need no more levels than one. With `shared`, a broad term for each two
+    Far from two centres, their terms add up to twice the levels that are needed. With `shared`, a broad term for two
     neighbours is subtracted, which takes the surplus away.
     """
 

@@ -34,16 +34,19 @@ class Search:
     def _first_order(self, start: float, lowest: float) -> Solution:
         """The first ordered solution on the way down."""
         refined = self._theory.record.dimension and not self._options.keys() & {"kpoints", "accuracy"}
-        T = start
+        T, failures = start, []
         while lowest <= T:
-            with contextlib.suppress(ConvergenceError):  # as near a transition, which the next step passes
+            try:
                 rough = self._solve(T, accuracy=_ROUGH) if refined else self._solve(T)
                 if rough.ordered and (solution := self._solve(T, rough) if refined else rough).ordered:
                     return solution
+            except ConvergenceError:  # as near a transition, which the next step passes
+                failures.append(f"{T:.3g}")
             T /= _STEP
         raise ConvergenceError(
             f"There is no order along this field between T = {start:.3g} and {lowest:.3g}. Try a lower `lowest`, "
             "or another order: instabilities() of a solution at a low T names those that would grow."
+            + f" The iteration did not converge at T = {', '.join(failures)}." * bool(failures)
         )
 
     def run(self, start: float, lowest: float) -> Measured:
@@ -53,7 +56,7 @@ class Search:
             if estimate < math.inf and estimate < above * (1 + _ABRUPT):
                 change = abs(estimate - estimates[-2])
                 if change <= _SETTLED * estimate or min(above, estimate) - last.T <= _NEAR * estimate:
-                    return self._continuous(last, estimate, min(change, estimate - last.T))
+                    return self._continuous(last, estimate, change)
             elif above - last.T <= _ABRUPT * last.T:
                 return self._jump(last, lowest)
             T = min(last.T + (1 - _APPROACH) * (estimate - last.T), (last.T + above) / 2 if estimate > above else above)
@@ -66,6 +69,10 @@ class Search:
                 raise ConvergenceError("The order stays at any temperature, so H itself holds a field along it.")
 
     def _continuous(self, last: Solution, T: float, error: float) -> Measured:
+        if error > _SETTLED * T:  # the earlier points were far away
+            before, points = T, [*(self._solve(last.T * (1 - n * _NEAR), last) for n in (4, 2)), last]
+            T = _extrapolated(points) if _extrapolated(points) < math.inf else T
+            error = min(abs(T - before), T - last.T)
         for text in last.remarks:
             warn(text)
         return Measured.of(T, error + T * (last.grid_error or 0), "where the square of the order reaches zero")
