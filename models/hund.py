@@ -18,6 +18,8 @@ from __future__ import annotations
 import pta
 from opalg import DOWN, UP, Expression, Sum, fermions, indices, tensors
 
+from .interactions import kanamori
+
 __all__ = ["H", "J", "U", "V", "c", "d", "eps", "eps_d", "hartree_fock", "hubbard_one", "k", "model", "n"]
 
 d, c = fermions("d c")
@@ -26,9 +28,7 @@ U, J, eps_d, eps = tensors("U J epsilon_d epsilon", real=True)
 V = tensors("V")
 n = {(m, s): d[m, s].dag() * d[m, s] for m in (0, 1) for s in (UP, DOWN)}
 
-_exchange = d[0, UP].dag() * (d[1, DOWN].dag() * d[0, DOWN] + d[0, DOWN].dag() * d[1, DOWN]) * d[1, UP]
-H = U * (n[0, UP] * n[0, DOWN] + n[1, UP] * n[1, DOWN]) + J * (_exchange + _exchange.dag())
-H += sum((U - 2 * J) * n[0, s] * n[1, -s] + (U - 3 * J) * n[0, s] * n[1, s] for s in (UP, DOWN))
+H = kanamori(lambda m, s: d[m, s], 2, U, J)
 for m, s in n:
     _hop = V[k, m] * c[k, m, s].dag() * d[m, s]
     H += eps_d[m] * n[m, s] + Sum(eps[k, m] * c[k, m, s].dag() * c[k, m, s] + _hop + _hop.dag(), k)

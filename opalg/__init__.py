@@ -5,6 +5,7 @@ from .declarations import delta, tensors
 from .errors import InputError, LimitError, MissingExtraError, OpalgError
 from .expression import Expression, Sum, anticommutator, average, commutator, wick
 from .io.interchange import from_openfermion, to_openfermion
+from .io.wannier import from_wannier90
 from .species import bosons, fermions
 from .spins import spin, spins
 
@@ -27,6 +28,7 @@ __all__ = [
     "delta",
     "fermions",
     "from_openfermion",
+    "from_wannier90",
     "indices",
     "sites",
     "spin",

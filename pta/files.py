@@ -1,10 +1,9 @@
-"""Files that are read within a limit, and written whole or not at all."""
+"""Files that are written whole or not at all."""
 
 from __future__ import annotations
 
 import contextlib
 import errno
-import numbers
 import os
 import shutil
 import uuid
@@ -12,27 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from opalg import InputError, LimitError
+from opalg import InputError
 
 PathLike = str | os.PathLike[str]
 # Errors that can only come from writing, whatever else the caller's block does.
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-def read_bytes(path: str, max_bytes: int) -> bytes:
-    if not isinstance(max_bytes, numbers.Real) or not max_bytes >= 1:
-        raise InputError(f"max_bytes must be a positive number of bytes, not {max_bytes!r}.")
-    data = bytearray()
-    try:
-        with open(os.path.expanduser(path), "rb") as file:
-            # In pieces, since a pipe does not tell its size.
-            while len(data) <= max_bytes and (piece := file.read(1 << 16)):
-                data += piece
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
-    if len(data) > max_bytes:
-        raise LimitError(f"{path} is larger than the limit of {max_bytes:,} bytes. Thin the table, or raise max_bytes.")
-    return bytes(data)
 
 
 def cannot_write(path: PathLike, cause: str | OSError) -> InputError:

@@ -50,7 +50,11 @@ def to_coefficient(value: Coefficient) -> Coefficient | None:
 
 def exact_sum(numbers: Sequence[complex]) -> Coefficient:
     """The tidy sum of finite floats, complex numbers and integers, without rounding."""
-    real, imaginary = _ratio([x.real for x in numbers]), _ratio([x.imag for x in numbers])
+    return from_ratios(_ratio([x.real for x in numbers]), _ratio([x.imag for x in numbers]))
+
+
+def from_ratios(real: tuple[int, int], imaginary: tuple[int, int]) -> Coefficient:
+    """The tidy number with these two parts, each a numerator and a denominator in lowest terms."""
     if not imaginary[0]:
         return real[0] if real[1] == 1 else Fraction(*real)
     import sympy

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
+from opalg.io.text import MAX_BYTES
 
 from ..arrays import Complex, Real
 from ..checks import real_array, real_number
@@ -16,7 +17,7 @@ from ..errors import warn
 from ..files import PathLike
 from ..io.columns import Columns
 from ..io.functions import Block, matsubara_axis
-from ..io.text import MAX_BYTES, read_table
+from ..io.text import read_table
 from .densities import ArrayBath, ContinuousBath
 from .quadrature import hat_transforms
 from .tabulated import Tabulated

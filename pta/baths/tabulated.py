@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import UP, InputError, Spin
+from opalg.io.text import MAX_BYTES
 
 from ..arrays import Complex, Real
 from ..checks import check_spin, real_array, real_number
@@ -15,7 +16,7 @@ from ..errors import warn
 from ..files import PathLike
 from ..io.columns import Columns
 from ..io.functions import ROUND_OFF, Block, check_convention, real_axis
-from ..io.text import MAX_BYTES, read_table
+from ..io.text import read_table
 from .densities import ArrayBath, ContinuousBath, spin_columns
 from .quadrature import hat_transforms, row_blocks
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from opalg import UP, InputError, Spin
+from opalg import UP, Expression, InputError, Spin
+from opalg.numeric import Given
 
 from ..arrays import Complex
 from ..baths.densities import Bath, ContinuousBath, Semicircle
@@ -23,6 +24,7 @@ from ..baths.tabulated import Tabulated
 from ..checks import real_number
 from ..errors import warn
 from ..solving.linear import eigh
+from .bands import density_of_states
 
 _NORM = 0.01  # how far the weight of a density of states may be from 1: more than a table's quadrature loses
 _SYMMETRIC = 1e-3  # the relative asymmetry that the rounding and sampling of a table can explain
@@ -178,3 +180,31 @@ class Lattice(AnyLattice):
             worst = own[abs(own - 1).argmax()]
             warn(f"{path}: the density of states has the weight {worst:.4g}, and is scaled to 1.", UserWarning)
         return cls(Tabulated(table.omega, table.delta / weights), neel, filling)
+
+    @classmethod
+    def from_bands(
+        cls,
+        H0: Expression,
+        orbital: Expression,
+        values: Given | None = None,
+        *,
+        neel: bool = False,
+        filling: float | None = None,
+        max_memory: float = 8e9,
+    ) -> Lattice:
+        """The density of states of an `orbital`, such as c[i, 0, UP], in the hoppings `H0` of an infinite lattice.
+
+        `values` gives any parameters of `H0`. Each spin gets its own density, whichever of them `orbital` has. The
+        orbital's energy is the density's mean, so the impurity needs none of its own.
+
+        One density is enough only if the local Green's function of the orbitals that the hopping joins is diagonal,
+        and the same for all of them. Anything else is refused. Your model must give them the same self-energy too.
+
+        >>> from opalg import Sum, fermions, sites
+        >>> c, i = fermions("c"), sites("i")
+        >>> hop = Sum(c[i].dag() * c[i + 1], i)
+        >>> chain = Lattice.from_bands(Sum(3 * c[i].dag() * c[i], i) - hop - hop.dag(), c[i])
+        >>> print(f"{chain.centre():.4f} {2 * np.pi * chain.density.density(3.0):.3f}")
+        3.0000 1.000
+        """
+        return cls(density_of_states(H0, orbital, values, max_memory), neel, filling)

@@ -2,39 +2,22 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import os
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from opalg import InputError
+from opalg.io.text import read_text
 
 from ..arrays import Complex, Real
 from ..errors import warn
-from ..files import PathLike, read_bytes
+from ..files import PathLike
 from .headers import groupings, is_header, is_prose, tags, without_remarks
 
-MAX_BYTES = 20_000_000
-
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_PLAIN = str.maketrans(
-    {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
-    | dict.fromkeys("\u2212\u2013", "-")
-    | dict.fromkeys("\xa0\u2009\u202f\u3000\f", " ")
-    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
-)
-_COLOUR = re.compile("\x1b\\[[0-9;]*m")  # in text that was captured from a terminal
 _LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
 # A spreadsheet's #N/A, an old compiler's 1.#INF and 5 % are cells, not comments.
 _HASH = r"#(?!N/A|NV\b|DIV/0|[A-Z]+[!?]|#+\s*[,;\t]\s*[-+\d])"
@@ -94,7 +77,7 @@ def read_table(path: PathLike, max_bytes: int) -> Table:
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}. For arrays use the constructor.")
     name = os.fspath(path)
-    content, comments = _lines(_decode(name, read_bytes(name, max_bytes)))
+    content, comments = _lines(read_text(name, max_bytes))
     delimiter = _delimiter([text for _, text in content[:100] + content[100:][-100:]])
     rows = [(line, _split(text, delimiter)) for line, text in content]
     skipped = _skip_remarks(rows) if delimiter != " " else []
@@ -135,22 +118,6 @@ def _error(path: str, line: int, cause: str) -> InputError:
 
 def _quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
-
-
-def _decode(path: str, data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    even, odd = data[::2].count(0), data[1::2].count(0)
-    if encoding == "utf-8" and max(even, odd) > len(data) / 4:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Digits are the same in every code page, so the wrong one can garble only a title.
-        legacy = encoding == "utf-8" and not data.startswith(codecs.BOM_UTF8)
-        text = data.decode("cp1252" if legacy else encoding, errors="replace")
-    if "\0" in text or data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x93NUMPY", b"\x1f\x8b")):
-        raise InputError(f"{path} is not a text file. Export a workbook, an archive or binary data as CSV or text.")
-    return unicodedata.normalize("NFC", _COLOUR.sub("", text)).translate(_PLAIN)
 
 
 def _lines(text: str) -> tuple[list[Line], list[Line]]:
