@@ -243,11 +243,11 @@ def test_acceleration_that_lands_on_a_saddle_gives_way_to_the_flow():
     assert 0.9 < solution.average(MOMENT)[0] == pytest.approx(filled[0] - filled[1], abs=1e-9)
 
 
-@pytest.mark.parametrize(("U", "mu", "h", "T"), [(4, 0.5, 1e-3, 0.3), (8.7, 0.6, 1e-4, 0.32)])
+@pytest.mark.parametrize(("U", "mu", "h", "T"), [(4, 0.5, 1e-3, 0.3), (8.7, 0.6, 1e-4, 0.32), (8.82, 4.37, 3e-3, 0.056)])
 def test_a_moment_grows_along_a_weak_field(U, mu, h, T):
     """On its way the iteration passes the saddle between the two directions, which acceleration could cross."""
     a = fermions("a")
     up, down = (a[s].dag() * a[s] for s in (UP, DOWN))
     theory = pta.derive(U * up * down - (mu + h) * up - (mu - h) * down, [a[UP], a[DOWN]], "full")
-    damped = theory.solve({}, T, depth=0, mixing=0.1).average(up - down)
+    damped = theory.solve({}, T, depth=0, mixing=0.03).average(up - down)
     assert damped > 0.5 and theory.solve({}, T).average(up - down) == pytest.approx(damped, abs=1e-8)
