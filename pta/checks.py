@@ -38,10 +38,22 @@ def check_fermions(value: object, what: str) -> Expression:
         for mode in term.modes():
             if mode.species is not FERMION:
                 raise SpeciesError(
-                    f"{what} holds the {mode.species.name} {TEXT.name(mode.name)}, but a theory is for fermions only. "
-                    "pta.exact and opalg's algebra do take spins and bosons."
+                    f"{what} holds the {mode.species.name} {TEXT.name(mode.name)}, but this is for fermions only. "
+                    "pta.exact and opalg's algebra take any mixture with spins and bosons."
                 )
     return expression
+
+
+def check_species(*expressions: Expression) -> str:
+    """Which of "fermion", "spin" and "boson" a theory is for."""
+    found = {mode.species.name: mode.name for x in expressions for mode in x.modes()}
+    if len(found) > 1:
+        listed = " and ".join(f"the {species} {TEXT.name(name)}" for species, name in sorted(found.items()))
+        raise SpeciesError(
+            f"There are {listed}, but a theory is for fermions only, spins only or bosons only. pta.exact takes any "
+            "mixture. Beside fermions, a spin ½ can be the opalg.spin of an orbital that a large U keeps singly filled."
+        )
+    return min(found, default=FERMION.name)
 
 
 def _without_averages(value: object, what: str) -> Expression:
@@ -106,8 +118,9 @@ def check_even(value: object, what: str) -> Expression:
 def check_basis(basis: object) -> list[Expression]:
     if isinstance(basis, Expression | str) or not isinstance(basis, Iterable):
         raise InputError(f"A basis is a list of operators, such as [d[UP], d[DOWN]], not {brief(repr(basis))}.")
-    named = ((operator, f"Basis operator {n}") for n, operator in enumerate(basis))
-    operators = [check_odd(check_fermions(operator, what), what) for operator, what in named]
+    operators = list(map(as_expression, basis))
+    check = check_odd if check_species(*operators) == FERMION.name else _without_averages
+    operators = [check(operator, f"Basis operator {n}") for n, operator in enumerate(operators)]
     if not any(operators):
         raise InputError("The basis is empty. Start with the single operators, such as [d[UP], d[DOWN]].")
     return operators
@@ -135,7 +148,8 @@ def _check_labels(H: Expression, operators: list[Expression]) -> None:
 def check_problem(H: object, basis: object, *others: Expression) -> tuple[Expression, list[Expression], set[str]]:
     """H and the basis, with an index over spins replaced by each spin, and the ranges of such indices."""
     operators = check_basis(basis)
-    ranges = Parameters([check_fermions(H, "H"), *operators, *others]).spin_ranges
+    check_species(*(inputs := [as_expression(H), *operators, *others]))
+    ranges = Parameters(inputs).spin_ranges
     _check_labels(as_expression(H), operators)
     H, *operators = with_spins_written_out([as_expression(H), *operators], ranges)
     members = []

@@ -28,8 +28,8 @@ class Comparison:
     """What `compare` found. It prints as a table.
 
     `exact` maps each observable to its exact average. The others are by the name of the basis: `averages` and `errors`
-    again by observable, `solutions`, and `matrix_errors`, the largest relative error of the generated M, I and P.
-    A basis that could not be solved has the reason in `failures` instead.
+    again by observable, `solutions`, and `matrix_errors`, the largest relative error of the generated M, I and P
+    of fermions. A basis that could not be solved has the reason in `failures` instead.
     """
 
     exact: dict[str, Any]
@@ -52,7 +52,8 @@ class Comparison:
         rows = [header, ["exact", "", *cells(self.exact, None), "", ""]]
         for name, solution in self.solutions.items():
             size = sum(solution.theory.record.block_sizes(solution.sizes))
-            code = "right" if self.matrix_errors[name] < _ROUND_OFF else f"WRONG by {self.matrix_errors[name]:.0e}"
+            error = self.matrix_errors.get(name)
+            code = "" if error is None else "right" if error < _ROUND_OFF else f"WRONG by {error:.0e}"
             own = cells(self.averages[name], self.errors[name])
             rows.append([name, str(size), *own, code, str(len(solution.warnings))])
         return rows + [[name, "failed", *[""] * (len(header) - 2)] for name in self.failures]
@@ -137,7 +138,9 @@ def compare(
             except (ClosureError, ConvergenceError, LimitError, SpeciesError) as error:
                 failures[name] = str(error)
                 continue
-            solutions[name], matrix_errors[name] = solution, _matrix_error(theory, solution)
+            solutions[name] = solution
+            if not theory.record.even:
+                matrix_errors[name] = _matrix_error(theory, solution)
     for name in sorted(given.keys() - used):
         warn(f"The value of {name!r} has no effect: no parameter has that name.", UserWarning)
     for name in (name for name, error in matrix_errors.items() if not error < _ROUND_OFF):

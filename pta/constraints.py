@@ -17,7 +17,7 @@ from opalg.errors import suggestion
 from opalg.numeric import Parameters, by_name
 
 from .arrays import Real
-from .checks import brief, check_fermions
+from .checks import brief
 from .errors import ConvergenceError
 from .results.solution import Solution, point_of
 from .solving.overlaps import TINY_FLOOR
@@ -55,7 +55,7 @@ def check_constraints(fix: object, parameters: Parameters) -> list[Constraint]:
             raise InputError(f"fix adjusts single numbers, but {name!r} is an array. Add a number to H that shifts it.")
         if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], numbers.Real)):
             raise InputError(f"{form}, but has {brief(repr(pair))} for {name!r}.")
-        operator = check_fermions(pair[0], f"The operator that fixes {name}")
+        operator = Expression.of(pair[0])
         if not (operator.is_hermitian() and math.isfinite(pair[1])):
             raise InputError(f"To fix {name!r}, give a Hermitian operator and a finite average, not {brief(pair)}.")
         constraints.append(Constraint(name, operator, float(pair[1])))

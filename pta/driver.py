@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,13 +20,15 @@ from .constraints import Constraint, search
 from .derivation.derivation import Derivation
 from .derivation.record import Record
 from .errors import ConvergenceError
-from .lattice.grid import Grid, GridLadder, grid
+from .lattice.grid import Grid, GridLadder
+from .lattice.pyramids import grid_for, ladder_for
 from .lattice.solution import LatticeSolution
 from .lattice.wedge import EqualPoints, Found
 from .results.fixed_point import FixedPoint
 from .results.solution import Solution, point_of
 from .solving.cavity import balanced
 from .solving.distribution import Distribution
+from .solving.even import problem_for
 from .solving.ordering import fading_fields
 from .solving.points import Points
 from .solving.problem import Problem, State
@@ -39,6 +43,18 @@ Report = Callable[[float], None]  # is called with the residual of each step
 _FIRST_GRID = 8  # the fewest points in each direction from which a fixed grid starts
 _FIRST_TOLERANCE = 1e-5  # of that start, which the change of grid moves by more
 _SAME_STATE = 0.01  # the most that an average may move then, for both grids to be in one state
+
+
+@functools.lru_cache(maxsize=1)
+def _points_of(source: str, numbers: bytes) -> EqualPoints:
+    return EqualPoints()
+
+
+def equal_points(record: Record, values: Values, sizes: Sizes) -> EqualPoints:
+    """The symmetries of spins and bosons follow from the values alone, so a curve over T finds them only once."""
+    if not (record.even and record.dimension):
+        return EqualPoints()
+    return _points_of(record.source, pickle.dumps(([values[name] for name in record.parameters.kinds], sizes)))
 
 
 @dataclass(frozen=True)
@@ -61,9 +77,12 @@ class Driver:
     def _record(self) -> Record:
         return self.theory.record
 
+    def _grid(self, real: bool) -> Grid:
+        return grid_for(self.theory.derivation, self.kpoints or 1, real)
+
     def check_memory(self, depth: int) -> None:
         record = self._record
-        points = (self.kpoints or 1) ** record.dimension
+        points = self._grid(False).count if self.kpoints else 1
         points = points // 2 + 1 if record.dimension and record.is_real(self.values) else points
         record.check_memory(self.sizes, not record.is_real(self.values), depth, self.max_memory, points)
 
@@ -72,7 +91,7 @@ class Driver:
         record = self._record
         with np.errstate(all="ignore"):
             values = record.with_metrics({name: self.values[name] for name in record.parameters.kinds}, self.sizes)
-        return values | (grid(self.kpoints, record.dimension, record.is_real(values)) if self.kpoints else {})
+        return values | (self._grid(False).points(record.is_real(values)) if self.kpoints else {})
 
     def _run(
         self, work: Callable[[Problem], Found], values: Values, loss: float | None = None
@@ -80,19 +99,19 @@ class Driver:
         """`work` on the problem at these values. On a lattice it begins again if it breaks a symmetry of the points."""
         derivation = self.derivation_at(values, self.sizes)
         with np.errstate(all="ignore"):
-            closed = not derivation.request.replacements and derivation.leaks.vanish(values, self.sizes)
+            plain = not (derivation.request.replacements or self._record.even)
+            closed = plain and derivation.leaks.vanish(values, self.sizes)
         record = self._record if derivation is self.theory.derivation else derivation.record
         if self._record.memory is None and record.memory is not None:
             record = replace(record, memory=None)
 
         def on(points: Points) -> tuple[Derivation, Problem, Found]:
-            problem = Problem(record, values, self.sizes, self.T, closed, loss, None, points, self.distribution)
+            problem = problem_for(record)(record, values, self.sizes, self.T, closed, loss, None, points, self.distribution)
             return derivation, problem, work(problem)
 
         if not self.kpoints:
             return on(Points())
-        whole = Grid(self.kpoints, record.dimension, record.is_real(values))
-        return self.equal_points.run(on, record, values, self.sizes, whole)
+        return self.equal_points.run(on, record, values, self.sizes, self._grid(record.is_real(values)))
 
     def _solution(self, derivation: Derivation, problem: Problem, outcome: Outcome) -> Solution:
         state, floor, steps, failure, jacobian, secants = outcome
@@ -133,7 +152,7 @@ class Driver:
         def solve(own: Iteration, start: Start | None, problem: Problem) -> Outcome:
             return solve_in_rounds(balanced(problem, own.max_steps, report), own, report, start)
 
-        held = self.theory.held_field
+        held = 0.0 if self._record.even else self.theory.held_field  # spins take their order from the start
         *fading, last = fading_fields(self._record, values, self.sizes, self.T) if held is None else [held]
         rough = replace(settings, tolerance=max(settings.tolerance, 1e-6))
         for strength, own in [*((x, rough) for x in fading), (last, settings)]:
@@ -150,7 +169,7 @@ class Driver:
 
     def _may_hurry(self, settings: Iteration) -> bool:
         """Not if the user asks for damping, or if an order must grow from its field in every solve."""
-        return bool(settings.depth) and self._record.field is None
+        return bool(settings.depth) and self._record.field is None and not self._record.even
 
     def _from_half_the_grid(self, fix: list[Constraint], settings: Iteration, report: Report) -> Solution | None:
         """A shortcut beside `_solve` for a large grid. It counts if both grids find one, clearly stable state."""
@@ -210,10 +229,13 @@ class Driver:
 
         rows = max(self._record.block_sizes(self.sizes))
         ladder: GridLadder[Solution] = GridLadder(self._record.dimension, rows**2, accuracy, fits=fits)
+        if self._record.even:
+            ladder = ladder_for(self._grid(False), rows, accuracy, fits)
         solution = refine(ladder, on_grid)
         solution.steps, solution.grid_error = sum(found.steps for found in ladder.found), ladder.error
         cast(LatticeSolution, solution).accuracy = accuracy
         if ladder.error > accuracy:
+            cast(LatticeSolution, solution).check_between_points()
             solution.remarks.append(
                 f"The averages are good to about {ladder.error:.0e} on a grid of {solution.kpoints} k-points in each "
                 f"direction, not to {accuracy:g}: a finer one takes too long or does not converge. Try a higher T, "

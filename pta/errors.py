@@ -22,7 +22,7 @@ class ClosureError(InputError):
 
 
 class SpeciesError(InputError):
-    """A spin or a boson is given where only fermions can be treated."""
+    """Spins or bosons are given where they cannot be treated."""
 
 
 class ConvergenceError(OpalgError):
@@ -31,6 +31,14 @@ class ConvergenceError(OpalgError):
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
+
+
+class StateError(ConvergenceError, InputError):
+    """At these values, spins or bosons are in a state that a theory cannot describe, such as a canted one."""
+
+
+class GaplessError(SpeciesError):
+    """A mode of zero energy would hold infinitely many quanta, at any temperature."""
 
 
 class AccuracyWarning(UserWarning):

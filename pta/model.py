@@ -12,7 +12,7 @@ from opalg.errors import suggestion
 from opalg.expression import as_expression
 from opalg.numeric import Given, Parameters, by_name
 
-from .checks import Operator, check_basis, check_fermions, check_hamiltonian, check_temperature
+from .checks import Operator, check_basis, check_fermions, check_hamiltonian, check_species, check_temperature
 from .constraints import check_constraints
 from .continuum.estimate import check_task, estimate
 from .continuum.layout import Layout, find_port
@@ -62,11 +62,12 @@ class Model:
         baths: Mapping[str, tuple[Expression, Expression]] | None = None,
         values: Given | None = None,
     ) -> None:
-        self.H = check_fermions(H, "H")
+        self.H = check_fermions(H, "An H with baths") if baths else as_expression(H)
         check_hamiltonian(self.H)
         self.bases = _named("bases", bases, '{"small": [d, c[k]]}')
         observables = _named("observables", observables, '{"n": d.dag() * d}')
-        self.observables = {name: check_fermions(x, f"The observable {name!r}") for name, x in observables.items()}
+        self.observables = {name: as_expression(x) for name, x in observables.items()}
+        check_species(self.H, *self.observables.values())
         for name in self.observables.keys() & _RESERVED:
             raise InputError(f"A result uses the name {name!r} itself. Give the observable another.")
         self.baths = _named("baths", baths, '{"lead": (eps, V)}')
@@ -158,7 +159,7 @@ class Model:
         parameters = Parameters([theory.H, *theory.operators, *map(as_expression, further)])
         values = self._merged(given, parameters)
         # A parameter that is sought needs no first guess.
-        guesses = {constraint.name: 0.0 for constraint in constraints}
+        guesses = {constraint.name: theory.first_guess(T) for constraint in constraints}
         layout = Layout(theory.H, parameters, self._ports, guesses | values, settings.sizes or {})
         task = Task(theory, layout, T, settings, self.observables)
         check_task(task)

@@ -75,6 +75,7 @@ class ModelResult(result.Result):
         self.ordered, self.order_parameter = found.solution.ordered, found.solution.order_parameter
         self.warnings, self.history = list(found.warnings), list(found.history)
         self._mean, self._stored, self._dimension = found.mean, found.spectrum, task.theory.record.dimension
+        self._any_species = task.theory.record.even
 
     def __repr__(self) -> str:
         shown = [f", {name}={x:.6g}" for name, x in self.observables.items() if np.ndim(x) == 0]

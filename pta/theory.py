@@ -24,7 +24,8 @@ from .derivation.derivation import Derivation
 from .derivation.display import BlockMatrix, Remainders, Rules
 from .derivation.families import degree, unused
 from .derivation.request import Request
-from .driver import Driver
+from .derivation.single_operators import EvenDerivation
+from .driver import Driver, equal_points
 from .errors import warn
 from .phases.critical import Search
 from .phases.free_energy import thermodynamics
@@ -54,8 +55,10 @@ def derive(
     """Work out [A_j, H] = Σ_i M_ij A_i + B_j, I_ij = <{A_i†, A_j}>, P_ij = <{A_i†, B_j}> and the closure.
 
     :param H: The Hamiltonian, with the chemical potential in it. With `opalg.sites` the lattice is infinite.
-    :param basis: Odd operators, each a family over its free indices.
-    :param projection: "partial" needs only I and M. "full" takes the Hermitian part of I M + P.
+    :param basis: Odd operators, each a family over its free indices. For spins it is S⁺, and for bosons the single
+        operators. Their bracket is the commutator.
+    :param projection: "partial" needs only I and M. "full" takes the Hermitian part of I M + P. Spins need
+        "decoupled", which factorises all averages between sites, and bosons "full".
     :param P: With "full", maps pairs (row, column) of basis operators to expressions in averages, which replace
         those blocks of P.
     :param order: An even operator O. The solver adds the field -h O to H, with its adjoint unless O is Hermitian, and
@@ -115,7 +118,7 @@ class Theory:
         self._max_terms = max_terms
         with self._limit():
             self._request = request = Request.of(H, basis, projection, P, **more)
-            self.derivation = Derivation(request)
+            self.derivation = (Derivation if request.species == "fermion" else EvenDerivation)(request)
         self._variants: dict[frozenset[Mode], Derivation] = {frozenset(): self.derivation}
         self.H, self.operators, self.projection = request.H, request.operators, projection
         self.order, self.replacements = request.order or None, request.replacements
@@ -207,6 +210,10 @@ class Theory:
     def references(self, solution: Solution, fix: Fix) -> Iterable[Reference]:
         return references(solution, fix)
 
+    def first_guess(self, T: float) -> float:
+        """Of a parameter in `fix`. At zero, spins would have no field and bosons no gap."""
+        return {"fermion": 0.0, "spin": T, "boson": -T}[self.record.species]
+
     def _check_grid(self, sizes: Mapping[str, int] | None, kpoints: int | None, accuracy: float | None) -> int | None:
         if not (cell := self._request.cell):
             if kpoints is not None or accuracy is not None:
@@ -276,14 +283,15 @@ class Theory:
             verify=check or begin is None,
         )
         constraints = [] if fix is None else check_constraints(fix, self.record.parameters)
-        guesses = {constraint.name: 0.0 for constraint in constraints}
+        guesses = {constraint.name: self.first_guess(T) for constraint in constraints}
         kpoints, cell = self._check_grid(sizes, kpoints, accuracy), self._request.cell
         if cell:  # a filling is a mean over the sublattices too
             constraints = [x._replace(operator=cell.summed(x.operator)) for x in constraints]
         operators = [constraint.operator for constraint in constraints]
         arrays, known = bind(self.record.parameters, guesses | by_name(values), sizes, operators)
         check_digits([self.H, *self.operators], arrays, known)
-        driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints, distribution)
+        points = equal_points(self.record, arrays, known)
+        driver = Driver(self, self._derivation_at, arrays, known, T, max_memory, kpoints, distribution, points)
         with step_counter("solving", progress) as count:
             arguments = (begin, constraints, settings, lambda residual: count(f"residual {residual:.1e}"))
             if cell and kpoints is None:

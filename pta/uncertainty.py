@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -102,10 +103,22 @@ def _against_memory(solution: Solution, fix: Fix, basis: list[Expression]) -> li
     return [Difference(1.0, solution, best), Difference(_OWN_SHARE, plain, best)]
 
 
+def _for_spins(solution: Solution, fix: Fix) -> Iterator[Reference]:
+    """Only a small cluster has something better. Bosons have not, since their exact result needs a cutoff."""
+    H, record = solution.theory.H, solution.theory.record
+    if record.species == "spin" and not record.dimension and count_modes(H, solution.sizes) <= MOST_MODES:
+        modes = modes_of(written_out(H, point_of(solution).problem.values, solution.sizes, ()))
+        if math.prod(mode.species.levels(None) for mode in modes) <= 2**MOST_MODES:
+            yield Reference("exact", "exact diagonalisation", True, lambda: [against_exact(solution, fix)])
+
+
 def references(solution: Solution, fix: Fix) -> Iterator[Reference]:
     """What a solution can be compared with, the best first."""
     theory, point = solution.theory, point_of(solution)
     record, basis = theory.record, theory.arguments["basis"]
+    if record.even:
+        yield from _for_spins(solution, fix)
+        return
     if not record.dimension and count_of_modes(theory.H, point.problem.values, solution.sizes) <= MOST_MODES:
         yield Reference("exact", "exact diagonalisation", True, lambda: [against_exact(solution, fix)])
     if point.problem.closed and record.dimension:

@@ -150,5 +150,5 @@ def weyl_product(x: P, y: P) -> P:
 
 
 def trace(x: P) -> P:
-    """<x> at infinite temperature."""
+    """<x> at infinite temperature, with any bosons in their vacuum."""
     return to_weyl(x).where(lambda term: not term.degree)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
-from ..core import Mode, Word
+from ..core import Mode, Summand, Word
 from ..declarations import annihilators
 from ..errors import InputError
 from .ladder import Ladder
@@ -18,10 +18,12 @@ if TYPE_CHECKING:
 class Boson(Ladder):
     name = "boson"
 
-    def weyl(self, word: Word, sign: int = 1) -> NoReturn:
-        raise InputError("A boson has infinitely many states, so it has no trace.")
+    def weyl(self, word: Word, sign: int = 1) -> list[Summand]:
+        """A boson has no state of infinite temperature. The vacuum stands in for it, so normal order serves."""
+        return [(1, (), word)]
 
-    norm = weyl
+    def norm(self, word: Word) -> int:
+        return 1
 
     def levels(self, cutoff: int | None) -> int:
         if not isinstance(cutoff, numbers.Integral) or cutoff < 1:

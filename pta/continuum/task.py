@@ -16,7 +16,6 @@ from opalg.numeric import Parameters, by_name
 from ..arrays import Array, Real
 from ..baths.densities import ContinuousBath
 from ..baths.grids import GaussRule
-from ..checks import check_fermions
 from ..results.solution import Solution
 from ..solving.distribution import Distribution
 from ..solving.start import Start
@@ -115,7 +114,7 @@ class Task:
         options.setdefault("tolerance", max(tolerance / (_SEARCH if self.settings.fix else 1), 1e-12))
         options["distribution"] = self.distribution
         # A value that only an observable or another basis needs is no slip, so the solver must not warn of it.
-        sought = Parameters(check_fermions(pair[0], "fix") for pair in (self.settings.fix or {}).values())
+        sought = Parameters(Expression.of(pair[0]) for pair in (self.settings.fix or {}).values())
         used = self.theory.record.parameters.kinds | sought.kinds
         spare = {name: values.pop(name) for name in values.keys() - used.keys()}
         solution = self.theory.solve(values, self.T, sizes=sizes, start=start, check=False, **options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from opalg import Expression, Index, anticommutator, average
@@ -24,10 +24,17 @@ from .symmetry import Symmetry
 from .translation import Bonds, by_offset, difference, moved_home, site_in, without_site
 
 
+class Moment(NamedTuple):
+    """<(Sᶻ)^power> follows from the populations. Each pair in `ratios` is as p_m to p_m+1, from m = -S on."""
+
+    power: int
+    ratios: tuple[tuple[Expression, Expression], ...]
+
+
 class Equation(NamedTuple):
     """An unknown average, stored under `name` as an array over `indices`, and its next value in terms of tensors.
 
-    In a large theory without open indices, a table holds that value instead.
+    In a large theory without open indices, a table holds that value instead. For a spin, `moment` does.
     """
 
     name: str
@@ -35,9 +42,10 @@ class Equation(NamedTuple):
     indices: Indices
     value: Expression
     merits: tuple[tuple[Merit, int], ...]  # of each group of cuts, with its size, if their weights depend on the values
+    moment: Moment | None = None
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """What multiplies the rows of one family in G or F, at one offset from X's site. `axes` run over those rows."""
 
     matrix: str
@@ -164,7 +172,7 @@ class Closure(Averages):
         """The next <product>, by one cut. Unless `whole`, X is taken to lie in the span."""
         X, a, mirrored = cut
         ((leading, sign),) = product.term_map.items()
-        ordered, value = self._adjoint(X) * a, self._spectral(X, a, whole)
+        ordered, value = self._adjoint(X) * a, self._spectral(X, a, lambda X, block: self._columns(X, block, whole))
         if mirrored:
             ordered, value = ordered.dag(), value if self._symmetry.real else value.dag()
         # Bringing X† a into normal order leaves shorter averages behind.
@@ -187,8 +195,11 @@ class Closure(Averages):
         )
 
     @remembered
-    def _columns(self, X: Expression, block: tuple[int, ...], whole: bool) -> list[_Row]:
-        """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X."""
+    def _columns(self, X: Expression, block: tuple[int, ...], whole: bool) -> list[Row]:
+        """What multiplies each row of G and F in <X† a>, by the offset from X's site. Many cuts share an X.
+
+        The part of X in the span reads G = I F, so that it sees the same repaired I as the eigenproblem.
+        """
         span, left, found = self._span, self.project(X), []
         rest, modes, site = left.rest.dag(), _operators(left.rest), site_in(X.free_indices)
         for f in block:
@@ -198,11 +209,11 @@ class Closure(Averages):
                 weights["F"] = self.as_tensors(average(anticommutator(rest, span.families[f].at(rows))))
             for matrix, weight in weights.items():
                 table = by_offset(weight, site_in(rows), site)
-                found += [_Row(matrix, f, r, without_site(rows), x.term_map) for r, x in table.items() if x]
+                found += [Row(matrix, f, r, without_site(rows), x.term_map) for r, x in table.items() if x]
         return found
 
-    def _spectral(self, X: Expression, a: Expression, whole: bool) -> Expression:
-        """<X† a>. The part of X in the span reads G = I F, so that it sees the same repaired I as the eigenproblem."""
+    def _spectral(self, X: Expression, a: Expression, rows_of: Callable[..., list[Row]]) -> Expression:
+        """<X† a>, where `rows_of(X, block)` says what multiplies each row in the column of a."""
         span, real, parts = self._span, self._symmetry.real, []
         X, a = moved_home(X, a) if self._site else (X, a)
         right = self.project(a, singles=True)
@@ -210,8 +221,8 @@ class Closure(Averages):
             columns = span.families[g].scratch("a")
             factors = by_offset(span.coefficient(right, g, columns), site_in(columns), site_in(a.free_indices))
             for shift, factor in factors.items():
-                by_rows: dict[Indices, list[_Row]] = {}
-                for weight in self._columns(X, self._block_of[g], whole):
+                by_rows: dict[Indices, list[Row]] = {}
+                for weight in rows_of(X, self._block_of[g]):
                     by_rows.setdefault(weight.axes, []).append(weight)
                 for rows, weights in by_rows.items():
                     axes, raw = rows + without_site(columns), []

@@ -29,6 +29,7 @@ from .numbering import Brackets, Numbering, can_be_numbered, singles_of
 from .quantities import Quantities
 from .record import Record
 from .request import Request
+from .span import Span
 from .swaps import Pair, Swaps
 from .symmetry import Symmetry, all_real
 from .tabled import Entries, TabledClosure, Tables
@@ -96,26 +97,32 @@ class Derivation:
         self._taken = {*self.parameters.kinds, self._field}
         self.symmetry = Symmetry(H, [*operators, *request.flips])
         self.symmetry.real &= all_real(request.replacements.values())
-        self.span, self.blocks = working_basis(operators, self.symmetry, self.names, self._taken, report)
-        self.interactions = Interactions(H, self.symmetry.modes, idle)
+        self.span, self.blocks = self._working_basis(report)
+        self.interactions = Interactions(H if request.species == "fermion" else 0 * H, self.symmetry.modes, idle)
         self.site = self.names.fresh([request.cell.over])[0] if request.cell else None
         self._bonds, self.reach = Bonds(request.H) if request.cell else None, request.reach
         self.closure = self._closure()
         self.leaks = Leaks(H, self.span)
         scalars = [coefficient for x in inputs for coefficient in x.term_map.values()]
-        self._generator = Generator(self.span, self.blocks, self.interactions, self.names, scalars, self.closure.rule)
+        parts = (self.span, self.blocks, self.interactions, self.names, scalars, self.closure.rule)
+        self._generator = Generator(*parts, even=request.species != "fermion")
         self._scalars = scalars
         self._observables: dict[Scalars, tuple[Module, list[Equation]]] = {}
         large = sum(len(block) ** 2 for block in self.blocks) > _FEW_ENTRIES
-        terms = (term for x in (H, *operators) for term in x.term_map)
-        labels = (label for term in terms for label in (*term.labels(), *term.dummies()))
-        plain = not (request.flips or request.replacements) and can_be_numbered(labels)
-        self._numbering = Numbering(self.symmetry.modes.kinds, self.site) if large and plain else None
+        self._numbering = Numbering(self.symmetry.modes.kinds, self.site) if large and self._may_number() else None
         correlated = not all(family.single for family in self.span.families)
         # Inverse norms have names, which no symmetry changes along with their labels.
         self._symmetric = large and correlated and not (self.span.metrics or request.replacements)
         self._swaps = Swaps(H, self.span.families if self._symmetric and not self._numbering else (), self.closure)
         self._idle, self._factorised_monomials = idle, dict[Monomial, int]()
+
+    def _working_basis(self, report: Report) -> tuple[Span, list[list[int]]]:
+        return working_basis(self.request.operators, self.symmetry, self.names, self._taken, report)
+
+    def _may_number(self) -> bool:
+        terms = (term for x in (self.H, *self.request.operators) for term in x.term_map)
+        labels = (label for term in terms for label in (*term.labels(), *term.dummies()))
+        return not (self.request.flips or self.request.replacements) and can_be_numbered(labels)
 
     @functools.cached_property
     def rules(self) -> Rules:
@@ -244,18 +251,22 @@ class Derivation:
             equations, balance = self._spelt_out(matrices, tables, report)
         tables |= {name: self._table(matrices, name, self.blocks, report) for name in fixed}
         report("writing the module")
+        return self._record(self._generator.theory(tables, equations, functions, bool(balance)), equations, balance)
+
+    def _record(self, source: str, equations: list[Equation], balance: Balance | None = None) -> Record:
         return Record(
-            self._generator.theory(tables, equations, functions, bool(balance)),
+            source,
             tuple(self.span.families),
             tuple(map(tuple, self.blocks)),
             tuple(equations),
             self.parameters,
-            projection,
+            self.request.projection,
             self._generator.complex,
             self._field if self.request.order else None,
             self.request.cell.dimension if self.request.cell else 0,
             balance,
             self.H if self.request.memory else None,
+            self.request.species,
         )
 
     def _carry_replacements(self, working: Matrices) -> None:

@@ -84,10 +84,29 @@ MATRICES = {
     "K": "K_ij = <{B_i†, B_j}> at infinite temperature. It tells the partial projection which operators are closed.",
 }
 CLOSURE = "The next averages. F = U f(Λ) U† I and G = I F hold only the columns of the single operators."
+_EVEN = {
+    "N": "With averages in place of all factors but one, [A_j, H] = Σ_i N_ij A_i + B_j.",
+    "I": "I_ij = <[A_j, A_i†]>.",
+    "P": "P_ij = <[B_j, A_i†]>. The poles are the eigenvalues of N + I⁻¹ P.",
+    "K": "A multiple of the projector on S⁺, or on the bosons.",
+    "closure": "The next averages. F = n(N + I⁻¹ P) with the Bose function n, and G = 1 + F.",
+}
+_MOMENT = '''
+
+def moment(lower, upper, power):
+    """<(Sᶻ)^power> / max(S, 1)^power, if the populations p_m and p_m+1 are as lower[S + m] to upper[S + m]."""
+    size, levels = len(lower) / 2, range(len(lower) + 1)
+    factors = np.real([np.concatenate([upper[:m], lower[m:]]) for m in levels])
+    with np.errstate(all="ignore"):
+        logs = np.log(abs(factors)).sum(axis=1)
+        p = np.sign(factors).prod(axis=1) * np.exp(logs - logs.max(axis=0))
+        return (p.T @ ((np.array(levels) - size) / max(size, 1)) ** power).T / p.sum(axis=0)
+'''
 _PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "Split", "zeros", "mirror", "matrix", "part", "layout"]
 _RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust", "numbers", "new", "listed", "table", "insert"]
 _RESERVED += ["moved", "stacked", "sums", "assemble", "gather", "store", "AVERAGES", "STAGES", "NEW"]
+_RESERVED += ["moment", "ratios"]
 _RESERVED += [f"{matrix}_{kind}" for matrix in "IPFG" for kind in ("ENTRIES", "TABLE")]
 
 
@@ -115,7 +134,7 @@ def _forbidden(word: Word, indices: Indices) -> Iterator[str]:
     The equations leave round-off there, and for a basis with sums damped iteration can make that grow.
     """
     for a, b in (pair for side in word for pair in itertools.combinations(side, 2)):
-        if ties := match(a, b):
+        if a.species.odd and (ties := match(a, b)):
             equal = {old: new for new, old in canonical(Term(deltas=ties))[1].deltas}
             if equal and all(not label.offset for label in equal.values()):
                 labels = tuple(equal.get(label, label) for label in map(to_label, indices))
@@ -143,7 +162,9 @@ class Generator:
         names: IndexNames,
         scalars: Sequence[Coefficient],
         rule: Callable[[Word], Rule],
+        even: bool = False,
     ) -> None:
+        self._texts, self._varying = (_EVEN, "NIP") if even else (MATRICES | {"closure": CLOSURE}, "IP")
         self._span, self._blocks, self._interactions, self._names = span, blocks, interactions, names
         self._lattice, self._rule = site_in(span.families[0].indices), rule
         self.complex = any(map(may_be_complex, scalars))
@@ -217,19 +238,37 @@ class Generator:
             self._block(function, name, b, entries)
             function.line(f"out.append(mirror(matrix, layout[{b}]))" if name in "IK" else "out.append(matrix)")
         function.line("return out")
-        inputs = ["values", "averages"] if name in "IP" else ["values"]
+        inputs = ["values", "averages"] if name in self._varying else ["values"]
         header = f"matrix_{name}({', '.join(['values', 'sizes', *inputs[1:]])})"
-        return function.text(header, MATRICES[name], inputs, "layout = shapes(sizes)")
+        return function.text(header, self._texts[name], inputs, "layout = shapes(sizes)")
+
+    def _moments(self, start: Function, step: Function, equations: Sequence[Equation]) -> None:
+        for ratios, group in itertools.groupby(equations, lambda x: x.moment and x.moment.ratios):
+            own = list(group)
+            for function in (start, step):
+                function.line(f"ratios = np.zeros((2, {len(ratios or ())}, *{function.shape(own[0].indices)}), dtype)")
+            start.line("ratios += 1")
+            step.comment(f"{own[0].name} from p_m = (p_m+1 - p_m) Φ_m, which is <X† S⁺> for X = S⁺ |m><m|")
+            for m, pair in enumerate(ratios or ()):
+                for side, scalar in enumerate(pair):
+                    step.line(f"x = ratios[{side}, {m}, ...]")
+                    step.add("x", scalar, own[0].indices)
+            for function, x in itertools.product((start, step), own):
+                function.line(f"out[{quoted(x.name)}] = moment(*ratios, {x.moment and x.moment.power}).astype(dtype)")
 
     def _averages(self, equations: Sequence[Equation], adjust: bool = False) -> list[str]:
-        arrays = (f.internal for x in equations for term in x.value.term_map for f in term.tensors)
+        values = [x.value for x in equations] + [y for x in equations if x.moment for y, _ in x.moment.ratios]
+        arrays = (f.internal for x in values for term in x.term_map for f in term.tensors)
         offsets = sorted({array.offset for array in arrays if isinstance(array, Column)}) if self._lattice else []
         start, step = self.function(), self.function(offsets)
         pairs = [x for x in equations if x.word.degree == 2]
+        start.line("out = {}")
+        step.line("out = {}")
+        self._moments(start, step, [x for x in equations if x.moment])
+        plain = [x for x in equations if not x.moment]
         for function in (start, step):
-            function.line("out = {}")
             # An equation reads the new values of shorter averages, so each length is a stage of its own.
-            for _, group in itertools.groupby(equations, lambda x: (x.word.degree, len(x.indices))):
+            for _, group in itertools.groupby(plain, lambda x: (x.word.degree, len(x.indices))):
                 stage = list(group)
                 scalars = [x.value if function is step else trace(Expression.of(x.word)) for x in stage]
                 if _long([(x.value, x.indices) for x in stage]):
@@ -256,7 +295,7 @@ class Generator:
         header = f"closure(values, sizes, averages, F, G{', adjust=dict' * adjust})"
         return [
             start.text("infinite_temperature(values, sizes)", "The averages at infinite temperature."),
-            step.text(header, CLOSURE, ["values", "averages"], views),
+            step.text(header, self._texts["closure"], ["values", "averages"], views),
         ]
 
     def _module(self, functions: Sequence[str]) -> str:
@@ -266,6 +305,7 @@ class Generator:
         ]
         helpers = _HELPERS + FOURIER_HELPERS * bool(self._lattice)
         helpers += TABLE_HELPERS * any('read_table("""\n' in function for function in functions)
+        helpers += _MOMENT * any("] = moment(*ratios" in function for function in functions)
         helpers += _INSERT * any("\n    matrix = insert(" in function for function in functions)
         return "\n\n".join([_HEADER + PREAMBLE + helpers, *layout, *functions])
 
@@ -278,19 +318,24 @@ class Generator:
         return [weights, *(tabled or self._averages(equations, adjust))]
 
     def theory(
-        self, matrices: Mapping[str, Matrix], equations: Sequence[Equation], tabled: Sequence[str], adjust: bool = False
+        self,
+        matrices: Mapping[str, Matrix],
+        equations: Sequence[Equation],
+        tabled: Sequence[str],
+        adjust: bool = False,
+        more: Sequence[str] = (),
     ) -> str:
-        """`tabled` are the functions of a `TableWriter`, if it has written the closure.
+        """`tabled` are the functions of a `TableWriter`, if it has written the closure. `more` are further ones.
 
         With `adjust`, the closure takes a function that changes the new pairs before longer averages read them.
         """
-        return self._module(self._matrices(matrices) + self._closing(equations, tabled, adjust))
+        return self._module(self._matrices(matrices) + self._closing(equations, tabled, adjust) + list(more))
 
     def matrices(self, matrices: Mapping[str, Matrix], arrays: Mapping[str, tuple[str, Sequence[Entry]]]) -> str:
         """A module without a closure, for a basis that reads another's averages. `arrays` are further functions."""
-        return self._module(self._matrices(matrices) + [self._arrays(name, *parts) for name, parts in arrays.items()])
+        return self._module(self._matrices(matrices) + [self.arrays(name, *parts) for name, parts in arrays.items()])
 
-    def _arrays(self, name: str, docstring: str, entries: Sequence[Entry]) -> str:
+    def arrays(self, name: str, docstring: str, entries: Sequence[Entry]) -> str:
         function = self.function()
         function.line("out = []")
         for value, indices, _ in entries:
@@ -302,4 +347,4 @@ class Generator:
 
     def observables(self, entries: Sequence[Entry], new: Sequence[Equation], tabled: Sequence[str]) -> str:
         """A module whose `observables` gives each entry as an array, once its `closure` has fixed the new averages."""
-        return self._module([self._arrays("observables", "One array for each.", entries), *self._closing(new, tabled)])
+        return self._module([self.arrays("observables", "One array for each.", entries), *self._closing(new, tabled)])

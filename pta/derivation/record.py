@@ -11,6 +11,7 @@ import numpy as np
 from opalg import Expression
 from opalg.numeric import Module, Parameters, Sizes, Values, check_memory
 
+from ..arrays import Array, Averages
 from .balance import Balance
 from .closure import Equation
 from .families import Family
@@ -31,6 +32,12 @@ class Record:
     dimension: int  # of the lattice, or 0
     balance: Balance | None = None
     memory: Expression | None = None  # H with its ordering field, if the theory has a memory
+    species: str = "fermion"  # or "spin" or "boson"
+
+    @property
+    def even(self) -> bool:
+        """Whether the basis is of spins or bosons."""
+        return self.species != "fermion"
 
     @functools.cached_property
     def module(self) -> Module:
@@ -40,6 +47,19 @@ class Record:
         """The values, and the inverse norms of summed operators that follow from them."""
         values = {self.field: np.float64(0)} | values if self.field else values
         return self.module.with_metrics(values, sizes) if hasattr(self.module, "with_metrics") else values
+
+    def all_matrices(self, values: Values, sizes: Sizes, averages: Averages) -> list[Array]:
+        """I, N and P of each block of an even basis, along the last axis but two."""
+        module = self.module
+        found = (matrix(values, sizes, averages) for matrix in (module.matrix_I, module.matrix_N, module.matrix_P))
+        return [np.stack(own, axis=-3) for own in zip(*found, strict=True)]
+
+    def witness(self, values: Values, sizes: Sizes) -> list[Array]:
+        """Matrices that show the symmetries of H. Those of an even basis have only the ones that any averages keep."""
+        if not self.even:
+            return self.module.matrix_M(values, sizes)
+        averages, rng = self.module.infinite_temperature(values, sizes), np.random.default_rng(0)
+        return self.all_matrices(values, sizes, {name: x + rng.random(np.shape(x)) for name, x in averages.items()})
 
     def is_real(self, values: Values) -> bool:
         """Whether every average is real at these values."""

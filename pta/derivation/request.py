@@ -8,12 +8,40 @@ from dataclasses import dataclass
 from opalg import Expression, InputError
 from opalg.core import collector_paused
 from opalg.errors import suggestion
+from opalg.expression import as_expression
 from opalg.numeric import Parameters
 
-from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, with_spins_written_out
+from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, check_species
+from ..checks import with_spins_written_out
+from ..errors import SpeciesError
 from .cell import Cell
+from .decoupling import check_collinear, check_undisplaced
 from .flips import check_flips
 from .fourier import PHASES, POINTS, WEIGHTS
+
+
+def _check_projection(species: str, projection: str) -> None:
+    if species == "spin" and projection != "decoupled":
+        raise SpeciesError(
+            f'Spins need the projection "decoupled", not "{projection}". Without it their magnons would stiffen as '
+            "<Sᶻ> falls, so there would be no Curie point."
+        )
+    if species == "boson" and projection != "full":
+        raise SpeciesError(f'Bosons need the projection "full", not "{projection}". It is the harmonic approximation.')
+    if species == "fermion" and projection == "decoupled":
+        raise InputError('The projection "decoupled" is for opalg.spins. Fermions take "partial" or "full".')
+
+
+def _check_even(species: str, H: Expression, order: Expression, options: Mapping[str, object]) -> None:
+    for name in (name for name, value in options.items() if value is not None and value is not False and value != {}):
+        raise SpeciesError(f"{name}= is for fermions, not for {species}s. Leave it out.")
+    if species == "spin":
+        check_collinear(H, "H")
+        check_collinear(order, "order")
+    elif order:
+        raise SpeciesError("order= is not for bosons, since a theory has no condensate. Leave it out.")
+    else:
+        check_undisplaced(H)
 
 
 @dataclass(frozen=True)
@@ -30,6 +58,7 @@ class Request:
     reach: int | None
     flips: list[Expression]
     memory: bool
+    species: str
 
     @classmethod
     @collector_paused()
@@ -45,9 +74,15 @@ class Request:
         balance: object = None,
         memory: object = None,
     ) -> Request:
-        if projection not in ("partial", "full"):
-            hint = suggestion(str(projection), ("partial", "full"))
-            raise InputError(f'projection is "partial" or "full", not {projection!r}.{hint}')
+        if projection not in (known := ("partial", "full", "decoupled")):
+            hint = suggestion(str(projection), known)
+            raise InputError(f'projection is "partial" or "full", or for spins "decoupled", not {projection!r}.{hint}')
+        field = as_expression(0 if order is None else order)
+        H, operators, ranges = check_problem(H, basis, field)
+        species = check_species(H, *operators)
+        _check_projection(species, projection)
+        if species != "fermion":
+            _check_even(species, H, field, {"P": P, "reach": reach, "balance": balance, "memory": memory})
         if P is not None and not (isinstance(P, Mapping) and (projection == "full" or not P)):
             raise InputError('P maps pairs of basis operators to expressions, and needs projection="full".')
         if memory not in (None, True, False):
@@ -57,10 +92,8 @@ class Request:
                 'memory needs the projection "full". The partial one leaves out a part of L, which the memory does '
                 "not put back, so it would gain little."
             )
-        field = check_fermions(0 if order is None else order, "order")
         if order is not None and not any(term.degree for term in field.term_map):
             raise InputError(f"order is {field}, which holds no operator. Give a field, such as n[UP] - n[DOWN].")
-        H, operators, ranges = check_problem(H, basis, field)
         blocks = [check_fermions(value, "A block of P") for value in (P or {}).values()]
         field, *blocks = with_spins_written_out([field, *blocks], ranges)
         check_hamiltonian(field + field.dag(), "order")
@@ -85,4 +118,4 @@ class Request:
         field, replacements = (field + field.dag()) / halves, dict(zip(P or {}, blocks, strict=True))
         if order is not None and not field:
             raise InputError("order and its adjoint cancel, so they make no field. Multiply order by 1j.")
-        return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips, bool(memory))
+        return cls(H, operators, ranges, projection, replacements, field, cell, reach, flips, bool(memory), species)

@@ -44,14 +44,15 @@ class Symmetry:
             keys = tuple([(self._key(mode), creates) for mode, creates in term.word.operators()])
             for key in keys:
                 self._holding.setdefault(key, []).append(n)
-            if keys not in seen:
+            if keys not in seen or term.word.spins:  # all operators of a spin have one key
                 seen.add(keys)
                 self._changes.add(self._count(term.word))
 
     @remembered
     def commutator(self, operator: Expression) -> Expression:
         """[operator, H], from only those terms of H that can contract with it."""
-        keys = {(self._key(mode), not creates) for term in operator.term_map for mode, creates in term.word.operators()}
+        factors = (factor for term in operator.term_map for factor in term.word.operators())
+        keys = {(self._key(mode), creates != mode.species.ladder) for mode, creates in factors}  # a spin meets itself
         own = sorted({n for key in keys for n in self._holding.get(key, ())})
         return commutator(operator, Expression.wrap(dict(map(self._terms.__getitem__, own)), self._H.summed_names))
 
@@ -66,13 +67,13 @@ class Symmetry:
                 "are not known. Write out each spin or integer."
             )
         labels = tuple(Label(FREE, "", "") if o else x for x, o in zip(labels, is_open, strict=True))
-        return mode.at(labels)
+        return mode.home.at(labels)
 
     def _count(self, word: Word) -> dict[Mode, int]:
         count: dict[Mode, int] = {}
         for mode, creates in word.operators():
             key = self._key(mode)
-            count[key] = count.get(key, 0) + (1 if creates else -1)
+            count[key] = count.get(key, 0) + getattr(mode.species, "step", 1 if creates else -1)
         return {key: net for key, net in count.items() if net}
 
     @remembered

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from opalg.numeric import Values
 
-from ..arrays import Complex, Real
+from ..arrays import Array, Complex, Real
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import warn
 from ..solving.points import Points
 from ..solving.refinement import Found, Ladder, refine
+from .symmetry import moved
 
 _COARSEST = (16, 8, 6)  # points in each direction, by dimension
 _MOST_POINTS, _MOST_ENTRIES = 2**20, 2**24  # where refining stops, since one step then takes several seconds
@@ -43,11 +45,34 @@ def _centred(kpoints: int, dimension: int, real: bool) -> Values:
     return at_points(whole[POINTS][kept], whole[WEIGHTS][kept] / whole[WEIGHTS][kept].sum())
 
 
+@dataclass(frozen=True)
 class Grid(Points):
-    """All points of `grid`."""
+    """All points of `grid`. Spins and bosons have `Pyramids` instead."""
 
-    def __init__(self, size: int, dimension: int, real: bool) -> None:
-        self.size, self.dimension, self.real = size, dimension, real
+    size: int
+    dimension: int
+    real: bool
+
+    @property
+    def count(self) -> int:
+        return self.size**self.dimension
+
+    def points(self, real: bool) -> Values:
+        """With `real`, one of k and -k stands for both."""
+        return grid(self.size, self.dimension, real)
+
+    def numbers(self, k: Real) -> Array:
+        """The places of these points among all."""
+        steps = np.rint(k.T * self.size / math.tau).astype(int)
+        return np.ravel_multi_index(tuple(steps), (self.size,) * self.dimension)
+
+    def moved(self, rotation: Array) -> Array:
+        """The number of each point's image."""
+        return moved(rotation, self.size)
+
+    def allows(self, rotation: Array) -> bool:
+        """Whether it turns the points into each other."""
+        return True
 
     def coarser(self) -> Iterator[Values]:
         size = _COARSEST[self.dimension - 1] + 2
@@ -75,6 +100,16 @@ class GridLadder(Ladder[Found]):
         too_slow = size > self.first and following**self._dimension > self._most
         too_large = len(self.found) > 1 and not self._fits(following)
         return None if self.error <= self.accuracy or too_slow or too_large else following
+
+
+class StrictLadder(GridLadder[Found]):
+    """For spins and bosons. A state that is lost on a finer grid exists only on the coarser one, so that is an error."""
+
+    failures = 2
+
+    def after(self, size: int) -> int | None:
+        self.fewest = 1 if self.sizes[-1:] == [size] else len(self.sizes) + 1
+        return super().after(size)
 
 
 class _SumLadder(GridLadder[Complex]):

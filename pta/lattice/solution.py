@@ -23,18 +23,21 @@ from ..derivation.fourier import POINTS
 from ..derivation.translation import site_in, site_labels
 from ..results.bubble import Zone
 from ..results.fixed_point import FixedPoint
-from ..results.green import away_from_axis, needs_adjoints, sum_poles
+from ..results.green import away_from_axis, sum_poles
 from ..results.peaks import BoundStates, mesh
-from ..results.result import Parameter
+from ..results.result import Check, Parameter
 from ..results.solution import Solution
 from ..results.suggestions import Suggestions
+from ..solving.even import EvenProblem
 from ..solving.problem import State
-from .grid import at_points, grid, sum_over_k
+from .grid import Grid, at_points, grid, sum_over_k
+from .pyramids import grid_for
 from .susceptibility import Susceptibility
 
 _ACCURACY, _PLOTTED = 1e-6, 1e-3  # of a local Green's function, and of a spectrum, which is for the eye
 _CHUNK = 2**20  # entries of the matrices that are held at once, in a sum over k
 _AT_ONCE = 8  # frequencies that share a grid, with a memory
+_PROBES = 10_000  # k-points at which a state is tested for a negative energy
 _SHARP = 0.02  # the weight in sharp poles that needs a broadening. A few special k have less
 
 
@@ -70,11 +73,20 @@ class LatticeSolution(Solution):
     def _at_points(self, k: Real) -> FixedPoint:
         return self._at(at_points(k))
 
+    def _grid(self, size: int) -> Grid:
+        return grid_for(self._point.derivation, size, self._dtype is float)
+
+    def check_between_points(self) -> None:
+        """Bosons that would condense at some k keep a gap at the nearest point of their own grid, but not beside it."""
+        if isinstance(problem := self._point.problem, EvenProblem):
+            size = 2 * math.ceil(_PROBES ** (1 / self._dimension) / 2)
+            problem.check_points(grid(size, self._dimension, False)[POINTS], self.given)
+
     def watched(self) -> Array:
         """What must settle as the grid is refined: the averages, and F between neighbours, which gives further ones."""
         problem = self._point.problem
         offsets = list(itertools.product((-1, 0, 1), repeat=self._cell.dimension))
-        _, Gs = problem.occupations(self._point.state)
+        Gs = problem.correlations(self._point.state)
         near = [problem.record.module.from_k(G, offsets, problem.values, self._dtype) for G in Gs]
         return np.concatenate([np.ravel(x) for x in (*self.averages.values(), *near)])
 
@@ -92,13 +104,13 @@ class LatticeSolution(Solution):
         extent = max((np.ptp([offset_of(x) for x in site_labels(word)], axis=0).max() for word in words), default=0)
         if extent > 1 and self.grid_error is not None:
             # A grid of L points cannot tell the distance r from L - r.
-            size = self.kpoints + 2 * int(extent)
-            point.problem.record.check_memory(self.sizes, True, 0, point.max_memory, size**self._cell.dimension)
-            point = self._at(grid(size, self._cell.dimension, self._dtype is float))
+            finer = self._grid(self.kpoints + (4 if self._any_species else 2) * int(extent))
+            point.problem.record.check_memory(self.sizes, True, 0, point.max_memory, finer.count)
+            point = self._at(finer.points(finer.real))
         return point.averages([operator])[0]
 
-    def _odd(self, A: Operator, other: Operator | None = None) -> tuple[Expression, Expression]:
-        A, B = super()._odd(A, other)
+    def _both(self, check: Check, A: Operator, other: Operator | None) -> tuple[Expression, Expression]:
+        A, B = super()._both(check, A, other)
         return _one_site(A), _one_site(B)
 
     def _own(self, operator: Expression) -> Expression:
@@ -124,9 +136,10 @@ class LatticeSolution(Solution):
     def _local_poles(self, A: Expression, B: Expression, kpoints: int) -> Iterator[tuple[Real, Array]]:
         """For some points of the grid at a time."""
         pair = self._local_pair(A, B)
-        for at in self._on_grid(kpoints):
+        k = grid(kpoints, self._dimension, False)[POINTS] + self._any_species * math.pi / kpoints  # off a Goldstone mode
+        for at in self._in_chunks(k):
             energies, weights = self._point.poles(*pair, at)
-            yield energies.ravel(), weights.reshape(*weights.shape[:-2], energies.size) / kpoints**self._dimension
+            yield energies.ravel(), weights.reshape(*weights.shape[:-2], energies.size) / len(k)
 
     def _unsorted_poles(self, A: Expression, B: Expression, k: Real | None) -> tuple[Real, Array]:
         if k is None:
@@ -148,8 +161,6 @@ class LatticeSolution(Solution):
 
     def _local(self, A: Expression, B: Expression, z: Complex, accuracy: float) -> Complex:
         """Near the real axis a sum over k needs more points than the averages did."""
-        if needs_adjoints(self.in_span, A, B):
-            return -self._local(A.dag(), B.dag(), -z.conj(), accuracy).conj()
         if self._damped(A) and self._damped(B):
             return self._local_with_memory(A, B, z, accuracy)
 
@@ -216,7 +227,9 @@ class LatticeSolution(Solution):
 
     def _spectral(self, A: Expression, omega: Real, k: Real | None, broadening: float | None) -> Real:
         z = away_from_axis(omega.astype(complex), broadening or self.default_broadening(A))
-        return -(self._local(A, A, z, _PLOTTED) if k is None else self._green(A, A, z, k, None)).imag / np.pi
+        if k is None:
+            return -self._by_parts(lambda a, b, z, _: self._local(a, b, z, _PLOTTED), A, A, z, k).imag / np.pi
+        return -self._green(A, A, z, k, None).imag / np.pi
 
     def _bound_states(self, A: Expression) -> BoundStates:
         return BoundStates(*(x[..., :0] for x in self.sharp_poles(A, A)))
@@ -237,10 +250,9 @@ class LatticeSolution(Solution):
             sigma += np.concatenate([self._point.self_energy(own, z, at) for at in self._in_chunks(k - shift)], axis=2)
         return sigma.reshape(*sigma.shape[:2], *k.shape[:-1], z.size) / self._cell.size
 
-    def _susceptibility(
+    def _in_even_basis(
         self, A: Expression, B: Expression, z: Complex, basis: Iterable[Operator] | None, k: Real | None
     ) -> Complex:
-        A, B = _one_site(A), _one_site(B)
         if k is None:
             raise InputError(
                 "On a lattice a susceptibility belongs to a wave vector. Give k, which is 0 for a uniform field."

@@ -138,7 +138,11 @@ def _renumbering(X: Complex, Y: Complex, kinds: Array, k: Real) -> Renumbering |
 
 
 def symmetries(
-    matrices: Callable[[Real], list[Complex]], kinds: Sequence[Array], dimension: int, real: bool
+    matrices: Callable[[Real], list[Complex]],
+    kinds: Sequence[Array],
+    dimension: int,
+    real: bool,
+    allowed: Callable[[Array], bool] = lambda _: True,
 ) -> list[Symmetry]:
     """Generators of the symmetries of `matrices(k)`, one for each block, with entries of about 1 at most.
 
@@ -166,7 +170,7 @@ def symmetries(
         return first_equals([moved(x, _PRIME) for x in (unit, *(symmetry.rotation for symmetry in found))])
 
     first = classes()
-    for rotation in _rotations(norms, dimension):
+    for rotation in filter(allowed, _rotations(norms, dimension)):
         if (first[moved(rotation, _PRIME)] != first).any() and (symmetry := with_rotation(rotation)):
             found.append(symmetry)
             first = classes()

@@ -7,8 +7,7 @@ if one lacks a symmetry, the solve begins again without it.
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,8 +18,8 @@ from ..arrays import Array, Complex, Real
 from ..derivation.fourier import POINTS, WEIGHTS
 from ..derivation.record import Record
 from ..solving.points import BrokenSymmetry, Matrices, Points
-from .grid import Grid, at_points, grid
-from .symmetry import Symmetry, first_equals, moved, symmetries
+from .grid import Grid, at_points
+from .symmetry import Symmetry, first_equals, symmetries
 
 Found = TypeVar("Found")
 Witness = Callable[[Real], list[Array]]  # the matrices of each block at some k-points
@@ -43,15 +42,13 @@ class _Unfolding(NamedTuple):
     phases: Complex
 
 
-class Wedge(Grid):
+class Wedge(Points):
     """The grid `points` with these `symmetries`. `singles` marks the single operators of each block."""
 
     def __init__(self, whole: Grid, points: Values, symmetries: Sequence[Symmetry], singles: Sequence[Array]) -> None:
-        super().__init__(whole.size, whole.dimension, whole.real)
-        self.symmetries, shape = symmetries, (self.size,) * self.dimension
-        k = grid(self.size, self.dimension, False)[POINTS]
-        wanted = np.ravel_multi_index(tuple(np.rint(points[POINTS].T * self.size / math.tau).astype(int)), shape)
-        images = [moved(symmetry.rotation, self.size) for symmetry in symmetries]
+        self.whole, self.symmetries, self.dimension = whole, symmetries, whole.dimension
+        k, wanted = whole.points(False)[POINTS], whole.numbers(points[POINTS])
+        images = [whole.moved(symmetry.rotation) for symmetry in symmetries]
         solved, source = np.unique(first_equals(images), return_inverse=True)
         self.counts = np.bincount(source[wanted]).astype(float)
         self._points = at_points(k[solved], np.bincount(source[wanted], points[WEIGHTS]).astype(float))
@@ -94,6 +91,9 @@ class Wedge(Grid):
                 if abs(symmetry.image(b, X[0], _PROBE[: self.dimension]) - image).max(initial=0) > allowed:
                     raise BrokenSymmetry(matrices, values)
 
+    def coarser(self) -> Iterator[Values]:
+        return self.whole.coarser()
+
     def solved(self, values: Values) -> Values:
         return values | self._points
 
@@ -122,32 +122,32 @@ def _blend(witnesses: Sequence[Witness], k: Real) -> list[Complex]:
 
 
 class EqualPoints:
-    """Chooses the points for the solves of one call, and keeps the symmetries from each for the next."""
+    """Chooses the points for some solves, and keeps the symmetries from each for the next."""
 
     def __init__(self) -> None:
         self._symmetries: list[Symmetry] | None = None
-        self._wedge: Wedge | None = None
+        self._wedges: dict[Grid, Wedge] = {}
 
     def _points(self, whole: Grid, values: Values, singles: Sequence[Array]) -> Points:
         if not self._symmetries or len(self._symmetries) == whole.real:
             return whole
-        if not (self._wedge and self._wedge.size == whole.size and self._wedge.symmetries is self._symmetries):
-            self._wedge = Wedge(whole, values, self._symmetries, singles)
-        return self._wedge
+        if not ((wedge := self._wedges.get(whole)) and wedge.symmetries is self._symmetries):
+            wedge = self._wedges[whole] = Wedge(whole, values, self._symmetries, singles)
+        return wedge
 
     def run(self, work: Callable[[Points], Found], record: Record, values: Values, sizes: Sizes, whole: Grid) -> Found:
         """`work` on as few points as serve for the grid `whole`, which is that of the values."""
         entries = len(values[POINTS]) * sum(rows**2 for rows in record.block_sizes(sizes))
-        if entries * (1 if record.memory is None else _MEMORY) < _WORTH:
+        if entries * (1 if record.memory is None else _MEMORY) < _WORTH and not record.even:
             return work(whole)
         families = [[record.families[f] for f in block] for block in record.blocks]
         kinds = [np.repeat([2 * f.closed + f.single for f in own], [f.size(sizes) for f in own]) for own in families]
-        witnesses = [_witness(lambda at: record.module.matrix_M(at, sizes), values)]
+        witnesses = [_witness(lambda at: record.witness(at, sizes), values)]
         for _ in range(_SEARCHES):
             if self._symmetries is None:
                 with np.errstate(all="ignore"):
                     blend = functools.partial(_blend, witnesses)
-                    self._symmetries = symmetries(blend, kinds, whole.dimension, whole.real)
+                    self._symmetries = symmetries(blend, kinds, whole.dimension, whole.real, whole.allows)
             try:
                 return work(self._points(whole, values, [x % 2 == 1 for x in kinds]))
             except BrokenSymmetry as broken:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, warn
+from ..errors import ConvergenceError, SpeciesError, StateError, warn
 from ..results.solution import Solution
 from ..results.uncertainty import Measured
 from .free_energy import at_fixed_averages
@@ -35,19 +35,28 @@ class Search:
         """The first ordered solution on the way down."""
         refined = self._theory.record.dimension and not self._options.keys() & {"kpoints", "accuracy"}
         T, failures = start, []
+        advice = "Try a lower `lowest`, or another order: instabilities() of a solution at a low T names those that "
+        advice += "would grow."
         while lowest <= T:
             try:
                 rough = self._solve(T, accuracy=_ROUGH) if refined else self._solve(T)
                 if rough.ordered and (solution := self._solve(T, rough) if refined else rough).ordered:
                     return solution
+            except StateError as error:
+                advice = str(error)
             except ConvergenceError:  # as near a transition, which the next step passes
                 failures.append(f"{T:.3g}")
             T /= _STEP
         raise ConvergenceError(
-            f"There is no order along this field between T = {start:.3g} and {lowest:.3g}. Try a lower `lowest`, "
-            "or another order: instabilities() of a solution at a low T names those that would grow."
+            f"There is no order along this field between T = {start:.3g} and {lowest:.3g}. {advice}"
             + f" The iteration did not converge at T = {', '.join(failures)}." * bool(failures)
         )
+
+    def _ordered(self, T: float, near: Solution) -> Solution | None:
+        with contextlib.suppress(StateError):  # spins with no order have no solution
+            if (solution := self._solve(T, near)).ordered:
+                return solution
+        return None
 
     def run(self, start: float, lowest: float) -> Measured:
         ordered, above, estimates = [self._first_order(start, lowest)], math.inf, [math.inf]
@@ -60,7 +69,7 @@ class Search:
             elif above - last.T <= _ABRUPT * last.T:
                 return self._jump(last, lowest)
             T = min(last.T + (1 - _APPROACH) * (estimate - last.T), (last.T + above) / 2 if estimate > above else above)
-            if (solution := self._solve(T := min(T, _STEP * last.T), last)).ordered:
+            if solution := self._ordered(T := min(T, _STEP * last.T), last):
                 ordered.append(solution)
                 estimates.append(_extrapolated(ordered[-4:]))
             else:
@@ -89,7 +98,7 @@ class Search:
             return free_energy(self._solve(T, last)) - free_energy(disordered)
 
         T, error, how = last.T, _ABRUPT * last.T, "where the ordered branch ends"
-        with contextlib.suppress(ConvergenceError):
+        with contextlib.suppress(ConvergenceError, SpeciesError):
             below = next((x for x in np.geomspace(T / 1.05, min(lowest, T / 2), 24) if gain(x) < 0), None)
             if below and gain(T) > 0:
                 T, how = brentq(gain, below, T, xtol=1e-7 * T), "where the free energies of the two branches meet"

@@ -13,11 +13,12 @@ from opalg import InputError, LimitError
 
 from ..derivation.fourier import WEIGHTS
 from ..derivation.interactions import annihilator
-from ..errors import ClosureError, ConvergenceError, warn
+from ..errors import ClosureError, ConvergenceError, SpeciesError, warn
 from ..results.bilinears import is_uncorrelated
 from ..results.green import needs_adjoints
 from ..results.solution import Solution, point_of
 from ..results.uncertainty import Measured, Thermodynamics
+from ..solving.modes import bose
 from ..solving.ordering import unit_field
 from .quadrature import Jump, integrate
 
@@ -51,6 +52,17 @@ def _over_modes(solution: Solution, function: Callable[[np.ndarray], np.ndarray]
 def _independent(solution: Solution) -> float:
     """<H> - T S, with the entropy of independent fermions."""
     return _energy(solution) - solution.T * _over_modes(solution, lambda x: entr(expit(x)) + entr(expit(-x)))
+
+
+def _harmonic(solution: Solution) -> float:
+    """<H> - T S, with the entropy of independent bosons. Each has one positive pole."""
+    point, entropy = point_of(solution), 0.0
+    weights = point.problem.points.solved(point.problem.values).get(WEIGHTS, np.ones(1))
+    for b in range(len(point.problem.blocks)):
+        x = point.problem.spectrum(point.state, b).energies / solution.T
+        n = np.where(x > 0, bose(x), 0)
+        entropy += ((entr(n) - entr(1 + n)) * weights[:, None]).sum()
+    return _energy(solution) - solution.T * entropy
 
 
 class _Path:
@@ -166,7 +178,14 @@ def _along_paths(solution: Solution) -> tuple[float, float, str]:
 def thermodynamics(solution: Solution) -> Thermodynamics:
     if not solution.converged:
         raise InputError("The iteration did not converge, so this state has no free energy.")
-    if is_uncorrelated(point_of(solution)):
+    if (species := solution.theory.record.species) == "spin":
+        raise SpeciesError(
+            "The decoupled projection has no free energy, since it derives from none. average(H) gives the energy, "
+            "derivative(H, 'T') the specific heat, and pta.exact a cluster's free energy."
+        )
+    if species == "boson":
+        value, error, method = _harmonic(solution), 0.0, "the closed form for independent bosons"
+    elif is_uncorrelated(point_of(solution)):
         value, error, method = _independent(solution), 0.0, "the closed form for independent fermions"
     else:
         value, error, method = _along_paths(solution)

@@ -16,6 +16,7 @@ from ..arrays import Array, Averages
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..errors import ConvergenceError
 from ..solving.cavity import balanced
+from ..solving.even import EvenProblem
 from ..solving.problem import Problem
 from .fixed_point import FixedPoint
 from .result import Parameter
@@ -67,12 +68,17 @@ class _Line:
         if record.is_real(old.values) and not record.is_real(own):
             raise InputError("along is complex, but the solution is real. Solve with complex values first.")
         closed = old.closed and point.derivation.leaks.vanish(own, old.sizes)
-        return balanced(Problem(record, own, old.sizes, T, closed)).following(), values
+        return balanced(type(old)(record, own, old.sizes, T, closed)).following(), values
 
     def at(self, sign: int, averages: Averages) -> FixedPoint:
         point, (problem, values) = self._point, self._sides[sign]
         with problem.threads():
             state = problem.step(averages, point.floor)
+        if isinstance(problem, EvenProblem) and not problem.is_stable(averages):
+            raise InputError(
+                "There is no derivative, since the least change of this parameter to one side makes the state "
+                "unstable, as a field does with a Goldstone mode. Take it in a small field, or with an anisotropy."
+            )
         return FixedPoint(point.derivation, problem, state, point.floor, values, point.max_memory)
 
 

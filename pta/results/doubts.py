@@ -23,6 +23,7 @@ _MARGINAL = 1e-4  # a λ this near to 1 is 1, as far as finite differences can t
 _NEGATIVE = -1e-4  # a probability above this is as wrong as any other average, and no more
 _NEARLY_SINGULAR = 0.01  # an eigenvalue of I, relative to infinite temperature, that the usual floors reach
 _MATTERS = 2e-3  # a shift of the averages that would show in a plot
+_ROUND_OFF = 1e-10  # of P, relative to L
 _COUPLED = 0.04  # an exchange field, in units of T. On small clusters the error of S_z was about as large
 BALANCE_HINT = "For a moment, give its spin flip to pta.derive as balance=."
 ORDER_ADVICE = "For the ordered state, give pta.derive that field as order=."
@@ -36,7 +37,7 @@ def _moved(point: FixedPoint, mode: Mode) -> str:
 
 
 def _stability(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
-    leading = modes.leading
+    leading, record = modes.leading, point.problem.record
     if leading.value < SOFT or point.problem.closed:  # a closed basis has exact equations, which magnify no error
         return
     driven = modes.driven
@@ -63,7 +64,7 @@ def _stability(point: FixedPoint, modes: Jacobian) -> Iterator[str]:
             f"instability or for a nearly free moment: the error of the truncation comes back about "
             f"{1 / (1 - driven.value):.0f} times larger there. Try a higher T, and check the basis on a small system "
             "with pta.compare."
-        ) + ("" if point.problem.record.balance or point.problem.record.dimension else f" {BALANCE_HINT}")
+        ) + ("" if record.balance or record.dimension or record.even else f" {BALANCE_HINT}")
 
 
 def _has_all_singles(point: FixedPoint) -> bool:
@@ -148,8 +149,22 @@ def _exchange(point: FixedPoint) -> Iterator[str]:
         )
 
 
+def _missing_steps(point: FixedPoint) -> Iterator[str]:
+    problem = point.problem
+    for own in problem.record.all_matrices(problem.points.solved(problem.values), problem.sizes, point.state.given):
+        I, N, P = (abs(x).max() for x in np.moveaxis(own, -3, 0))
+        if P > _ROUND_OFF * I * N:
+            yield (
+                "The basis lacks some of a spin's steps S⁺ (Sᶻ)^p, which a term of H such as (Sᶻ)² tells apart. So "
+                "that term is only projected. To treat it exactly, use [S[i].plus * S[i].z**p for p in range(2 * S)]."
+            )
+            return
+
+
 def doubts(point: FixedPoint, modes: Jacobian) -> list[str]:
     """`modes` is the Jacobian of this point, or of one that is like it."""
+    if point.problem.record.even:
+        return [*_missing_steps(point), *_stability(point, modes)]
     return [
         *_missing(point),
         *_stability(point, modes),

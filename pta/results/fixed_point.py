@@ -146,11 +146,12 @@ class FixedPoint:
         return tuple(sizes[index.over] for index in without_site(operator.free_indices))
 
     def amplitudes(
-        self, operator: Expression, only: int | None = None, at: FixedPoint | None = None
+        self, operator: Expression, only: int | None = None, at: FixedPoint | None = None, dual: bool = False
     ) -> dict[int, tuple[Real, Array]]:
         """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices first.
 
-        On a lattice, the k-points of the state `at` are an axis before ν.
+        On a lattice, the k-points of the state `at` are an axis before ν. A pole's weight is the amplitude of one
+        operator times the conjugate `dual` of the other. Only for spins and bosons do the two differ.
         """
         found, at = {}, at or self
         for b, table in self.components(operator, only).items():
@@ -159,7 +160,8 @@ class FixedPoint:
             x, overlaps = (np.array(part) for part in zip(*table.values(), strict=True))
             phases = np.ones(1) if () in table else np.exp(1j * at.problem.k @ np.transpose(list(table)))
             spectrum = at.problem.spectrum(at.state, b)
-            flat = at.problem.blocks[b].amplitudes(spectrum, *(np.tensordot(phases, y, 1) for y in (x, overlaps)))
+            find = at.problem.blocks[b].duals if dual else at.problem.blocks[b].amplitudes
+            flat = find(spectrum, *(np.tensordot(phases, y, 1) for y in (x, overlaps)))
             found[b] = spectrum.energies, np.moveaxis(flat, -1, 0).reshape(*self.shape(operator), *flat.shape[:-1])
         return found
 
@@ -177,26 +179,29 @@ class FixedPoint:
         axes = sorted(lengths)
         pattern = "{}...,{}...->{}...".format(*(letters(indices, axes) for indices in (*own, axes)))
         left = self.amplitudes(A, at=at)
-        right = left if A == B else self.amplitudes(B, at=at)
+        right = left if A == B and not self.problem.record.even else self.amplitudes(B, at=at, dual=True)
         both = {b: (left[b][1], right[b][1].conj()) for b in sorted(left.keys() & right.keys())}
         return (*(lengths[index] for index in axes), *(at or self).points), pattern, both
 
-    def poles(self, A: Expression, B: Expression, at: FixedPoint | None = None) -> tuple[Real, Array]:
-        """The energies and weights of <<A; B†>> without any memory, block after block. `at` is as for `amplitudes`."""
+    def poles(self, A: Expression, B: Expression, at: FixedPoint | None = None, split: bool = False) -> tuple[Real, Array]:
+        """The energies and weights of <<A; B†>> without any memory, block after block. `at` is as for `amplitudes`.
+
+        With `split`, a double pole has two energies, as a sum over the poles needs.
+        """
         (shape, pattern, both), at = self._pairs(A, B, at), at or self
         energies, weights = [np.empty((*at.points, 0))], [np.empty((*shape, 0))]
         for b, (left, right) in both.items():
             needed = 32 * math.prod(shape) * left.shape[-1]
             check_memory(needed, self.max_memory, "This table of weights", "Fix one of the indices")
             weight = np.einsum(pattern, left, right)
-            energies.append(at.state.spectra[b].energies)
-            weights.append(weight.real if A == B else weight)
+            energies.append(at.state.spectra[b].split if split else at.state.spectra[b].energies)
+            weights.append(weight.real if A == B and not (split and self.problem.record.even) else weight)
         return np.concatenate(energies, axis=-1), np.concatenate(weights, axis=-1)
 
     def green(self, A: Expression, B: Expression, z: Complex, at: FixedPoint | None = None) -> Complex:
         """<<A; B†>>, with the axes of `poles` and then those of z. With a memory it is (z - Λ - M(z))⁻¹."""
         if not self.problem.memory:
-            return sum_poles(*self.poles(A, B, at), z)
+            return sum_poles(*self.poles(A, B, at, split=True), z)
         (shape, pattern, both), at = self._pairs(A, B, at), at or self
         check_memory(32 * math.prod(shape) * z.size, self.max_memory, "This Green's function", "Ask for less at once")
         G = np.zeros((*shape, z.size), complex)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import string
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from opalg import Expression, Index, InputError, anticommutator, commutator
+from opalg.core import Term
 
 from ..arrays import Array, Complex, Real
 from ..checks import brief
+from ..derivation.decoupling import step_of
+from ..derivation.record import Record
 from ..errors import ClosureError
 from ..solving.block import Spectrum
 from ..solving.linear import dagger, eigh
@@ -61,6 +65,35 @@ def needs_adjoints(in_span: Callable[[Expression], bool], A: Expression, B: Expr
     if in_span(A.dag()) or in_span(B.dag()):
         return True
     raise ClosureError(f"{brief(A)} is outside the span, so its poles are not known. Add it to the basis.")
+
+
+class Part(NamedTuple):
+    """A term <<A; B†>> of a Green's function. With a `sign`, its poles are mirrored, and its weights get that sign."""
+
+    A: Expression
+    B: Expression
+    sign: int
+
+
+def even_parts(in_span: Callable[[Expression], bool], record: Record, A: Expression, B: Expression) -> list[Part]:
+    """The basis has the terms that raise Sᶻ or remove a boson. Their adjoints are found from those."""
+    in_span(A), in_span(B)  # which refuses a mode that H lacks
+    paired = any(step_of(term.word) < 0 for family in record.families for term in family.operator.term_map)
+
+    def side(term: Term) -> int:
+        return term.degree % 2 if paired else step_of(term.word)
+
+    sides = [{side(term) for term in X.term_map if term.degree} for X in (A, B)]
+    parts = []
+    for own in sorted(sides[0] & sides[1]):
+        a, b = (X.where(lambda term, own=own: term.degree and side(term) == own) for X in (A, B))  # type: ignore[misc]
+        parts.append(part := Part(a.dag(), b.dag(), -1) if own < 0 else Part(a, b, 0))
+        if abs(own) != 1 or not (in_span(part.A) or in_span(part.B)):
+            raise ClosureError(
+                f"{brief(a)} is outside the span, so its poles are not known. A theory has those of transverse spins "
+                "and of single bosons. For a static response use derivative, and for others pta.exact."
+            )
+    return parts or [Part(A, B, 0)]
 
 
 def _complement(rows: Array) -> Array:

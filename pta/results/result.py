@@ -14,6 +14,7 @@ from opalg import Expression, InputError
 from ..arrays import Array, Complex, Real
 from ..checks import Operator, brief, check_even, check_fermions, check_frequencies, check_number, check_odd, holds_odd
 from ..derivation.families import degree
+from ..errors import SpeciesError
 from ..files import PathLike
 from ..solving.start import Start
 from .instabilities import Instability
@@ -70,6 +71,10 @@ class Result(Transport):
 
     def _allowed(self, operator: Operator, what: str = "The operator") -> Expression:
         return Expression.of(operator) if self._any_species else check_fermions(operator, what)
+
+    def _only_fermions(self, what: str, advice: str) -> None:
+        if self._any_species:
+            raise SpeciesError(f"{what} is for theories of fermions. {advice}")
 
     def _both(self, check: Check, A: Operator, other: Operator | None) -> tuple[Expression, Expression]:
         A, what = self._operator(check(self._allowed(A), "The operator")), "The other operator"
@@ -163,8 +168,8 @@ class Result(Transport):
         """<<A; B†>> at complex frequencies z, where B is `other`, or else A. A real z means ω + i0.
 
         `broadening` = η evaluates at a distance η further from the real axis. Odd operators take the anticommutator.
-        `pta.exact` also takes even ones, such as S⁺ or a boson, with the commutator. Then this is `-susceptibility`,
-        and the weights of `poles` sum to <[A, B†]>.
+        `pta.exact` and theories of spins or bosons take even ones, such as S⁺, with the commutator. Then this is
+        `-susceptibility`, and the weights of `poles` sum to <[A, B†]>.
         """
         return self._green(*self._pair(A, other), check_frequencies(z), self._wave_vectors(k), _width(broadening))
 
@@ -203,7 +208,9 @@ class Result(Transport):
         """
         if isinstance(operators, Expression) or not isinstance(operators, Iterable):
             return self.self_energy([operators], z, k=k, broadening=broadening)[0, 0][()]
-        singles = [self._odd(x)[0] for x in operators]
+        singles = [self._pair(x)[0] for x in operators]
+        if not all(map(holds_odd, singles)):
+            self._only_fermions("self_energy", "For spins and bosons, use poles or green.")
         for x in singles:
             if degree(x) != 1 or len(x.free_indices) != bool(self._dimension):
                 raise InputError(f"A self-energy needs single operators, with no free index but a site, not {x}.")
@@ -227,6 +234,7 @@ class Result(Transport):
 
         In a `basis` of even operators, χ = I (L - z I)⁻¹ I with I = <[A, A†]> and L = <[[A, H], A†]>. The default is
         the products of two single operators that A can couple to, which on a Hartree-Fock solution gives the RPA.
+        For spins and bosons it is `-green`, so it needs transverse spins or single bosons.
         χ(0) lacks the weight of degenerate states: take static responses from `derivative`.
 
         An infinite lattice needs `k`, and a `basis` there writes a pair at any distance with two site indices. The
@@ -327,14 +335,14 @@ class Result(Transport):
 
     def frequencies(self, A: Operator) -> Real:
         """Real frequencies that cover the curve `spectral(A, ...)` and resolve its narrow peaks and edges."""
-        return self._frequencies(self._odd(A)[0])
+        return self._frequencies(self._pair(A)[0])
 
     def _frequencies(self, A: Expression) -> Real:
         return self._behind("smooth spectrum").frequencies(A)
 
     def hybridization(self, A: Operator, z: ArrayLike) -> Complex:
         """Γ(z) of the continuous baths on the single operator A, with the shape of `z`. In DMFT it is Δ(z)."""
-        return self._hybridization(self._odd(A)[0], check_frequencies(z))
+        return self._hybridization(self._pair(A)[0], check_frequencies(z))
 
     def _hybridization(self, A: Expression, z: Complex) -> Complex:
         return self._behind("continuous bath, so no hybridization").hybridization(A, z)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from .bubble import Zone
 from .derivative import derivative
 from .doubts import doubts
 from .fixed_point import FixedPoint
-from .green import away_from_axis, in_nambu_form, needs_adjoints
+from .green import Part, away_from_axis, even_parts, in_nambu_form, needs_adjoints
 from .instabilities import Instability, instabilities
 from .order import is_ordered
 from .peaks import BoundStates, Curves
@@ -61,7 +61,7 @@ class Solution(Discrete):
     def __init__(self, theory: Any, point: FixedPoint, steps: int = 0, converged: bool = True) -> None:
         problem, state = point.problem, point.state
         self.theory, self.values, self.sizes, self.T = theory, point.values, problem.sizes, problem.T
-        self._point, self._dimension = point, problem.record.dimension
+        self._point, self._dimension, self._any_species = point, problem.record.dimension, problem.record.even
         self.steps, self.residual, self.converged = steps, state.residual, converged
         self.averages = {name: array.copy() for name, array in state.averages.items()}
         self.given, self.gain, self.floor = state.given, state.gain, state.floor
@@ -78,9 +78,12 @@ class Solution(Discrete):
         )
 
     @functools.cached_property
-    def lowest_eigenvalue(self) -> float:
-        """The lowest eigenvalue of I before the floor, relative to I at infinite temperature. Exactly, it is ≥ 0."""
-        return self._point.lowest[0]
+    def lowest_eigenvalue(self) -> float | None:
+        """The lowest eigenvalue of I before the floor, relative to I at infinite temperature. Exactly, it is ≥ 0.
+
+        It is None for spins and bosons, whose I has both signs.
+        """
+        return None if self._any_species else self._point.lowest[0]
 
     @functools.cached_property
     def stability(self) -> float:
@@ -118,8 +121,8 @@ class Solution(Discrete):
         write_archive(path, {"solution": solution_record(self)}, {})
 
     def in_span(self, operator: Operator) -> bool:
-        """Whether an odd operator is a combination of the basis operators, for every value of its free indices."""
-        return self._point.in_span(self._own(self._odd(operator)[0]))
+        """Whether an operator is a combination of the basis operators, for every value of its free indices."""
+        return self._point.in_span(self._own(self._pair(operator)[0]))
 
     def amplitudes(self, operator: Expression) -> dict[int, tuple[Real, Array]]:
         """For each block that `operator` reaches, the poles and (u_ν|operator), with the free indices before ν."""
@@ -137,12 +140,26 @@ class Solution(Discrete):
             raise InputError("With the memory a spectrum is a continuum, which has no poles. Use spectral or green.")
         return self.sharp_poles(A, B, k)
 
+    def _parts(self, A: Expression, B: Expression) -> list[Part]:
+        if self._any_species:
+            return even_parts(self.in_span, self._point.problem.record, A, B)
+        return [Part(A.dag(), B.dag(), 1) if needs_adjoints(self.in_span, A, B) else Part(A, B, 0)]
+
+    def _by_parts(self, green: Callable[..., Complex], A: Expression, B: Expression, z: Complex, k: Real | None) -> Complex:
+        """`green(A, B, z, k)` for any operators, though it takes only those in the span."""
+        found = (
+            -sign * green(a, b, -z.conj(), None if k is None else -k).conj() if sign else green(a, b, z, k)
+            for a, b, sign in self._parts(A, B)
+        )
+        return functools.reduce(np.add, found)
+
     def sharp_poles(self, A: Expression, B: Expression, k: Real | None = None) -> tuple[Real, Array]:
         """The poles before any memory gives them a width."""
-        if needs_adjoints(self.in_span, A, B):
-            energies, weights = self.sharp_poles(A.dag(), B.dag(), None if k is None else -k)
-            return -energies[..., ::-1], weights[..., ::-1].conj()
-        energies, weights = self._unsorted_poles(A, B, k)
+        found = []
+        for a, b, sign in self._parts(A, B):
+            energies, weights = self._unsorted_poles(a, b, -k if sign and k is not None else k)
+            found.append((-energies[..., ::-1], sign * weights[..., ::-1].conj()) if sign else (energies, weights))
+        energies, weights = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
         order = np.argsort(energies, kind="stable")
         weights = np.take_along_axis(weights, np.broadcast_to(order, weights.shape), -1)
         return np.take_along_axis(energies, order, -1), weights
@@ -165,9 +182,7 @@ class Solution(Discrete):
         return self._sharp_weight(A) < 1 - 1e-9 if inside else bool(self._point.problem.memory)
 
     def _green(self, A: Expression, B: Expression, z: Complex, k: Real | None, broadening: float | None) -> Complex:
-        if needs_adjoints(self.in_span, A, B):
-            return -self._green(A.dag(), B.dag(), -z.conj(), None if k is None else -k, broadening).conj()
-        return self._green_in_span(A, B, away_from_axis(z, broadening), k)
+        return self._by_parts(self._green_in_span, A, B, away_from_axis(z, broadening), k)
 
     def _green_in_span(self, A: Expression, B: Expression, z: Complex, k: Real | None) -> Complex:
         return self._point.green(A, B, z)
@@ -214,6 +229,13 @@ class Solution(Discrete):
     def _susceptibility(
         self, A: Expression, B: Expression, z: Complex, basis: Iterable[Operator] | None, k: Real | None
     ) -> Complex:
+        if basis is not None:
+            self._only_fermions("basis= of a susceptibility", "Spins and bosons answer in the theory's own basis.")
+        return -self._green(A, B, z, k, None) if self._any_species else self._in_even_basis(A, B, z, basis, k)
+
+    def _in_even_basis(
+        self, A: Expression, B: Expression, z: Complex, basis: Iterable[Operator] | None, k: Real | None
+    ) -> Complex:
         return susceptibility(self._point, A, B, z, basis)
 
     def _derivative(self, operator: Expression, parameter: Parameter, along: ArrayLike | None) -> Array:
@@ -226,6 +248,7 @@ class Solution(Discrete):
         return Zone(lambda _: self._point)
 
     def _instabilities(self) -> list[Instability]:
+        self._only_fermions("instabilities", "A solve of spins or bosons raises an error if its state is unstable.")
         found = instabilities(self._point, self.theory.arguments["H"], self._zone())
         if not found and (plain := _in_mean_field(self, ordered=False)) and (others := plain.instabilities()):
             place = f" at {np.round(Q, 3).tolist()}" if (Q := others[0].wave_vector) else ""
@@ -248,6 +271,7 @@ class Solution(Discrete):
         >>> print(solution.truncation_error([c[0]])[c[0]].round(6))
         1.0
         """
+        self._only_fermions("truncation_error", "Check spins or bosons on a cluster, with pta.compare.")
         return truncation_error(self._point, smaller_basis)
 
     def suggest(self) -> Suggestions:
@@ -266,6 +290,7 @@ class Solution(Discrete):
         c[2]     | 0.8
         c[1]     | 0.2
         """
+        self._only_fermions("suggest", "A basis of spins or bosons holds only operators of one site.")
         return suggest(self._point)
 
 

@@ -51,6 +51,11 @@ class Spectrum(NamedTuple):
     change: float
     damping: Damping | None = None
 
+    @property
+    def split(self) -> Real:
+        """The poles for a sum. Only spins and bosons have a double one, which must be parted."""
+        return self.energies
+
     def matrix(self, z: complex) -> Array:
         """Λ + M(z)."""
         return self.energies[..., None] * np.eye(self.energies.shape[-1]) + (self.damping(z) if self.damping else 0)
@@ -132,6 +137,8 @@ class Block:
         if self.kept is not None:
             x, overlaps = self._expand @ x, overlaps[..., self.kept, :]
         return dagger(spectrum.V) @ (spectrum.R.times(x) + spectrum.R.inverse.times(overlaps, adjoint=True))
+
+    duals = amplitudes  # the eigenoperators are orthonormal
 
     def single_amplitudes(self, spectrum: Spectrum) -> Array:
         """The amplitudes of the independent single operators, as rows."""

@@ -87,7 +87,7 @@ class Mixer:
         self, start: Averages, weight: float, depth: int, leash: float = math.inf, earlier: Averages | None = None
     ) -> None:
         self._packing = Packing(start)
-        self._x = self._target = self._packing.pack(start)
+        self._x = self._target = self._before = self._packing.pack(start)
         self.weight, self._leash, self._own = weight, leash, Accelerator(depth)
         self._retreats, self._reversals, self.gain, self.escaped = 0, 0, 1.0, False
         count = next(iter(earlier.values())).shape[1] if earlier else 0
@@ -114,9 +114,16 @@ class Mixer:
         self._x = (self._x + self._target) / 2 if self._retreats else self._target
         return True
 
+    def back_off(self) -> bool:
+        """Halve the whole last step. Returns False if there is none."""
+        if self._x is self._before:
+            return False
+        self._x, self._retreats = (self._x + self._before) / 2, 0
+        return True
+
     def advance(self, image: Mapping[str, Array]) -> float:
         """Take g at `averages`, move on, and return the largest entry of g(x) - x."""
-        residual = self._packing.pack(image) - self._x
+        residual, self._before = self._packing.pack(image) - self._x, self._x
         size = float(abs(residual).max(initial=0))
         self._x = self._target = self._x + self.weight * residual
         self._retreats = 0

@@ -69,26 +69,33 @@ class Problem:
         self.record, self.sizes, self.T, self.closed = record, sizes, T, closed
         self.distribution = distribution or Distribution((T,))
         self.fillings = self.fillings_of(self.distribution)
-        module = record.module
         with np.errstate(all="ignore"):
-            self.values = module.with_weights(values, sizes)
+            self.values = record.module.with_weights(values, sizes)
+        self.blocks: list[Block] = []
+        self.balancer: Balancer | None = None
+        self.polarisation: Polarisation | None = None  # `cavity.balanced` finds it
+        self.memory = memory.at(self.values) if memory else None
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Find the averages at `infinite` temperature, and all that stays fixed while the averages change."""
+        record, module, sizes, closed = self.record, self.record.module, self.sizes, self.closed
+        with np.errstate(all="ignore"):
             self.infinite = module.infinite_temperature(self.values, sizes)
             Ms, Is = self._solved(module.matrix_M), self._solved(module.matrix_I, self.infinite)
-            ranked = record.projection == "partial" and not closed and loss != 0
+            ranked = record.projection == "partial" and not closed and self.largest_loss != 0
             Ks = self._solved(module.matrix_K) if ranked else [None] * len(Ms)
         if not all(np.isfinite(matrix).all() for matrix in Ms + Is):
             raise InputError("A coefficient of H or of the basis is infinite or NaN at these values. Change them.")
-        self.blocks: list[Block] = []
         with self.threads():
             self._make_blocks(list(zip(Ms, Is, Ks, strict=True)))
             # The equations of a closed basis are exact, and need no help.
             flips = None if closed else record.balance
             self.balancer = Balancer(flips, self.values, sizes, self.infinite) if flips else None
-        self.polarisation: Polarisation | None = None  # `cavity.balanced` finds it
-        self.memory = memory.at(self.values) if memory else None
-        if record.memory is not None and not closed and not memory:
+        if record.memory is not None and not closed and not self.memory:
             moments = Moments(record, record.memory, self.values, sizes)
-            self.memory = Memory(moments, [block.kept for block in self.blocks], self.points.solved(self.values), T)
+            kept = [block.kept for block in self.blocks]
+            self.memory = Memory(moments, kept, self.points.solved(self.values), self.T)
         if self.memory:
             self.infinite[OCCUPATIONS] = np.full(len(self.memory.moments.orbitals), 0.5)
 
@@ -108,7 +115,7 @@ class Problem:
     def at(self, points: Values) -> Problem:
         """The same problem at each of these k-points."""
         loss = self.largest_loss or 0.0
-        other = Problem(self.record, self.values | points, self.sizes, self.T, self.closed, loss, self.memory)
+        other = type(self)(self.record, self.values | points, self.sizes, self.T, self.closed, loss, self.memory)
         other.polarisation = self.polarisation
         return other
 
@@ -198,6 +205,23 @@ class Problem:
                 found = self.step(state.given, lambda _: state.floor)
             state.F, state.G = found.F, found.G
         return self.points.unfolded(state.F), self.points.unfolded(state.G)
+
+    def correlations(self, state: State) -> list[Array]:
+        """<A† a> at all k-points."""
+        return self.occupations(state)[1]
+
+    def nudged(self, state: State, rng: np.random.Generator) -> Averages:
+        """The next averages after a random change that they could really make."""
+        F, G = map(list, self.occupations(state))
+        for b, block in enumerate(self.blocks):
+            if block.columns:
+                dF, dG = block.random_occupations(self.spectrum(state, b), rng)
+                F[b], G[b] = F[b] + dF, G[b] + dG
+        return self.closure(state.given, F, G)
+
+    def admits(self, state: State) -> bool:
+        """Whether its poles can be filled. Those of fermions always can."""
+        return True
 
     def step(self, averages: Averages, floor: FloorRule, each: Map = map) -> State:
         """The averages give I and P, those the poles, the poles F, and F the next averages. `each` maps over blocks."""

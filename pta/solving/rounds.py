@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from .even import EvenProblem
 from .memory import OCCUPATIONS
 from .mixing import Mixer
 from .problem import Problem
@@ -19,6 +20,8 @@ _ROUGH, _INNER = 1e-4, 1e-3  # the tolerance of the first solve, and of later on
 def solve_in_rounds(
     problem: Problem, settings: Iteration, report: Callable[[float], None], start: Start | None
 ) -> Outcome:
+    if isinstance(problem, EvenProblem):
+        return problem.solve(settings, report, start)
     if not (memory := problem.memory):
         return Solver(problem, settings, report).solve(start)
     mixer, steps = Mixer({OCCUPATIONS: problem.start_from(start)[OCCUPATIONS]}, 1.0, _DEPTH, _LEASH), 0

@@ -95,12 +95,7 @@ class Jacobian:
         problem, state, rng = self._problem, self.state, np.random.default_rng(0)
         if not len(self._x):
             return Mode(0.0, {})
-        F, G = map(list, problem.occupations(state))
-        for b, block in enumerate(problem.blocks):
-            if block.columns:
-                dF, dG = block.random_occupations(problem.spectrum(state, b), rng)
-                F[b], G[b] = F[b] + dF, G[b] + dG
-        return self._arnoldi(self.vector(problem.closure(state.given, F, G)) - self.vector(state.averages), 0.0)
+        return self._arnoldi(self.vector(problem.nudged(state, rng)) - self.vector(state.averages), 0.0)
 
     def _way(self) -> Array:
         return self.vector(self.state.averages) - self.vector(self._problem.infinite)
