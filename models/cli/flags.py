@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 # The names of models.impurity, which --help must not wait to import.
 METHODS = "hia, phia, aaa, paaa, placroix, blacroix, placroix2, placroix2s"
-CATALOGUE = ("dots", "hubbard", "hund", "kondo", "lattices", "single_dot", "superconductor")
+CATALOGUE = ("dots", "hubbard", "hund", "kondo", "lattices", "magnets", "single_dot", "superconductor")
 BATHS = {
     "lorentzian": ("strength", "width", "cutoff", "bias"),
     "semicircle": ("weight", "half_width"),

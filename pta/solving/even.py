@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
@@ -16,13 +17,15 @@ from ..derivation.record import Record
 from ..errors import GaplessError, StateError
 from .modes import EvenBlock, Modes
 from .problem import FloorRule, Problem, State
+from .slaving import Slaved
 from .solver import Floor, Iteration, Outcome, Solver, Unstable
 from .start import Start
 from .threads import Map
 
 _WRONG_SIGN = -1e-3  # of a pole's weight, relative to I. A rarely filled level may have less, as an error of the theory
-_UNPOLARISED = 1e-6  # <Sᶻ> / S at which an order has died
+_UNPOLARISED = 1e-3  # <Sᶻ> / S at which an order counts as dead: within about a millionth of its critical T
 _ORDERED = 1e-3  # of saturation: a start with less order could not break the symmetry
+_SLACK = 100  # tolerances by which a higher moment may still move
 _ATTEMPTS = 3  # stable starts that are followed, before the state is taken to be unstable
 _NO_FIELD = 1e-12  # of a field, relative to the one-site energies
 _MEAN_FIELD_STEPS = 4  # enough to reach each sublattice, and too few to lose an order that will stay
@@ -127,14 +130,17 @@ class EvenProblem(Problem):
                 failures.append(failure)
                 continue
             try:
-                outcome = Solver(self, settings, report).solve(Start(start))
+                outcome = Solver(self.iterated(start), settings, report).solve(Start(start))
             except Unstable:
                 failures.append(unstable)
                 if (attempts := attempts + 1) < _ATTEMPTS:
                     continue
                 break
-            if outcome.state and not outcome.failure:
-                self.check_state(outcome.state.given)
+            if (state := outcome.state) and not outcome.failure:
+                self.check_state(state.given)
+                miss = max((abs(x - state.given[name]).max() for name, x in state.averages.items()), default=0)
+                if miss > _SLACK * settings.tolerance:  # the solver has seen only the first moments
+                    return outcome._replace(failure=f"The iteration did not converge: a higher moment is off by {miss:.1e}.")
             return outcome
         raise failures[0]
 
@@ -165,6 +171,10 @@ class SpinProblem(EvenProblem):
     def _prepare(self) -> None:
         super()._prepare()
         self._moments = [(x.name, x.moment) for x in self.record.equations if x.moment]
+        spins: dict[tuple, list[str]] = {}
+        for name, moment in sorted(self._moments, key=lambda pair: pair[1].power):
+            spins.setdefault(moment.ratios, []).append(name)
+        self._ladders = [names for ratios, names in spins.items() if len(names) == len(ratios) > 1]  # with all moments
         energies = self._mean_fields(self.values, self.infinite).values()
         self._has_field = any((abs(x.sum(axis=0)) > _NO_FIELD * abs(x).max()).any() for x in energies)
 
@@ -207,6 +217,10 @@ class SpinProblem(EvenProblem):
             raise StateError(PARAMAGNET.format(self.T, "For an ordered state, give pta.derive order=Sum(S[i].z, i)."))
         for factor in _HOTTER if self._has_field else ():
             yield self._in_mean_field(self.infinite, factor * self.T)
+
+    def iterated(self, near: Averages) -> Problem:
+        energies = functools.partial(self._mean_fields, self.values)
+        return cast(Problem, Slaved(self, self._ladders, energies, near)) if self._ladders else self
 
     def _check_polarised(self, averages: Averages) -> None:
         largest = max(abs(averages[name]).max() for name, moment in self._moments if moment.power == 1)

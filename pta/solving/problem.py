@@ -219,6 +219,10 @@ class Problem:
                 F[b], G[b] = F[b] + dF, G[b] + dG
         return self.closure(state.given, F, G)
 
+    def iterated(self, near: Averages) -> Problem:
+        """The problem whose step is iterated from these averages. Spins have another with the same solutions."""
+        return self
+
     def admits(self, state: State) -> bool:
         """Whether its poles can be filled. Those of fermions always can."""
         return True

@@ -48,7 +48,9 @@ class Jacobian:
         if problem.closed and len(self._x):
             trace = problem.step(problem.infinite, lambda _: TINY_FLOOR)
             self._linear = linear_map(problem, trace, problem.distribution)
-        self._image = self.vector(self._linear(state.given) if self._linear else state.averages)
+        self._iterated = problem.iterated(state.given)
+        image = state.averages if self._iterated is problem else self._iterated.step(state.given, floor).averages
+        self._image = self.vector(self._linear(state.given) if self._linear else image)
 
     def vector(self, averages: Averages) -> Array:
         return self.packing.pack(averages).astype(self._x.dtype).view(float)
@@ -62,7 +64,7 @@ class Jacobian:
         if self._linear:
             return (self.vector(self._linear(moved)) - self._image) / h
         with problem.threads() as each, np.errstate(all="ignore"):
-            image = problem.step(moved, self._floor, each).averages
+            image = self._iterated.step(moved, self._floor, each).averages
         return (self.vector(image) - self._image) / h
 
     def _arnoldi(self, start: Array, least_share: float) -> Mode:
