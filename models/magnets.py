@@ -60,7 +60,7 @@ def magnet(lattice: str, s: float = 0.5, antiferro: bool = False) -> pta.Model:
     exchange = sum(a.dot(b) + (Delta - 1) * a.z * b.z for a, b in pairs)
     H = Sum(-sign * J * exchange - sum(h * x.z + (s > 0.5) * D * x.z**2 for x in own), site)
     dimension = len(bonds[0][1])
-    order = {"order": Sum(sum(sign**n * x.z for n, x in enumerate(own)), site)}
+    order: dict[str, Any] = {"order": Sum(sum(sign**n * x.z for n, x in enumerate(own)), site)}
     order |= {"wave_vector": (math.pi,) * dimension} if antiferro and len(own) == 1 else {}
     bases = {"tyablikov": ([x.plus for x in own], "decoupled", order)}
     values = {"J": 1.0, "Delta": 1.0 if dimension == 3 else 1.1, "h": 0.0}

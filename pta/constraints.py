@@ -18,7 +18,7 @@ from opalg.numeric import Parameters, by_name
 
 from .arrays import Real
 from .checks import brief
-from .errors import ConvergenceError
+from .errors import ConvergenceError, GaplessError, StateError
 from .results.solution import Solution, point_of
 from .solving.overlaps import TINY_FLOOR
 from .solving.solver import Iteration
@@ -170,6 +170,8 @@ class Search:
         def miss(value: float, expected: float = 0.0) -> float:
             return float(self._try(moved(value), expected)[n])
 
+        if self._tried[x].solution.theory.record.even:
+            return x  # a step aside could end in a state that is refused
         near = [other[n] for other in self._tried if other == moved(other[n]) and abs(other[n] - x[n]) <= T]
         with contextlib.suppress(ConvergenceError):
             least = {y: max(EDGE * abs(y - x[n]) / T, 10 * self._tolerance) for y in [*near, x[n] + T]}
@@ -184,14 +186,27 @@ class Search:
         best, second, *_ = [*sorted(min(trial.distance, 1.0) for trial in self._tried.values()), 1.0, 1.0]
         return best * max(min(second, _CLOSING), _ROUGH)
 
+    def _solvable(self, x: float, expected: float) -> float:
+        """x, or if spins or bosons have no state there, a value nearer to the other trials. The first looks around."""
+        value, failures = x, []
+        for n in range(_WIDENINGS):
+            try:
+                self._miss([value], expected)
+                return value
+            except (StateError, GaplessError) as failure:
+                failures.append(failure)
+                value = (value + self._nearest((value,))[0][0]) / 2 if self._tried else x + _FAR_STEP * (-2) ** n
+        raise failures[0]
+
     def _bracket(self, x: float, first_step: float) -> None:
         def miss(value: float) -> float:
             return float(self._miss([value], self._expected())[0])
 
         slope = self._slopes.get(self._fix[0].name)
-        self._miss([x], _ROUGHEST if slope else 1.0)
+        x = self._solvable(x, _ROUGHEST if slope else 1.0)
         low, high = x, x + (float(np.clip(-miss(x) / slope, -_FAR_STEP, _FAR_STEP)) if slope else first_step)
         for _ in range(_WIDENINGS):
+            low, high = (self._solvable(end, self._expected()) for end in (low, high))
             if miss(low) * miss(high) < 0:
                 _close_in(miss, low, high)
                 return

@@ -106,7 +106,8 @@ class Driver:
             record = replace(record, memory=None)
 
         def on(points: Points) -> tuple[Derivation, Problem, Found]:
-            problem = problem_for(record)(record, values, self.sizes, self.T, closed, loss, None, points, self.distribution)
+            kind = problem_for(record)
+            problem = kind(record, values, self.sizes, self.T, closed, loss, None, points, self.distribution)
             return derivation, problem, work(problem)
 
         if not self.kpoints:

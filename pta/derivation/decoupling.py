@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
 
 from opalg import Expression, InputError, average, commutator
 from opalg.core import Mode, Term, Word, adjoint, apart, between_sites, to_weyl, weyl_product
@@ -131,9 +132,9 @@ class SpinClosure(EvenClosure):
         self.patterns[name := name + f" / {float(scale):.12g}" * (scale != 1)] = pattern
         return name
 
-    def _scale(self, word: Word) -> object:
+    def _scale(self, word: Word) -> Fraction:
         """The solver's steps and tolerance suit averages of at most 1."""
-        return max(size_of(word.spins[0]), 1) ** _power(word.spins[0]) if word.degree == 1 else 1
+        return max(size_of(word.spins[0]), Fraction(1)) ** (_power(word.spins[0]) if word.degree == 1 else 0)
 
     def _element(self, word: Word) -> tuple[int, Factor | None]:
         return self._neutral(word), None

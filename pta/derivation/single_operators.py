@@ -100,6 +100,6 @@ class EvenDerivation(Derivation):
         needed += [closure.as_tensors(average(_of_spin(kind, 0, 1))) for kind in spins]
         equations: list[Equation] = closure.equations(needed, report=report)
         fields = [x for e in equations if e.moment for x in self._mean_fields(e.word.spins[0], e.indices)]
-        docstring = "For each moment in turn, the energies of its spin's steps down, from the lowest step to the highest."
+        docstring = "For each moment in turn, the energies of its spin's steps down, from the lowest step on."
         more = [self._generator.arrays("mean_fields", docstring, fields)] * bool(spins)
         return self._record(self._generator.theory(tables, equations, (), more=more), equations)

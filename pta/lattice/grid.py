@@ -103,7 +103,7 @@ class GridLadder(Ladder[Found]):
 
 
 class StrictLadder(GridLadder[Found]):
-    """For spins and bosons. A state that is lost on a finer grid exists only on the coarser one, so that is an error."""
+    """For spins and bosons. A state that is lost on a finer grid was only the coarser one's: an error."""
 
     failures = 2
 

@@ -136,7 +136,8 @@ class LatticeSolution(Solution):
     def _local_poles(self, A: Expression, B: Expression, kpoints: int) -> Iterator[tuple[Real, Array]]:
         """For some points of the grid at a time."""
         pair = self._local_pair(A, B)
-        k = grid(kpoints, self._dimension, False)[POINTS] + self._any_species * math.pi / kpoints  # off a Goldstone mode
+        # Half a step keeps the points off a Goldstone mode.
+        k = grid(kpoints, self._dimension, False)[POINTS] + self._any_species * math.pi / kpoints
         for at in self._in_chunks(k):
             energies, weights = self._point.poles(*pair, at)
             yield energies.ravel(), weights.reshape(*weights.shape[:-2], energies.size) / len(k)

@@ -183,7 +183,9 @@ class FixedPoint:
         both = {b: (left[b][1], right[b][1].conj()) for b in sorted(left.keys() & right.keys())}
         return (*(lengths[index] for index in axes), *(at or self).points), pattern, both
 
-    def poles(self, A: Expression, B: Expression, at: FixedPoint | None = None, split: bool = False) -> tuple[Real, Array]:
+    def poles(
+        self, A: Expression, B: Expression, at: FixedPoint | None = None, split: bool = False
+    ) -> tuple[Real, Array]:
         """The energies and weights of <<A; B†>> without any memory, block after block. `at` is as for `amplitudes`.
 
         With `split`, a double pole has two energies, as a sum over the poles needs.

@@ -78,12 +78,12 @@ class Solution(Discrete):
         )
 
     @functools.cached_property
-    def lowest_eigenvalue(self) -> float | None:
+    def lowest_eigenvalue(self) -> float:
         """The lowest eigenvalue of I before the floor, relative to I at infinite temperature. Exactly, it is ≥ 0.
 
-        It is None for spins and bosons, whose I has both signs.
+        It is NaN for spins and bosons, whose I has both signs and no floor.
         """
-        return None if self._any_species else self._point.lowest[0]
+        return np.nan if self._any_species else self._point.lowest[0]
 
     @functools.cached_property
     def stability(self) -> float:
@@ -145,7 +145,9 @@ class Solution(Discrete):
             return even_parts(self.in_span, self._point.problem.record, A, B)
         return [Part(A.dag(), B.dag(), 1) if needs_adjoints(self.in_span, A, B) else Part(A, B, 0)]
 
-    def _by_parts(self, green: Callable[..., Complex], A: Expression, B: Expression, z: Complex, k: Real | None) -> Complex:
+    def _by_parts(
+        self, green: Callable[..., Complex], A: Expression, B: Expression, z: Complex, k: Real | None
+    ) -> Complex:
         """`green(A, B, z, k)` for any operators, though it takes only those in the span."""
         found = (
             -sign * green(a, b, -z.conj(), None if k is None else -k).conj() if sign else green(a, b, z, k)

@@ -140,7 +140,8 @@ class EvenProblem(Problem):
                 self.check_state(state.given)
                 miss = max((abs(x - state.given[name]).max() for name, x in state.averages.items()), default=0)
                 if miss > _SLACK * settings.tolerance:  # the solver has seen only the first moments
-                    return outcome._replace(failure=f"The iteration did not converge: a higher moment is off by {miss:.1e}.")
+                    text = f"The iteration did not converge: a higher moment is off by {miss:.1e}. Try another T."
+                    return outcome._replace(failure=text)
             return outcome
         raise failures[0]
 
@@ -149,13 +150,16 @@ class BosonProblem(EvenProblem):
     def starts(self, given: Averages | None) -> Iterator[Averages]:
         """The vacuum, and then ever more bosons, which may lift a double well."""
         self._check_bounded()
-        yield from [given] * bool(given) + [self.infinite]
+        if given:
+            yield given
+        yield self.infinite
         for count in _HOTTER if self.infinite else ():
             yield self._filled(count)
 
     def _filled(self, count: float) -> Averages:
         """So many bosons in each mode: the closure at F = count."""
-        F = [count * np.eye(x.size) * np.ones(self.values.get(WEIGHTS, np.ones(())).shape + (1, 1)) for x in self.blocks]
+        at_each_k = np.full((*np.shape(self.values.get(WEIGHTS)), 1, 1), count)
+        F = [at_each_k * np.eye(block.size) for block in self.blocks]
         return self.record.module.closure(self.values, self.sizes, self.infinite, F, F)
 
     def _check_bounded(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, Averages, Real
 
 _OWN, _FOREIGN = 1e-13, 1e-6  # the damping of the fit to one's own secants, and to those of other equations
+_LEAST_WEIGHT = 1e-6  # a flow that needs shorter steps than this ends on the edge of what it may enter
 _ESCAPE = 3  # reversed jumps in a row, which show that the iteration is leaving a saddle
 
 
@@ -88,7 +89,7 @@ class Mixer:
     ) -> None:
         self._packing = Packing(start)
         self._x = self._target = self._before = self._packing.pack(start)
-        self.weight, self._leash, self._own = weight, leash, Accelerator(depth)
+        self.weight, self._leash, self._depth, self._own = weight, leash, depth, Accelerator(depth)
         self._retreats, self._reversals, self.gain, self.escaped = 0, 0, 1.0, False
         count = next(iter(earlier.values())).shape[1] if earlier else 0
         self._earlier = Accelerator(count, _FOREIGN)
@@ -115,10 +116,11 @@ class Mixer:
         return True
 
     def back_off(self) -> bool:
-        """Halve the whole last step. Returns False if there is none."""
-        if self._x is self._before:
+        """Halve the last step, and all further ones. Returns False if there is none, or if they are tiny already."""
+        if self._x is self._before or self.weight < _LEAST_WEIGHT:
             return False
         self._x, self._retreats = (self._x + self._before) / 2, 0
+        self.weight, self._own = self.weight / 2, Accelerator(self._depth)
         return True
 
     def advance(self, image: Mapping[str, Array]) -> float:

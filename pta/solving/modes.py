@@ -27,15 +27,23 @@ def _largest(matrix: Array) -> Real:
 
 
 class Modes(NamedTuple):
-    """N = U Λ U⁻¹. The eigenvalues `split` are real in a stable state, and `energies` has their zeros exactly."""
+    """N = U Λ U⁻¹. The eigenvalues `split` are real in a stable state. `scale` is the largest entry of N.
+
+    An antiferromagnet's Goldstone mode is a double pole, which they hold as two near ones. `zero` marks those.
+    """
 
     split: Array
     U: Array
     inverse: Array
     I: Array
-    energies: Real
+    scale: float
+    zero: Array | bool = False
     change: float = 0.0  # there is no floor,
     damping: None = None  # and no memory
+
+    @property
+    def energies(self) -> Real:
+        return np.where(self.zero, 0.0, self.split.real)
 
     def of(self, numbers: Array) -> Array:
         """The function of N that has these eigenvalues."""
@@ -62,12 +70,12 @@ class EvenBlock:
 
     def spectrum(self, metric: Metric, N: Array, *_: object) -> Modes:
         if self.size == 1:
-            return Modes(N[..., 0].real, np.ones_like(N), np.ones_like(N), metric.I, N[..., 0].real)
+            return Modes(N[..., 0].real, np.ones_like(N), np.ones_like(N), metric.I, abs(N).max())
         shift = _SPLIT * _largest(N)
         split, U = np.linalg.eig(N + shift * np.diag(np.sign(diagonal(metric.I))))
         inverse = np.linalg.inv(U)
         moved = 10 * shift[..., 0] * np.linalg.norm(inverse, axis=-1)  # at most, by that field
-        return Modes(split, U, inverse, metric.I, np.where(abs(split) <= moved, 0.0, split.real))
+        return Modes(split, U, inverse, metric.I, abs(N).max(), abs(split) <= moved)
 
     def occupations(self, modes: Modes, _: object) -> tuple[Array, Array]:
         """n(N) and 1 + n(N), each to its own last digits."""
@@ -87,15 +95,14 @@ class EvenBlock:
         return self._K @ modes.I @ modes.of(numbers) @ self._K / (abs(modes.I).max() or 1)
 
     def lowest_weight(self, modes: Modes) -> float:
-        """In a stable state each pole's weight has the sign of its energy. This is negative if one has not."""
-        weights = self._weights(modes, np.where(modes.energies < -_ZERO * abs(modes.split).max(), -1.0, 1.0))
-        # A Goldstone mode has half of its weight on either side.
-        weights = weights[(abs(modes.energies) > _ZERO * abs(modes.split).max()).all(axis=-1)]
+        """Negative unless each pole is real, with a weight of the sign of its energy, as in a stable state."""
+        signs = np.where(modes.split.real < -_ZERO * modes.scale, -1.0, 1.0)
+        weights = self._weights(modes, np.where(modes.zero | (abs(modes.split) <= _ZERO * modes.scale), 0, signs))
         lowest = weights.real if self.size == 1 else np.linalg.eigvalsh(weights + dagger(weights)) / 2
-        return float(lowest.min(initial=0))
+        return float(lowest.min())
 
     def gapless(self, modes: Modes) -> Array:
         """At each k, whether the static susceptibility diverges."""
-        energies = modes.split / (abs(modes.split).max() or 1)
+        energies = modes.split / (modes.scale or 1)
         static = self._weights(modes, 1 / np.where(abs(energies) < _LEAST, _LEAST, energies))
         return _largest(static)[..., 0, 0] > 1 / _ZERO

@@ -32,7 +32,6 @@ _CHEAP = 40**2  # entries of a block below which a thousand steps take under a s
 _COSTLY = 300**2  # entries of a block above which a singular I gets a higher floor at once, not thousands of steps
 _GENTLE = 1 / 16  # of the mixing, for a last try. It serves up to U / T of about 500
 _USUAL_STEPS, _DAMPED_STEPS = 400, 30_000  # the default limits of one attempt
-_REFUSALS = 60  # halved steps, after which the flow is taken to end on the edge of stability
 _RAISED = (0.003, 0.03, 0.1)  # the floors that are tried in turn where a singular I keeps the iteration from settling
 _MOST_SECANTS = 200_000  # entries of the averages, above which their secants would take over 25 MB
 SINGULAR = 3e-3  # an eigenvalue of I below this, relative to infinite temperature, is within reach of those floors
@@ -65,7 +64,6 @@ class _Guard:
 
     def __init__(self, floor: Floor, mixer: Mixer) -> None:
         self._floor, self._mixer, self._margin = floor, mixer, 0.0
-        self._refused = 0
 
     def __call__(self, margin: float) -> float:
         if self._margin > _NO_MARGIN and margin < self._margin / 3 and self._mixer.retract():
@@ -78,10 +76,8 @@ class _Guard:
             with contextlib.suppress(_Overshoot):
                 if problem.admits(state := problem.step(self._mixer.averages, self, each)):
                     return state
-                if not self._mixer.retract():
-                    self._refused += 1
-                    if self._refused > _REFUSALS or not self._mixer.back_off():
-                        raise Unstable
+                if not (self._mixer.retract() or self._mixer.back_off()):
+                    raise Unstable
 
 
 @dataclass(frozen=True)
