@@ -63,6 +63,13 @@ def _nodes(size: int, cell: Cell) -> tuple[Real, Real]:
     return k, weights / weights.sum()
 
 
+@functools.lru_cache(maxsize=6)
+def _points(size: int, cell: Cell, real: bool) -> Values:
+    """They keep their phases exp(i k·r) from one solve to the next."""
+    k, weights = _nodes(size, cell)
+    return at_points(k[: len(k) // 2], 2 * weights[: len(k) // 2]) if real else at_points(k, weights)
+
+
 @dataclass(frozen=True)
 class Pyramids(Grid):
     """`size` nodes lie along r."""
@@ -74,8 +81,7 @@ class Pyramids(Grid):
         return 2 * self.dimension * self.size * (2 * _across(self.size)) ** (self.dimension - 1)
 
     def points(self, real: bool) -> Values:
-        k, weights = _nodes(self.size, self.cell)
-        return at_points(k[: len(k) // 2], 2 * weights[: len(k) // 2]) if real else at_points(k, weights)
+        return _points(self.size, self.cell, real)
 
     @functools.cached_property
     def _sorted(self) -> tuple[Array, Real]:

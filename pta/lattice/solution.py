@@ -86,6 +86,8 @@ class LatticeSolution(Solution):
         """What must settle as the grid is refined: the averages, and F between neighbours, which gives further ones."""
         problem = self._point.problem
         offsets = list(itertools.product((-1, 0, 1), repeat=self._cell.dimension))
+        if self._any_species:  # pyramids have no aliasing, so the nearest neighbours stand for the others
+            offsets = [x for x in offsets if min(x) >= 0 and sum(x) <= 1]
         Gs = problem.correlations(self._point.state)
         near = [problem.record.module.from_k(G, offsets, problem.values, self._dtype) for G in Gs]
         return np.concatenate([np.ravel(x) for x in (*self.averages.values(), *near)])

@@ -123,9 +123,10 @@ class EvenProblem(Problem):
         """From the first start that is stable, and that stays so."""
         failures: list[InputError] = []
         unstable, attempts = StateError(UNSTABLE[self.record.species]), 0
-        for start in self.starts(self.start_from(given) if given else None):
+        for start in self.starts(own := self.start_from(given) if given else None):
             try:
-                self.check_state(start)
+                if start is not own:
+                    self.check_state(start)
             except (StateError, GaplessError) as failure:
                 failures.append(failure)
                 continue

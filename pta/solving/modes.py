@@ -96,6 +96,8 @@ class EvenBlock:
 
     def lowest_weight(self, modes: Modes) -> float:
         """Negative unless each pole is real, with a weight of the sign of its energy, as in a stable state."""
+        if self.size == 1 and (modes.split * modes.I.real >= 0).all():
+            return 0.0
         signs = np.where(modes.split.real < -_ZERO * modes.scale, -1.0, 1.0)
         weights = self._weights(modes, np.where(modes.zero | (abs(modes.split) <= _ZERO * modes.scale), 0, signs))
         lowest = weights.real if self.size == 1 else np.linalg.eigvalsh(weights + dagger(weights)) / 2
