@@ -4,13 +4,18 @@ import itertools
 import time
 import warnings
 
+import derivation
+import lattice_solves
 import numpy as np
+import speed
 from scipy.optimize import brentq
 from scipy.special import softmax
-from timing import limit, main, report
+from timing import ROOT, fresh, limit, main, release, report
 
 import pta
 from models import magnets
+
+BEFORE = "37111ee"
 
 
 def mean_field(D, h, T):
@@ -81,6 +86,22 @@ def curve():
         report("", times[0], "Brent's method", times[2])
 
 
+def fermions():
+    """What spins and bosons cost the fermions, in CPU seconds, against the last commit without them."""
+    rows = {
+        "placroix on the continuum": (speed.ANDERSON, "model.solve('placroix', 0.1)"),
+        "a ring of 112 operators": (speed.RING, "pta.derive(H, basis, 'full').solve({}, T=1.0)"),
+        "deriving the square lattice": (derivation.hubbard("square"), derivation.FULL),
+        "deriving three Kanamori orbitals": (derivation.KANAMORI, derivation.FULL),
+        "the cubic lattice": (lattice_solves.CUBIC, "theory.solve(dict(t=1, U=4, mu=0.7), 0.5, kpoints=16)"),
+    }
+    with release(BEFORE) as folder:
+        for what, row in rows.items():
+            turns = [[fresh(*row, root, clock="process_time")[0] for root in (ROOT, folder)] for _ in range(3)]
+            ours, theirs = np.min(turns, axis=0)
+            report(what, ours, BEFORE, theirs, 1 / 1.1)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(errors, curve)
+    main(errors, curve, fermions)

@@ -31,11 +31,12 @@ def best(work, repeat):
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
-def fresh(setup, work, root=ROOT, repeat=1):
+def fresh(setup, work, root=ROOT, repeat=1, clock="perf_counter"):
     """The least seconds of `work` in a new interpreter, and that interpreter's peak gigabytes."""
-    code = f"""import resource, sys, timeit
+    code = f"""import resource, sys, time, timeit
 {setup}
-seconds = min(timeit.repeat({work!r}, globals=globals(), setup="import gc; gc.enable()", number=1, repeat={repeat}))
+timer = timeit.Timer({work!r}, "import gc; gc.enable()", time.{clock}, globals())
+seconds = min(timer.repeat({repeat}, 1))
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(seconds, peak / 1e9)"""
     env = os.environ | {"PYTHONPATH": str(root)}
@@ -44,9 +45,9 @@ print(seconds, peak / 1e9)"""
 
 
 @contextlib.contextmanager
-def release():
+def release(commit=RELEASE):
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
         yield folder
 

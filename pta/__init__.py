@@ -1,4 +1,4 @@
-"""The projective truncation approximation (arXiv:1812.05906), for any fermionic Hamiltonian and any basis."""
+"""The projective truncation approximation (arXiv:1812.05906), for fermions in any basis, and for spins and bosons."""
 
 from opalg import __version__ as __version__
 

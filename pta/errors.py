@@ -36,6 +36,8 @@ class ConvergenceError(OpalgError):
 class StateError(ConvergenceError, InputError):
     """At these values, spins or bosons are in a state that a theory cannot describe, such as a canted one."""
 
+    probe: Any = 0.0  # what one step made of the start. If a finer grid changes that, it may change the verdict too
+
 
 class GaplessError(SpeciesError):
     """A mode of zero energy would hold infinitely many quanta, at any temperature."""

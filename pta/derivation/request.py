@@ -11,8 +11,14 @@ from opalg.errors import suggestion
 from opalg.expression import as_expression
 from opalg.numeric import Parameters
 
-from ..checks import check_fermions, check_hamiltonian, check_number, check_problem, check_species
-from ..checks import with_spins_written_out
+from ..checks import (
+    check_fermions,
+    check_hamiltonian,
+    check_number,
+    check_problem,
+    check_species,
+    with_spins_written_out,
+)
 from ..errors import SpeciesError
 from .cell import Cell
 from .decoupling import check_collinear, check_undisplaced

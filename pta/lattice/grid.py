@@ -12,7 +12,7 @@ from opalg.numeric import Values
 
 from ..arrays import Array, Complex, Real
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
-from ..errors import warn
+from ..errors import ConvergenceError, warn
 from ..solving.points import Points
 from ..solving.refinement import Found, Ladder, refine
 from .symmetry import moved
@@ -20,6 +20,7 @@ from .symmetry import moved
 _COARSEST = (16, 8, 6)  # points in each direction, by dimension
 _MOST_POINTS, _MOST_ENTRIES = 2**20, 2**24  # where refining stops, since one step then takes several seconds
 _SLOWEST = 0.8  # of two successive changes of a sum. An error that falls as 1 / kpoints has 2 / 3
+_SAME_VERDICT = 1e-4  # about the relative error in T with which an order is said to be lost
 _FAR_FEWER = 4  # times fewer points, for a coarser grid to be worth a try
 
 
@@ -105,7 +106,12 @@ class GridLadder(Ladder[Found]):
 class StrictLadder(GridLadder[Found]):
     """For spins and bosons. A state that is lost on a finer grid was only the coarser one's: an error."""
 
-    failures = 2
+    def gives_up(self, failures: list[ConvergenceError]) -> bool:
+        """After two failures that look alike."""
+        if len(failures) < 2 or len(self.found) >= self.fewest:
+            return False
+        before, last = (np.asarray(getattr(failure, "probe", 0.0)) for failure in failures[-2:])
+        return bool(abs(last - before).max() <= _SAME_VERDICT * abs(last).max())
 
     def after(self, size: int) -> int | None:
         self.fewest = 1 if self.sizes[-1:] == [size] else len(self.sizes) + 1

@@ -74,7 +74,7 @@ class Result(Transport):
 
     def _only_fermions(self, what: str, advice: str) -> None:
         if self._any_species:
-            raise SpeciesError(f"{what} is for theories of fermions. {advice}")
+            raise SpeciesError(f"{what} is only for fermions. {advice}")
 
     def _both(self, check: Check, A: Operator, other: Operator | None) -> tuple[Expression, Expression]:
         A, what = self._operator(check(self._allowed(A), "The operator")), "The other operator"

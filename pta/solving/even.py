@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import abc
+import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, cast
@@ -15,6 +17,7 @@ from ..arrays import Array, Averages, Real
 from ..derivation.fourier import PHASES, POINTS, WEIGHTS
 from ..derivation.record import Record
 from ..errors import GaplessError, StateError
+from .mixing import Packing
 from .modes import EvenBlock, Modes
 from .problem import FloorRule, Problem, State
 from .slaving import Slaved
@@ -30,6 +33,7 @@ _ATTEMPTS = 3  # stable starts that are followed, before the state is taken to b
 _NO_FIELD = 1e-12  # of a field, relative to the one-site energies
 _MEAN_FIELD_STEPS = 4  # enough to reach each sublattice, and too few to lose an order that will stay
 _HOTTER = 4.0 ** np.arange(16)  # the temperatures of the starts, in units of T. For bosons, their occupations
+_STEEPEST = 500  # an energy over T, whose exponential is still a float
 _GENERIC = 1.1731  # a k with no symmetry
 
 PARAMAGNET = (
@@ -37,8 +41,8 @@ PARAMAGNET = (
     "to work with. {} For the susceptibility, add a weak field -h Σ S.z to H, and divide <Sᶻ> by h."
 )
 GAPLESS = {
-    "spin": "The magnons have no gap, so in fewer than three dimensions their number diverges, and there is no order "
-    "at any T > 0 (Mermin and Wagner). Add an easy-axis anisotropy or a field, or couple the layers.",
+    "spin": "The magnons have no gap, so in a layer, a chain or a cluster their number diverges, and there is no "
+    "order at any T > 0 (Mermin and Wagner). Add an easy-axis anisotropy or a field, or couple the layers.",
     "boson": "A boson has zero energy, so in fewer than three dimensions their number diverges. Give it a gap, by a "
     "lower chemical potential or a pinning term.",
 }
@@ -51,7 +55,7 @@ UNSTABLE = {
 }
 
 
-class EvenProblem(Problem):
+class EvenProblem(Problem, abc.ABC):
     """The module gives N and the rest P of the linearised commutators, and the Bose function fills the poles."""
 
     def _prepare(self) -> None:
@@ -101,6 +105,7 @@ class EvenProblem(Problem):
         return problem.admits(state)
 
     def check_state(self, averages: Averages) -> None:
+        """Refuse averages that are unstable near k = 0, or whose sum over k has no limit."""
         problem, state = self.near_zero(averages)
         if not all(np.isfinite(N).all() for _, N in problem.matrices(averages)):  # type: ignore[arg-type]
             raise InputError("A coefficient of H is infinite or NaN at these values. Change them.")
@@ -115,9 +120,9 @@ class EvenProblem(Problem):
         if not problem.admits(state):
             raise StateError(UNSTABLE[self.record.species])
 
+    @abc.abstractmethod
     def starts(self, given: Averages | None) -> Iterator[Averages]:
         """The states to try in turn."""
-        raise NotImplementedError
 
     def solve(self, settings: Iteration, report: Callable[[float], None], given: Start | None) -> Outcome:
         """From the first start that is stable, and that stays so."""
@@ -132,6 +137,10 @@ class EvenProblem(Problem):
                 continue
             try:
                 outcome = Solver(self.iterated(start), settings, report).solve(Start(start))
+            except StateError as failure:
+                with contextlib.suppress(StateError):
+                    failure.probe = Packing(start).pack(self.step(start, Floor()).averages)
+                raise
             except Unstable:
                 failures.append(unstable)
                 if (attempts := attempts + 1) < _ATTEMPTS:
@@ -189,8 +198,8 @@ class SpinProblem(EvenProblem):
         return {name: np.real([next(found) for _ in moment.ratios]) for name, moment in self._moments}
 
     def _boltzmann(self, energies: dict[str, Real], T: float) -> Averages:
-        moment, steep = self.record.module.moment, 1e-3 * np.log(np.finfo(float).max) ** 2
-        ratios = {name: np.exp(-np.clip(x / T, -steep, steep)) for name, x in energies.items()}
+        moment = self.record.module.moment
+        ratios = {name: np.exp(-np.clip(x / T, -_STEEPEST, _STEEPEST)) for name, x in energies.items()}
         return {
             name: moment(ratios[name], np.ones_like(ratios[name]), own.power).astype(self.infinite[name].dtype)
             for name, own in self._moments

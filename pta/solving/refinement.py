@@ -45,6 +45,9 @@ class Ladder(abc.ABC, Generic[Found]):
         self.found.append(found)
         self.watched.append(watched)
 
+    def gives_up(self, failures: list[ConvergenceError]) -> bool:
+        return len(failures) >= self.failures
+
     @abc.abstractmethod
     def after(self, size: int) -> int | None:
         """The next size to try, or None to stop."""
@@ -54,7 +57,7 @@ def refine(ladder: Ladder[Found], solve: Callable[[int], tuple[Found, Array]]) -
     """The last result of `solve(size)`, which also returns the numbers to watch."""
     size: int | None = ladder.first
     failures: list[ConvergenceError] = []
-    while size and len(failures) < ladder.failures:
+    while size and not ladder.gives_up(failures):
         try:
             ladder.add(size, *solve(size))
         except ConvergenceError as failure:

@@ -13,6 +13,9 @@ from scipy.special import ellipk
 import pta
 from models import magnets
 from opalg import InputError, OpalgError, Sum, average, bosons, fermions, indices, sites, spins, tensors
+from pta.errors import StateError
+from pta.lattice.grid import StrictLadder
+from pta.solving.refinement import refine
 
 DATA = Path(__file__).parents[1] / "data"
 ROWS = list(csv.DictReader((DATA / "magnets.csv").read_text().splitlines()))
@@ -69,6 +72,30 @@ def test_the_cubic_critical_temperature(s, antiferro):
 def test_a_layer_orders_as_the_elliptic_integral_says(Delta):
     found = theory("square").critical_temperature({"J": 1, "Delta": Delta, "h": 0})
     assert found == pytest.approx(Delta * np.pi / 2 / ellipk(Delta**-2), rel=1e-5)
+
+
+def test_a_coarse_grid_does_not_decide_that_weakly_coupled_layers_have_no_order():
+    bonds = {(1, 0, 0): 1, (0, 1, 0): 1, (0, 0, 1): 0.001}
+    H = -Sum(sum(x * half[R].dot(half[R + step]) for step, x in bonds.items()), R)
+    gaps = 1 + 0.0005 * (1 - np.cos(np.pi * (np.arange(100_000) + 0.5) / 100_000))
+    critical = 1 / (2 / np.pi / gaps * ellipk(gaps**-2)).mean()
+    layers = pta.derive(H, [half[R].plus], "decoupled", order=Sum(half[R].z, R))
+    assert layers.solve({}, 0.997 * critical, accuracy=0.01, check=False).ordered
+
+
+@pytest.mark.parametrize(("probes", "tried"), [([1, 1, 1], 2), ([1, 2, 2, 2], 3)])
+def test_refining_stops_once_two_grids_agree_that_there_is_no_state(probes, tried):
+    sizes = []
+
+    def fail(size):
+        failure = StateError("no order")
+        failure.probe = probes[len(sizes)]
+        sizes.append(size)
+        raise failure
+
+    with pytest.raises(StateError):
+        refine(StrictLadder(1, 1, 1e-6), fail)
+    assert len(sizes) == tried
 
 
 def test_the_grid_error_is_a_bound():
@@ -237,7 +264,7 @@ def test_the_matrices():
     assert "cos(k_x)" in str(square.P) and "S^{z}" in square.closure.latex()
 
 
-def test_saving_sweeps_and_bands(tmp_path):
+def test_saving_and_bands(tmp_path):
     found = magnets.square_antiferro.solve("tyablikov", T=0.3)
     found.save(tmp_path / "x.h5")
     for other in (
@@ -250,6 +277,13 @@ def test_saving_sweeps_and_bands(tmp_path):
             found.green(half[r].plus, 1j, k=[1, 2]), abs=1e-5
         )
     assert pta.plot_bands(found).axes
+
+
+def test_a_sweep_marks_the_paramagnet_as_failed(tmp_path):
+    with pytest.warns(UserWarning):
+        rows = pta.sweep(magnets.cubic, "tyablikov", {"T": [0.5, 0.8, 1.1]}, out=tmp_path / "m.csv", workers=1)
+    assert [row["Sz"] for row in rows[:2]] == pytest.approx([0.42492, 0.29123], abs=2e-5)
+    assert "paramagnet" in rows[2]["error"]
 
 
 REFUSED = [

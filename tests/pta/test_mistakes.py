@@ -29,7 +29,7 @@ SOLVERS["exact"] = lambda H: pta.exact(H, VALUES, 1)
         (sympy.Symbol("B") * n[UP], "not Hermitian.*real=True"),
         (c[k, UP].dag() * c[k, UP], r"free index k left over.*Sum\(\.\.\., k\)"),
         (d[UP] + d[UP].dag(), "odd number of fermions"),
-        (n[UP] * (b + b.dag()), "boson b, but a theory is for fermions only|Give cutoff"),
+        (n[UP] * (b + b.dag()), "boson b and the fermion d, but a theory is for|Give cutoff"),
         (average(n[UP]) * n[DOWN], "holds an average"),
         (d[0].dag() * d[0], "both spins and integers"),
         (Sum(c[j, UP].dag() * c[j, UP], j), "different ranges"),
