@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import contextlib
-import functools
 import math
 import os
 import sys
@@ -15,6 +14,7 @@ from typing import Any
 
 import pta
 from opalg import InputError, OpalgError
+from opalg.io.wannier import shifts_beside
 from pta.files import check_writable
 from pta.lattice import bands as lattice_bands
 from pta.runs.workers import dask_executor
@@ -22,9 +22,10 @@ from pta.runs.workers import dask_executor
 from .. import aim
 from ..figures import make_figures
 from ..figures.output import PLOTS, TABLES, literal, need_matplotlib, save_figure, text_output, write_table
-from . import frequencies, reports
+from . import flags, frequencies, reports
 from .anderson import DEFAULT_METHOD, AndersonProblem
 from .general import ModelProblem, chosen_method, find_model, split
+from .material import MaterialProblem
 from .problem import Problem, Solved, pick, refuse, require
 from .terminal import flag, to_ascii
 from .values import numbers
@@ -34,11 +35,11 @@ def solve(args: Namespace) -> None:
     problem = _problem(args)
     with _solved(args, problem) as result:
         if args.json:
-            errors = reports.uncertainties(result, args.uncertainty)[0]
+            errors = reports.uncertainties(problem, result, args.uncertainty)[0]
             print(reports.as_json(problem, result, args.warnings, errors))
         else:
             print(reports.table(problem, result), flush=True)
-            print(reports.error_table(*reports.uncertainties(result, args.uncertainty)), end="")
+            print(reports.error_table(*reports.uncertainties(problem, result, args.uncertainty)), end="")
 
 
 def derive(args: Namespace) -> None:
@@ -80,7 +81,8 @@ def bands(args: Namespace) -> None:
     problem = _problem(args)
     problem.model.check(problem.method, **problem.options)
     if not (isinstance(problem, ModelProblem) and (count := problem.model.theory(problem.method).record.dimension)):
-        raise InputError("bands needs a model on a lattice, such as --model lattices:square.")
+        refuse(vars(args), ["dmft"], "has no wave vectors. Leave it out, or use pta spectrum")
+        raise InputError("bands needs a model on a lattice, such as --model lattices:square or --wannier FILE.")
     is_plot, omega = _is_plot(args.out), args.omega and numbers(args.omega, "--omega", args.max_points)
     path = args.path and [[math.pi * x for x in numbers(k.strip("()"), "--path", 3)] for k in args.path]
     corners = lattice_bands.check_path(path, count)
@@ -100,21 +102,22 @@ def bands(args: Namespace) -> None:
 
 def sweep(args: Namespace) -> None:
     problem = _problem(args)
-    run = functools.partial(aim.sweep if args.model is None else pta.sweep, max_points=args.max_points)
+    run = pta.sweep if isinstance(problem, ModelProblem) else aim.sweep
     problem.options |= {"uncertainty": True} if args.uncertainty else {}
     with _resumable(args) as how:
-        rows = run(problem.model, problem.method, problem.over, out=args.out, **how, **problem.options)
-    _report(args, rows)
+        options = {"out": args.out, "max_points": args.max_points, **how, **problem.options}
+        rows = run(problem.model, problem.method, problem.over, **options)
+    _report(args, problem, rows)
 
 
 def phases(args: Namespace) -> None:
-    if args.model is None:
+    if args.model is None and args.wannier is None:
         raise InputError("phases needs a model with a basis for each phase, such as --model lattices:square.")
     problem, methods = _problem(args), [name.strip() for name in args.method.split(",")]
     if not problem.over:
         refuse(vars(args), ["out", "plot", "workers", "scheduler"], "is for many points. Give them with --over")
         table = problem.model.phases(methods, progress=False if args.quiet else None, **problem.options)
-        print(f"{table}\n\nThe phase is {table.winner}.")
+        print(f"{table}\n\nThe phase is {table.winner}. {problem.remark}".rstrip())
         return
     require(problem.given, ["out"], "--over")
     if args.plot is not None:
@@ -126,11 +129,11 @@ def phases(args: Namespace) -> None:
         rows = pta.sweep(problem.model, None, problem.over, **options)
     if args.plot is not None:
         save_figure(pta.plot_phases(rows, *problem.over), args.plot)
-    _report(args, rows)
+    _report(args, problem, rows)
 
 
-def _report(args: Namespace, rows: list[dict[str, Any]]) -> None:
-    print(f"{args.out}: {len(rows)} points")
+def _report(args: Namespace, problem: Problem, rows: list[dict[str, Any]]) -> None:
+    print(f"{args.out}: {len(rows)} points" + (problem.remark and f". {problem.remark}"))
     if failed := sum(row["error"] is not None for row in rows):
         raise OpalgError(f"{failed} of the points have no result. The same command tries them again.")
 
@@ -175,7 +178,12 @@ def _is_plot(out: str | None) -> bool:
 
 def _problem(args: Namespace) -> Problem:
     _check_outputs(args)
-    problem = AndersonProblem(args) if args.model is None else ModelProblem(args)
+    problem: Problem
+    if args.wannier is not None:
+        problem = MaterialProblem(args)
+    else:
+        refuse(vars(args), flags.MATERIAL, "is for a material. Give --wannier FILE, or leave it out")
+        problem = AndersonProblem(args) if args.model is None else ModelProblem(args)
     if args.start is not None:
         problem.options["start"] = pta.load(args.start, **pick(problem.options, ["max_memory"]))
     return problem
@@ -186,6 +194,8 @@ def _check_outputs(args: Namespace) -> None:
     given = {name: path for name, path in vars(args).items() if path is not None}
     taken = {"the bath's own file": given.get("hybridization") or given.get("dos")}
     taken["the model's own file"] = args.model and split(args.model)[0]
+    for source in given.get("wannier", ()):
+        taken |= {f"the material's {path}": path for path in (source, shifts_beside(source))}
     for name in ("save", "out", "plot"):
         if name in given:
             target = check_writable(given[name])

@@ -50,11 +50,11 @@ MODEL = {
 BATH = {
     "strength": Flag(float, "lorentzian: the height of the density (default: 0.1)"),
     "width": Flag(float, "lorentzian: its half-width (default: 1)"),
-    "cutoff": Flag(float, "lorentzian: the band's edge (default: 5)"),
+    "cutoff": Flag(float, "lorentzian: the band's edge (default: 5). --wannier: drop the hoppings below this"),
     "bias": Flag(float, "lorentzian: no voltage, but a peak at -bias for spin up and +bias for spin down (default: 0)"),
     "weight": Flag(float, "semicircle, flat: the sum of V^2"),
     "half_width": Flag(float, "semicircle, flat, bethe: the band's edge"),
-    "filling": Flag(float, "bethe, --dos: adjust mu until a site holds this many electrons"),
+    "filling": Flag(float, "bethe, --dos, --wannier: adjust mu until a site or cell holds this many electrons"),
 }
 SOURCES = {
     "bath": Flag(str, "its shape (default: lorentzian)", choices=BATHS),
@@ -73,7 +73,7 @@ TABLE = {
     "table_T": Flag(float, "the temperature of a Matsubara table that gives n in place of omega_n, in its own unit"),
     "zero": Flag(float, "the table's Fermi level, in its own unit (default: 0)"),
     "scale": Flag(float, "then multiply its energies by this (default: 1)"),
-    "max_bytes": Flag(_count, "the limit on the table's size (default: 2e7)"),
+    "max_bytes": Flag(_count, "the limit on the size of the table or of --wannier (default: 2e7)"),
 }
 PROJECTIVE = {
     "accuracy": Flag(float, "refine the bath or the k-grid until the averages are this good"),
@@ -112,6 +112,15 @@ OWN_MODEL = {
     "voltage": Flag(float, "put the first of two leads at the potential +X/2, and the second at -X/2"),
     "potentials": Flag(list, "a lead's chemical potential, as in left=0.1 (default: 0)", "LEAD=X"),
     "temperatures": Flag(list, "a lead's temperature, as in left=0.05 (default: T)", "LEAD=X"),
+}
+MATERIAL = {
+    "wannier": Flag(tuple, "an _hr.dat or _tb.dat of Wannier90, or one for each spin. Energies are in its unit", "FILE"),
+    "J": Flag(float, "Hund's coupling in Kanamori's interaction (default: 0)"),
+    "atoms": Flag(str, "the number of equal atoms in the cell, or each one's orbitals from 0, as in 0-2,3-5", "ATOMS"),
+    "spinors": Flag(bool, "the file's functions are spinors, in the order up, down, up, down"),
+    "up_first": Flag(bool, "with --spinors: all functions of spin up come first"),
+    "layer": Flag(tuple, "keep only the plane or chain of these lattice vectors, as in 1,0,0 0,1,0 or '(-1,1,0)'", "R"),
+    "dmft": Flag(bool, "solve one atom in DMFT, instead of the whole lattice"),
 }
 START = {"start": Flag(str, "begin the iteration from a result that --save wrote", "FILE")}
 SAVE = {"save": Flag(str, "also save the result, for --start or pta.load", "FILE.h5")}

@@ -18,6 +18,7 @@ _EXAMPLES = {
         "-U 2 -T 0.1 --hybridization bath.dat --convention delta",
         "--model dots.py --method lacroix --set U=3 -T 0.1 --save run.h5",
         "--model dots.py --method lacroix -T 0.05 --start run.h5 --fix eps:n=1.5",
+        "--wannier x_hr.dat --atoms 4 --method hartree_fock -U 3.5 -J 0.65 --filling 8 -T 0.1",
     ],
     "derive": ["--method phia --latex", "--method placroix --out lacroix.py", "--model dots.py --out dots.tex"],
     "spectrum": [
@@ -28,11 +29,13 @@ _EXAMPLES = {
     "bands": [
         "--model lattices:square --method roth --set U=8 --fix mu:n=0.8 -T 0.2 --out bands.png",
         "--model lattices:honeycomb --method roth -T 0.2 --path 0,0 1,0 0.667,-0.667 0,0 --out bands.csv",
+        "--wannier x_hr.dat --method roth -U 3.5 --filling 0.85 -T 0.1 --out bands.png",
     ],
     "sweep": [
         "--method placroix -T 0.1 --over U=0:4:9 --over bias=0,-0.2 --out scan.csv",
         "-U 2 --over T=0.01:1:9:log --out cooling.csv --workers 2",
         "--model dots.py -T 0.1 --over method=small,large --over lead.weight=0.1,0.2 --out scan.csv",
+        "--wannier x_hr.dat --dmft --method lacroix -U 3.5 -T 0.1 --over filling=0.7:1:4 --out scan.csv",
     ],
     "phases": [
         "--model lattices:square --method hartree_fock,hartree_fock_neel --set U=4 --set mu=2 -T 0.5",
@@ -64,6 +67,7 @@ _FLAGS = {
 }
 _SECTIONS = {  # of the help of each command that solves a problem
     "with --model": flags.OWN_MODEL,
+    "a material, with -U, and --filling or --mu": flags.MATERIAL,
     "without --model: the Anderson model": flags.MODEL,
     "its bath, whose density is the sum of V^2 delta(omega - epsilon)": flags.SOURCES | flags.BATH | flags.TABLE,
     "projective methods": flags.PROJECTIVE,
@@ -137,7 +141,7 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
     """
     joined: list[str] = []
     for word in argv:
-        if joined and re.match(r"-(\.?\d|inf|nan)", word) and re.fullmatch(r"-[UT]|--[\w-]+", joined[-1]):
+        if joined and re.match(r"-(\.?\d|inf|nan)", word) and re.fullmatch(r"-[JUT]|--[\w-]+", joined[-1]):
             joined[-1] += "=" + word
         else:
             joined.append(word)

@@ -56,6 +56,8 @@ class Problem(abc.ABC, Generic[Solved]):
     model: Any
     method: str | None
     observables: list[str]
+    remark = ""  # what a reader of the results must know
+    estimates = True  # whether the error from the basis is estimated unasked, where that seems quick
 
     def __init__(self, args: Namespace, swept: Mapping[str, flags.Flag]) -> None:
         self.given = {name: value for name, value in vars(args).items() if value is not None}

@@ -54,13 +54,13 @@ def table(problem: Problem[Solved], result: Solved) -> str:
     return "\n\n".join(filter(None, [problem.title(result), *parts]))
 
 
-def uncertainties(result: Solved, asked: bool | None) -> tuple[dict[str, Any], str]:
+def uncertainties(problem: Problem[Solved], result: Solved, asked: bool | None) -> tuple[dict[str, Any], str]:
     """Those of the observables, by the names of a sweep's columns, and a line that says what they are or why not."""
     general = getattr(result, "general", result)
     if not (isinstance(general, ModelResult) and general.observables):
         return {}, ""
     try:
-        if not (asked or general.estimator.quick):
+        if not (asked or (problem.estimates and general.estimator.quick)):
             return {}, "Give --uncertainty for an estimate of the error from the basis."
         text = general.uncertainty(0).compared_with
     except InputError as error:

@@ -54,15 +54,18 @@ def slices(shapes):
 
 
 class Split:
-    """`part[i, j]` is a view of the matrix between two families, with one axis for each index."""
+    """`part[i, j]` is a view of the matrix between two families, with one axis for each index.
+
+    In a stack of matrices, `part[n, i, j]` is that of the matrix n.
+    """
 
     def __init__(self, matrix, rows, columns):
         self.matrix = matrix
         self.rows, self.columns = list(zip(slices(rows), rows)), list(zip(slices(columns), columns))
 
-    def __getitem__(self, pair):
-        (r, row), (c, column) = self.rows[pair[0]], self.columns[pair[1]]
-        return self.matrix[r, c].reshape(row + column)
+    def __getitem__(self, key):
+        (r, row), (c, column) = self.rows[key[-2]], self.columns[key[-1]]
+        return self.matrix[(*key[:-2], r, c)].reshape(row + column)
 
 
 def zeros(shapes, dtype):
@@ -177,8 +180,8 @@ class Generator:
         def array(key: Stored | Weight | Column) -> Array:
             if not isinstance(key, Column):
                 return _stored(key, self._span.taken)
-            (b, i), j, r = places[key.row], columns[key.column], f"[{offsets.index(key.offset)}]" if offsets else ""
-            code = f"{key.matrix}[{b}]{r}[{i}, {j}]"
+            (b, i), j, r = places[key.row], columns[key.column], f"{offsets.index(key.offset)}, " if offsets else ""
+            code = f"{key.matrix}[{b}][{r}{i}, {j}]"
             return Array(code.replace("[", "", 1), code)
 
         function = Function(_RESERVED, functools.cache(array))
@@ -290,7 +293,7 @@ class Generator:
             function.line("return out")
         views = "values = with_weights(values, sizes)\nlayout = list(zip(shapes(sizes), single_shapes(sizes)))\n"
         views += f"offsets = {offsets}\n" * bool(offsets)
-        each = "[Split(y, *pair) for y in from_k(x, offsets, values, dtype)]" if offsets else "Split(x, *pair)"
+        each = "Split(from_k(x, offsets, values, dtype), *pair)" if offsets else "Split(x, *pair)"
         views += "".join(f"{X} = [{each} for x, pair in zip({X}, layout)]\n" for X in "FG" * bool(equations))
         header = f"closure(values, sizes, averages, F, G{', adjust=dict' * adjust})"
         return [

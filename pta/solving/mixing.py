@@ -12,6 +12,8 @@ from ..arrays import Array, Averages, Real
 _OWN, _FOREIGN = 1e-13, 1e-6  # the damping of the fit to one's own secants, and to those of other equations
 _LEAST_WEIGHT = 1e-6  # a flow that needs shorter steps than this ends on the edge of what it may enter
 _ESCAPE = 3  # reversed jumps in a row, which show that the iteration is leaving a saddle
+_SWINGS = 2  # steps that overshoot without halving the residual, after which the weight is too large
+_SETTLED = 1e-9  # a residual below which a swing may be round-off
 
 
 class Packing:
@@ -63,6 +65,12 @@ class Accelerator:
             self.add_secant(residual - self._last[0], target - self._last[1])
         self._last = residual, target
 
+    def shorten(self, weight: float) -> None:
+        """Let the steps so far count as if each target had been nearer by `weight` times its residual."""
+        self.moves[:] -= weight * self.changes
+        if self._last:
+            self._last = self._last[0], self._last[1] - weight * self._last[0]
+
     def jump(self, residual: Array) -> tuple[Array | float, Array]:
         """What to add to the target, and the part of the residual that the secants leave unexplained."""
         if not (used := len(self.changes)):
@@ -82,6 +90,7 @@ class Mixer:
     `escaped` says whether it has left a saddle in that way, perhaps on the other side than the flow would.
     `gain` is the longest jump so far in units of its residual: a soft mode leaves an error that many residuals large.
     `earlier` are the `secants()` of a like problem, for what the last steps cannot explain. They need the weight 1.
+    The weight is halved while the steps swing to and fro, as the charge of an atom with many orbitals makes them.
     """
 
     def __init__(
@@ -91,6 +100,7 @@ class Mixer:
         self._x = self._target = self._before = self._packing.pack(start)
         self.weight, self._leash, self._depth, self._own = weight, leash, depth, Accelerator(depth)
         self._retreats, self._reversals, self.gain, self.escaped = 0, 0, 1.0, False
+        self._swings, self._best, self._last = 0, math.inf, (self._x, self._x)
         count = next(iter(earlier.values())).shape[1] if earlier else 0
         self._earlier = Accelerator(count, _FOREIGN)
         if earlier:
@@ -123,10 +133,25 @@ class Mixer:
         self.weight, self._own = self.weight / 2, Accelerator(self._depth)
         return True
 
+    def _calm(self, residual: Array, size: float) -> None:
+        """Along a mode with the eigenvalue λ, a damped step grows if weight (1 - λ) > 2."""
+        (x, last), self._last = self._last, (self._x, residual)
+        step = self._x - x
+        length = np.vdot(step, step).real
+        if size < self._best / 2:
+            self._best, self._swings = size, 0
+        elif np.vdot(last, residual).real < 0 and self.weight * np.vdot(step, last - residual).real > 2 * length:
+            self._swings += 1
+        if self._swings >= _SWINGS and size > _SETTLED and self.weight > _LEAST_WEIGHT:
+            self.weight, self._swings = self.weight / 2, 0
+            for accelerator in (self._own, self._earlier):
+                accelerator.shorten(self.weight)
+
     def advance(self, image: Mapping[str, Array]) -> float:
         """Take g at `averages`, move on, and return the largest entry of g(x) - x."""
         residual, self._before = self._packing.pack(image) - self._x, self._x
         size = float(abs(residual).max(initial=0))
+        self._calm(residual, size)
         self._x = self._target = self._x + self.weight * residual
         self._retreats = 0
         if not np.isfinite(size):

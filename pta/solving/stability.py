@@ -25,6 +25,7 @@ _DRIVEN = 1e-5  # the share of a mode in the solution above which no symmetry ca
 _UNSTABLE = 1 + 1e-3  # λ above this is beyond the error of its estimate
 COSTLY = 20_000  # entries of a block, over all k, above which a coarser grid is tried
 _CLEAR = 0.9  # λ below this is so far from any warning that a coarser grid may give it
+_FAR_UNSTABLE = 2.0  # a leading λ above this is unstable on any grid with the same Fermi surface
 _SAME_SURFACE = 0.01 / _CLEAR  # λ is at most in proportion to the density of states, and must be good to 0.01
 _SAME_RESPONSE = 0.02  # relative to the change. It is the residual with which Arnoldi's steps end too
 SOFT = 0.96  # above this λ, an error of the equations comes back 25 times larger in the averages
@@ -138,15 +139,15 @@ class Jacobian:
                     return other
         return None
 
-    def _found(self, search: Callable[[Jacobian], Mode]) -> Mode:
-        if self._coarse and (mode := search(self._coarse)).value < _CLEAR:
+    def _found(self, search: Callable[[Jacobian], Mode], above: float = math.inf) -> Mode:
+        if self._coarse and not _CLEAR <= (mode := search(self._coarse)).value <= above:
             return mode
         return search(self._whole)
 
     @functools.cached_property
     def leading(self) -> Mode:
         """Among all changes of the averages, also those that break a symmetry of the values."""
-        return self._found(Jacobian._leading)
+        return self._found(Jacobian._leading, _FAR_UNSTABLE)
 
     @functools.cached_property
     def driven(self) -> Mode:
