@@ -24,6 +24,7 @@ autodoc_typehints = "none"
 
 # Every name in the __all__ of these modules must be in the reference.
 PUBLIC = ["opalg", "pta", "pta.baths", "pta.dmft", "models.aim", "models.figures", "models.nrg", "models.workers"]
+PUBLIC += ["models", "models.materials"]
 PUBLIC += [f"models.{name}" for name in importlib.import_module("models.cli.flags").CATALOGUE]
 
 

@@ -41,7 +41,7 @@ def hr(matrices, degeneracy=lambda R: 1):
 
 
 def tb(matrices, degeneracy=lambda R: 1):
-    lines = [" written by a test", *(" ".join(map(str, row)) for row in 3.9 * np.eye(3)), *_counts(matrices, degeneracy)]
+    lines = [" written by a test", "3.9 0.0 0.0", "0.0 3.9 0.0", "0.0 0.0 3.9", *_counts(matrices, degeneracy)]
     for positions, (R, H) in itertools.product((False, True), matrices.items()):
         lines += ["", "".join(f"{a:5d}" for a in R)]
         for m, n in entries(matrices):

@@ -114,7 +114,7 @@ OWN_MODEL = {
     "temperatures": Flag(list, "a lead's temperature, as in left=0.05 (default: T)", "LEAD=X"),
 }
 MATERIAL = {
-    "wannier": Flag(tuple, "an _hr.dat or _tb.dat of Wannier90, or one for each spin. Energies are in its unit", "FILE"),
+    "wannier": Flag(tuple, "Wannier90's _hr.dat or _tb.dat, or one for each spin. Energies are in its unit", "FILE"),
     "J": Flag(float, "Hund's coupling in Kanamori's interaction (default: 0)"),
     "atoms": Flag(str, "the number of equal atoms in the cell, or each one's orbitals from 0, as in 0-2,3-5", "ATOMS"),
     "spinors": Flag(bool, "the file's functions are spinors, in the order up, down, up, down"),

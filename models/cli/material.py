@@ -56,7 +56,8 @@ class MaterialProblem(ModelProblem):
             raise InputError("--wannier needs either --filling, which is the number of electrons in a cell, or --mu.")
         if "spinors" not in given:
             refuse(given, ["up_first"], "is the order of spinors. Give --spinors too, or leave it out")
-        self.reading = pick(given, ["dmft", "spinors", "cutoff"]) | ({"spinors": "up_first"} if args.up_first else {})
+        self.reading = pick(given, ["dmft", "spinors", "cutoff"])
+        self.reading |= {"spinors": "up_first"} if args.up_first else {}
         self.reading |= {"layer": _layer(args.layer)} if args.layer else {}
         atoms = None if args.atoms is None else _atoms(args.atoms)
         self.model = Material(args.wannier, atoms, **self.reading, **pick(given, ["max_bytes"]))

@@ -63,7 +63,8 @@ def say(message: str) -> None:
     """One line on stderr."""
     line = _ARGUMENT.sub(lambda match: flag(match[0]), " ".join(message.splitlines()))
     line = _TABLE_OPTION.sub(lambda match: f"--{match[1]} {(match[2] or '').replace(' ', '')}", line)
-    line = line.replace("temperature, as in T=", "temperature, as in --table-T ").replace("Give atoms:", "Give --atoms:")
+    line = line.replace("temperature, as in T=", "temperature, as in --table-T ")
+    line = line.replace("Give atoms:", "Give --atoms:")
     print(f"pta: {line}", file=sys.stderr)
 
 

@@ -202,7 +202,7 @@ def listed(paths: Paths) -> list[str]:
     found = [paths] if isinstance(paths, str | os.PathLike) else list(paths) if isinstance(paths, Sequence) else []
     if len(found) not in (1, 2) or not all(isinstance(path, str | os.PathLike) for path in found):
         raise InputError(f"Expected the path of a file, or a pair of paths for spin up and down, not {paths!r}.")
-    return list(map(os.fspath, found))
+    return [os.fspath(path) for path in found]
 
 
 @collector_paused()

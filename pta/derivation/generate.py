@@ -108,8 +108,8 @@ def moment(lower, upper, power):
 _PLAIN_LETTERS = str.maketrans("†↑↓", "xud", "[],")
 _RESERVED = ["F", "G", "shapes", "single_shapes", "slices", "Split", "zeros", "mirror", "matrix", "part", "layout"]
 _RESERVED += ["with_weights", "offsets", "to_k", "from_k", "adjust", "numbers", "new", "listed", "table", "insert"]
-_RESERVED += ["moved", "stacked", "sums", "assemble", "gather", "store", "AVERAGES", "STAGES", "NEW"]
-_RESERVED += ["moment", "ratios"]
+_RESERVED += ["moved", "stacked", "sums", "assemble", "gather", "store", "AVERAGES", "STAGES", "NEW", "moment"]
+_RESERVED += ["ratios", "transform"]
 _RESERVED += [f"{matrix}_{kind}" for matrix in "IPFG" for kind in ("ENTRIES", "TABLE")]
 
 

@@ -120,7 +120,7 @@ def _energies(
     if len(joined) == 1:
         return hoppings.at_points(count).real.ravel()
     _check_alike(hoppings, names)
-    return np.linalg.eigvalsh(hoppings.at_points(count)).ravel()
+    return np.linalg.eigvalsh(hoppings.at_points(count)).astype(float).ravel()
 
 
 def _histogram(energies: Real, omega: Real) -> Real:

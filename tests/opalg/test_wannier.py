@@ -256,3 +256,13 @@ def test_bad_arguments(read):
     ]:
         with pytest.raises(InputError, match=cause):
             from_wannier90(*arguments, **options)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_many_hoppings_on_a_grid(read, real):
+    """From 200 offsets on, the Fourier sums take one direction at a time."""
+    matrices = random_matrices(1, reach=(3, 3, 2), real=real)
+    H = read(hr(matrices))
+    solution = pta.derive(H, [c[i, 0, s] for s in Spin], "full").solve({}, T=1, kpoints=6)
+    energies = bloch(matrices, np.indices((6, 6, 6)).reshape(3, -1).T * np.pi / 3).real
+    assert solution.average(H) == pytest.approx(2 * np.mean(energies / (np.exp(energies) + 1)), abs=1e-10)
