@@ -97,7 +97,7 @@ def fermions():
     }
     with release(BEFORE) as folder:
         for what, row in rows.items():
-            turns = [[fresh(*row, root, clock="process_time")[0] for root in (ROOT, folder)] for _ in range(3)]
+            turns = [[fresh(*row, root, clock="process_time")[0] for root in (ROOT, folder)] for _ in range(7)]
             ours, theirs = np.min(turns, axis=0)
             report(what, ours, BEFORE, theirs, 1 / 1.1)
 

@@ -243,7 +243,9 @@ def test_acceleration_that_lands_on_a_saddle_gives_way_to_the_flow():
     assert 0.9 < solution.average(MOMENT)[0] == pytest.approx(filled[0] - filled[1], abs=1e-9)
 
 
-@pytest.mark.parametrize(("U", "mu", "h", "T"), [(4, 0.5, 1e-3, 0.3), (8.7, 0.6, 1e-4, 0.32), (8.82, 4.37, 3e-3, 0.056)])
+@pytest.mark.parametrize(
+    ("U", "mu", "h", "T"), [(4, 0.5, 1e-3, 0.3), (8.7, 0.6, 1e-4, 0.32), (8.82, 4.37, 3e-3, 0.056)]
+)
 def test_a_moment_grows_along_a_weak_field(U, mu, h, T):
     """On its way the iteration passes the saddle between the two directions, which acceleration could cross."""
     a = fermions("a")
