@@ -19,7 +19,7 @@ from ..checks import brief, check_hamiltonian
 _STEPS = 1000  # of the table across the band. Its error in G falls as 1 / steps², and its noise grows
 _ENTRIES = 2**22  # of H(k) at all k together, which take about a second
 _FEWEST_POINTS = 2**17  # where many orbitals would leave fewer
-_POINTS_OF_THE_TEST = 2**16  # enough for the local G to 1e-7 at the frequencies below
+_POINTS_OF_THE_TEST = 2**16  # at the frequencies below, their error is far below _UNLIKE
 _FREQUENCIES = np.array([-0.3, 0.05, 0.4]) + 0.2j  # from the middle of the bands, in units of their width
 _UNLIKE = 1e-3  # of the local G: above what an unsymmetrised Wannier fit leaves, and below the error of any basis
 _DIRECTIONS = {1: 1.0, 2: 1.618033988749895, 3: 1.324717957244746}  # ratios whose powers spread k-points evenly
@@ -107,9 +107,10 @@ def _energies(
     table: dict[tuple[Mode, Mode], dict[Offset, complex]], orbital: Mode, site: Label, max_memory: float
 ) -> Real:
     """Evenly sampled energies of all bands of the orbitals that the hopping joins to this one."""
-    joined = {orbital: 0}
-    while new := [column for row, column in table if row in joined and column not in joined]:
-        joined |= {mode: n for n, mode in enumerate(dict.fromkeys(new), len(joined))}
+    reached = {orbital}
+    while new := {column for row, column in table if row in reached} - reached:
+        reached |= new
+    joined = {mode: n for n, mode in enumerate(sorted(reached))}  # so that each of them gets the very same table
     names = [Expression.of(Word.single(x.at(tuple(site if y.over else y for y in x.labels)))) for x in joined]
     listed = [(R, joined[a], joined[b], t) for (a, b), own in table.items() if a in joined for R, t in own.items()]
     if not any(t and any(R) for R, _, _, t in listed):

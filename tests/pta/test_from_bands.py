@@ -76,6 +76,7 @@ def test_orbitals_that_mix_only_away_from_the_site():
     own = [hop(c[i, m], c[i + 1, m]) for m in (0, 1)]
     lattice = Lattice.from_bands(own[0] + own[1] + mixing, c[i, 0])  # the bands are 2 cos k ± 2 sin k
     assert lattice.density.hybridization(1 + 1j) == pytest.approx(chain((1 + 1j) / 2**0.5) / 2**0.5, rel=1e-4)
+    assert lattice == Lattice.from_bands(own[0] + own[1] + mixing, c[i, 1])
     with pytest.raises(InputError, match="is diagonal, but .* densities of states differ"):
         Lattice.from_bands(own[0] + 2 * own[1] + mixing, c[i, 0])
     with pytest.raises(InputError, match=r"not diagonal: between c\[i,0\] and c\[i,1\]"):
