@@ -97,7 +97,7 @@ def test_one_band_is_the_hubbard_model(write):
 
 @pytest.mark.filterwarnings("ignore:This solution is unstable")
 def test_atoms_in_hartree_fock_whose_charge_overshoots(write):
-    """Damped steps with the usual weight swing for ever here."""
+    """Damped steps with the usual weight swing here, and the fallback takes thousands."""
     matrices = {R: (x / 4).round(6) for R, x in random_matrices(7, reach=(1, 0, 0), real=True).items()}
     atoms, T = [[0, 2, 4], [1, 3, 5]], 0.1
     result = Material(write(matrices), atoms).solve("hartree_fock", {"U": 3.5, "J": 0.65, "filling": 6}, T, kpoints=8)
@@ -110,7 +110,7 @@ def test_atoms_in_hartree_fock_whose_charge_overshoots(write):
         e, v = np.linalg.eigh(H + field)
         mu = brentq(lambda mu, e=e: expit((mu - e) / T).sum() / 4 - 6, -9, 30)
         rho += 0.03 * (np.einsum("kab,kb,kcb->ac", v, expit((mu - e) / T), v.conj()).real / 8 - rho)
-    assert result.values["mu"] == pytest.approx(mu, abs=1e-5)
+    assert result.values["mu"] == pytest.approx(mu, abs=1e-5) and result.solution.steps < 500
     assert [result.observables[f"n_{m}"] for m in range(7)] == pytest.approx(2 * rho.diagonal(), abs=1e-5)
 
 
@@ -122,6 +122,7 @@ def test_atoms_are_never_guessed(write):
             Material(path, atoms)
 
 
+@pytest.mark.slow
 def test_dmft_of_one_band_is_the_anderson_model_on_its_lattice(write):
     model = Material(write(square()), dmft=True)
     ours = model.solve("lacroix", {"U": 2, "filling": 0.8}, T=0.2)
@@ -129,6 +130,7 @@ def test_dmft_of_one_band_is_the_anderson_model_on_its_lattice(write):
     assert ours.observables["double_0"] == pytest.approx(theirs.solve("placroix", T=0.2).double, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_dmft_of_several_orbitals_and_spins_at_zero_interaction(write):
     up, down = ({R: np.diag([x[0, 0], w * x[0, 0]]) for R, x in square(0.4, 0.3).items()} for w in (0.5, 0.8))
     model = Material([write(up, "up_hr.dat"), write(down, "down_hr.dat")], 1, dmft=True)
