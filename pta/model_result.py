@@ -88,7 +88,7 @@ class ModelResult(result.Result):
         currents = {f"current_{lead}": self.current(lead) for lead in (reservoirs.leads if reservoirs else ())}
         found |= {name: x for name, x in currents.items() if name not in found}
         figures = {name: getattr(self.solution, name) for name in FIGURES}
-        figures |= {"lowest_eigenvalue": None} if self._any_species else {}  # JSON has no NaN
+        figures |= dict.fromkeys(FIGURES[2:] if self._any_species else ())  # only fermions have a floor
         figures |= {"ordered": self.ordered} if self.ordered is not None and "ordered" not in found else {}
         figures |= {"rounds": len(self.history)} if self.history else {}
         if self._task.settings.uncertainty:

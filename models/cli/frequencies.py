@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opalg import Expression, InputError
+from opalg import Expression, InputError, commutator
 from opalg.errors import suggestion
 from pta import Result
 from pta.arrays import Complex, Real
+from pta.checks import holds_odd
 from pta.errors import warn
 from pta.results.peaks import BoundStates
 from pta.runs.scan import check_count
@@ -71,10 +72,11 @@ def columns(args: Namespace, result: Result, orbitals: dict[str, Expression], om
         A = found[f"A_{name}"] = result.spectral(orbital, omega, broadening=args.broadening)
         weight = np.diff(omega) @ (A[1:] + A[:-1]) / 2
         weight += result.bound_states(orbital).weights.sum() if args.broadening is None else 0
-        if args.omega is None and abs(weight - 1) > _LOST_WEIGHT:
+        whole = float(result.average(commutator(orbital, orbital.dag()))) if not holds_odd(orbital) else 1.0
+        if args.omega is None and abs(weight - whole) > _LOST_WEIGHT * max(abs(whole), 1):
             warn(
-                f"On these frequencies the spectrum integrates to {weight:.3g}, not 1, so a peak is too sharp for them "
-                "or lies outside. Give --broadening, or a finer --omega."
+                f"On these frequencies the spectrum integrates to {weight:.3g}, not {whole:.3g}, so a peak is too "
+                "sharp for them or lies outside. Give --broadening, or a finer --omega."
             )
     z = omega if real else 1j * omega
 

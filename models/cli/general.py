@@ -144,7 +144,7 @@ class ModelProblem(Problem[ModelResult]):
 
     def orbitals(self, result: ModelResult) -> dict[str, Expression]:
         """The annihilator of each mode outside the baths that the basis holds on its own."""
-        if result.theory.record.dimension:
+        if result.theory.record.dimension or result.theory.record.even:
             return {column_name(operator): operator for operator in bands.orbitals(result.solution)}
         model = self.model
         pairs = {name: [min(Parameters([x]).kinds) for x in pair] for name, pair in model.baths.items()}

@@ -15,6 +15,7 @@ from opalg.numeric import Given, Parameters, by_name, check_memory
 from ..arrays import Array, Complex, Real
 from ..baths.tabulated import Tabulated
 from ..checks import brief, check_hamiltonian
+from ..errors import warn
 
 _STEPS = 1000  # of the table across the band. Its error in G falls as 1 / steps², and its noise grows
 _ENTRIES = 2**22  # of H(k) at all k together, which take about a second
@@ -81,9 +82,9 @@ def _hoppings(H0: Expression, values: Given | None) -> dict[tuple[Mode, Mode], d
     return {pair: table for pair, table in found.items() if any(table.values())}
 
 
-def _check_alike(hoppings: _Hoppings, names: list[Expression]) -> None:
+def _are_alike(hoppings: _Hoppings, names: list[Expression]) -> bool:
     """Where H(k) joins orbitals, G_m = ∫ ρ_m(ε) / (z - ε - Σ_m) needs Σ ∝ 1, and so a local G ∝ 1."""
-    H = hoppings.at_points(_POINTS_OF_THE_TEST)
+    H, differences = hoppings.at_points(_POINTS_OF_THE_TEST), np.zeros(len(names))
     energies, unit = np.linalg.eigvalsh(H[::61]), np.eye(len(names))
     for z in (energies.min() + energies.max()) / 2 + np.ptp(energies) * _FREQUENCIES:
         G = np.linalg.inv(z * unit - H).mean(axis=0)
@@ -95,18 +96,20 @@ def _check_alike(hoppings: _Hoppings, names: list[Expression]) -> None:
                 f"{mixed.max():.2g} of its largest entry. A lattice's bath is diagonal, so solve H on the lattice "
                 "itself, with a basis such as Roth's."
             )
-        if unlike.max() > _UNLIKE:
-            raise InputError(
-                f"The local Green's function is diagonal, but H0 hops between {names[0]} and "
-                f"{names[unlike.argmax()]}, whose densities of states differ. Each then depends on the self-energy "
-                "of the other, which one density cannot describe. Solve H on the lattice itself."
-            )
+        differences = np.maximum(differences, unlike)
+    if differences.max() > _UNLIKE:
+        warn(
+            f"The local Green's function is diagonal, but H0 hops between {names[0]} and "
+            f"{names[differences.argmax()]}, whose densities of states differ. DMFT with one density gives both the "
+            "same self-energy, so it is only approximate. To avoid that, solve H on the lattice itself."
+        )
+    return differences.max() <= _UNLIKE
 
 
 def _energies(
     table: dict[tuple[Mode, Mode], dict[Offset, complex]], orbital: Mode, site: Label, max_memory: float
-) -> Real:
-    """Evenly sampled energies of all bands of the orbitals that the hopping joins to this one."""
+) -> tuple[Real, Real | float]:
+    """Evenly sampled energies of the bands that hold this orbital, and its weights in them, whose mean is 1."""
     reached = {orbital}
     while new := {column for row, column in table if row in reached} - reached:
         reached |= new
@@ -119,17 +122,19 @@ def _energies(
     count = max(_FEWEST_POINTS, _ENTRIES >> math.ceil(2 * math.log2(len(joined))))
     check_memory(48 * count * len(joined) ** 2, max_memory, f"The bands of {len(joined)} orbitals", "Use fewer")
     if len(joined) == 1:
-        return hoppings.at_points(count).real.ravel()
-    _check_alike(hoppings, names)
-    return np.linalg.eigvalsh(hoppings.at_points(count)).astype(float).ravel()
+        return hoppings.at_points(count).real.ravel(), 1.0
+    if _are_alike(hoppings, names):
+        return np.linalg.eigvalsh(hoppings.at_points(count)).astype(float).ravel(), 1.0
+    energies, vectors = np.linalg.eigh(hoppings.at_points(count))
+    return energies.astype(float).ravel(), len(joined) * abs(vectors[:, joined[orbital]]).ravel() ** 2
 
 
-def _histogram(energies: Real, omega: Real) -> Real:
+def _histogram(energies: Real, weights: Real | float, omega: Real) -> Real:
     """Each energy is shared between its two nearest `omega`, which keeps the weight and the mean exactly."""
     step = (omega[-1] - omega[0]) / (len(omega) - 1)
     below = (place := (energies - omega[0]) / step).astype(int)
     above = place - below
-    counts = np.bincount(below, 1 - above, len(omega)) + np.bincount(below + 1, above, len(omega))
+    counts = np.bincount(below, weights * (1 - above), len(omega)) + np.bincount(below + 1, weights * above, len(omega))
     return counts / (step * len(energies))
 
 
@@ -142,9 +147,9 @@ def density_of_states(H0: Expression, orbital: Expression, values: Given | None,
     spins = [own.at(tuple(to_label(s) if x.kind == SPIN and not x.over else x for x in own.labels)) for s in Spin]
     present = {row for row, _ in table}
     chosen = dict.fromkeys(mode for mode in spins if mode == own or mode in present)
-    energies = [_energies(table, mode, site, max_memory) for mode in chosen]
-    low, high = min(x.min() for x in energies), max(x.max() for x in energies)
+    samples = [_energies(table, mode, site, max_memory) for mode in chosen]
+    low, high = min(x.min() for x, _ in samples), max(x.max() for x, _ in samples)
     omega = low + (high - low) * np.arange(-1, _STEPS + 2) / _STEPS
-    up, down = (_histogram(x, omega) for x in (energies[0], energies[-1]))
+    up, down = (_histogram(x, weights, omega) for x, weights in (samples[0], samples[-1]))
     # Spins that differ only by round-off are one bath.
     return Tabulated(omega, up if np.allclose(up, down, rtol=0, atol=1e-9 * up.max()) else np.column_stack([up, down]))

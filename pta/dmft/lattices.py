@@ -197,8 +197,8 @@ class Lattice(AnyLattice):
         `values` gives any parameters of `H0`. Each spin gets its own density, whichever of them `orbital` has. The
         orbital's energy is the density's mean, so the impurity needs none of its own.
 
-        One density is enough only if the local Green's function of the orbitals that the hopping joins is diagonal,
-        and the same for all of them. Anything else is refused. Your model must give them the same self-energy too.
+        The local Green's function of the orbitals that the hopping joins must be diagonal. One density also takes
+        their self-energies to be equal, so there is a warning if their densities differ.
 
         >>> from opalg import Sum, fermions, sites
         >>> c, i = fermions("c"), sites("i")

@@ -30,7 +30,6 @@ _WINDOW, _STRAIGHT = 500, 0.1  # damped steps circle if so many of them get less
 _FALLBACK = 4000  # damped steps after acceleration has failed, so that a hopeless case ends
 _CHEAP = 40**2  # entries of a block below which a thousand steps take under a second
 _COSTLY = 300**2  # entries of a block above which a singular I gets a higher floor at once, not thousands of steps
-_GENTLE = 1 / 16  # of the mixing, for a last try. It serves up to U / T of about 500
 _USUAL_STEPS, _DAMPED_STEPS = 400, 30_000  # the default limits of one attempt
 _RAISED = (0.003, 0.03, 0.1)  # the floors that are tried in turn where a singular I keeps the iteration from settling
 _MOST_SECANTS = 200_000  # entries of the averages, above which their secants would take over 25 MB
@@ -227,16 +226,8 @@ class Solver:
         # A flow that circles for ever has no end. A root is then the best there is, and its warning says so.
         if self._unstable is None and self._settings.depth and self._last and not self._settings.max_steps:
             state = self._accelerate(self._last.given, natural, math.inf)
-            state = state if self._converged(state) else self._gently(start, natural)
-            return (state, natural) if state else None
+            return (state, natural) if state and self._converged(state) else None
         return self._unstable
-
-    def _gently(self, start: Averages, floor: Floor) -> State | None:
-        """A narrow level at a low T answers so steeply that the usual damped steps overshoot for ever."""
-        if max(block.entries for block in self._problem.blocks) > _CHEAP:
-            return None
-        self._settings = replace(self._settings, mixing=self._settings.mixing * _GENTLE)
-        return self._follow(start, floor, _FALLBACK)
 
     def _without_floor(self, state: State) -> State:
         """A floor can sustain a fixed point just beyond a singular I, and a given start may lie in its basin."""

@@ -77,8 +77,11 @@ def test_orbitals_that_mix_only_away_from_the_site():
     lattice = Lattice.from_bands(own[0] + own[1] + mixing, c[i, 0])  # the bands are 2 cos k ± 2 sin k
     assert lattice.density.hybridization(1 + 1j) == pytest.approx(chain((1 + 1j) / 2**0.5) / 2**0.5, rel=1e-4)
     assert lattice == Lattice.from_bands(own[0] + own[1] + mixing, c[i, 1])
-    with pytest.raises(InputError, match="is diagonal, but .* densities of states differ"):
-        Lattice.from_bands(own[0] + 2 * own[1] + mixing, c[i, 0])
+    with pytest.warns(pta.AccuracyWarning, match="is diagonal, but .* densities of states differ"):
+        second = Lattice.from_bands(own[0] + 2 * own[1] + mixing, c[i, 1])
+    k, z = 2 * np.pi * np.arange(400) / 400, 1 + 1j
+    G = np.mean(1 / (z - 4 * np.cos(k) - 4 * np.sin(k) ** 2 / (z - 2 * np.cos(k))))
+    assert second.density.hybridization(z) == pytest.approx(G, rel=1e-4)
     with pytest.raises(InputError, match=r"not diagonal: between c\[i,0\] and c\[i,1\]"):
         Lattice.from_bands(own[0] + own[1] + 0.1 * hop(c[i, 0], c[i + 1, 1]), c[i, 0])
 

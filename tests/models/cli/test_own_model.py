@@ -220,3 +220,13 @@ def test_potentials_and_temperatures_reach_the_leads(pta):
     pta(f"sweep {line} --over voltage=0,0.4 --over temperatures.right=0.2 --out scan.csv --workers 1")
     assert float(read("scan.csv")[1]["current_left"]) == pytest.approx(expected)
     assert "is for --model" in pta("solve -U 1 -T 0.1 --voltage 0.1", 1)[1]
+
+
+def test_the_spectrum_of_a_cluster_of_spins(command, tmp_path):
+    (tmp_path / "ion.py").write_text(
+        "import opalg, pta\nS = opalg.spins('S', s=1)\n"
+        "model = pta.Model(-S.z - S.z**2 / 4, {'steps': ([S.plus, S.plus * S.z], 'decoupled')}, {'m': S.z})"
+    )
+    out, err = command("spectrum --model ion.py -T 0.01 --broadening 0.05")
+    omega, A = np.loadtxt(out.splitlines(), delimiter=",", skiprows=1, usecols=(0, 1)).T
+    assert omega[A.argmax()] == pytest.approx(1.25, abs=0.02) and "integrates to" not in err and "floor" not in err
