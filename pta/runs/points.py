@@ -117,7 +117,8 @@ def _stored_rows(journal: Journal, stamp: dict[str, str], points: Sequence[Point
         else:
             stamp = stamp | {"points": "another list (finish the sweep as it was begun, and then change its points)"}
         found["over"] = stamp["over"]
-    journal.check_settings(found, stamp)
+    # A basis that the model has gained since cannot have given any of the rows.
+    journal.check_settings({name: x for name, x in stamp.items() if name.startswith("basis ")} | found, stamp)
     return [{"version": version} | row for row in journal.stored if row.get("error") is None]
 
 

@@ -1,12 +1,14 @@
 """Results that release 0.2.0 saved open whole: each answer is the one that the release printed for that file."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 from released_results import CASES, parts, plain, questions
 
 import pta
+from models import lattices
 
 DATA = Path(__file__).parents[1] / "data" / "saved" / "0.2.0"
 pytestmark = pytest.mark.filterwarnings("ignore:The curve holds")
@@ -58,3 +60,11 @@ def test_a_balanced_solution_is_restored_with_its_flips_held():
     loaded = pta.load(DATA / "balanced-cluster.h5")
     held = loaded.theory.restore(loaded.values, loaded.T, loaded.given, floor=loaded.floor, hold=True)
     assert held.residual < 1e-8 and held.largest_loss == loaded.largest_loss
+
+
+def test_a_sweep_over_methods_resumes_although_the_model_has_gained_bases(tmp_path):
+    out = shutil.copy(DATA / "methods.csv", tmp_path)
+    over = {"method": ["hartree_fock_neel", "roth", "hartree_fock_ferro"], "U": [2, 4]}
+    with pytest.warns(UserWarning, match="different versions"):
+        rows = pta.sweep(lattices.chain, None, over, T=0.5, out=out, workers=1)
+    assert [row["version"] for row in rows] == ["0.2.0"] * 4 + [pta.__version__] * 2

@@ -1,6 +1,7 @@
 """The static susceptibility, the search for instabilities and spirals, against the RPA and against clusters."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -234,7 +235,8 @@ def test_a_spiral_at_any_wave_vector_solves_its_gap_equation(tmp_path):
     theory = pta.derive(lattices.chain.H, [c[i, UP], c[i, DOWN]], "full", **order)
     state = theory.solve({"t": 1, "U": U}, T, fix={"mu": (lattices.chain.observables["n"], filled(gap, -1.2)[0])})
     state.save(tmp_path / "spiral.h5")
-    for found in (state, pta.load(tmp_path / "spiral.h5")):
+    stored = Path(__file__).parents[2] / "data" / "saved" / "spiral-1.h5"  # the same, from version 0.3.0
+    for found in (state, pta.load(tmp_path / "spiral.h5"), pta.load(stored)):
         assert found.average(spin(c, i + 2).plus) == pytest.approx(gap / U * np.exp(2j * Q), abs=1e-6)
 
 
