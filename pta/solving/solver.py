@@ -146,8 +146,12 @@ class Solver:
         return self._repaired or self._last is None or not self._problem.above(self._last.given, SINGULAR)
 
     def _unsure(self) -> bool:
-        """Stable fixed points lie on both sides of a saddle, and close together where I is nearly singular."""
-        return bool(self._mixer and self._mixer.escaped) or self._singular()
+        """Solutions lie close together where I is nearly singular, and on each side of a mean field's saddle.
+
+        A correlated basis often passes the saddle of the atomic limit, which has only one side.
+        """
+        mean_field = all(family.single for family in self._problem.record.families)
+        return bool(mean_field and self._mixer and self._mixer.escaped) or self._singular()
 
     def _limit(self, depth: int) -> int:
         return self._settings.max_steps or (_USUAL_STEPS if depth else _DAMPED_STEPS)
