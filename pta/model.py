@@ -196,11 +196,15 @@ class Model:
         :param options: `fix`, `sizes`, `kpoints`, `tolerance`, `mixing`, `depth`, `max_steps`, `floor`, `max_memory`
             and `progress` are those of `Theory.solve`.
         """
+        result = self._solved(method, values, T, options)
+        for text in result.warnings:
+            warn(text)
+        return result
+
+    def _solved(self, method: Method, values: Given | None, T: float | None, options: Mapping[str, Any]) -> ModelResult:
         values, task = self._prepare(method, values, T, options)
         found = solve_dmft(task) if is_dmft(task) else estimate(task)
         found = found._replace(warnings=tuple(map(self._with_own_hint, found.warnings)))
-        for text in found.warnings:
-            warn(text)
         return self._result(method, values, options, task, found)
 
     def phases(
@@ -219,7 +223,7 @@ class Model:
         for method in (methods := check_methods(methods)):
             self.check(method, values, T, **options)
         fixed = list(by_name(options.get("fix") or {}))
-        return rank(methods, lambda method: self.solve(method, values, T, **options), fixed)
+        return rank(methods, lambda method: self._solved(method, values, T, options), fixed)
 
     def _with_own_hint(self, warning: str) -> str:
         """A warning that suggests balance= names the bases that have it, as far as is known without building any."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from opalg import InputError
 
-from ..errors import AccuracyWarning, ConvergenceError, warn
+from ..errors import ConvergenceError, warn
 from ..tables import as_html, as_text
 from .free_energy import at_fixed_averages
 
@@ -68,15 +67,13 @@ def check_methods(methods: object) -> list[str]:
 def _row(method: str, solve: Callable[[str], Any], fixed: list[str]) -> tuple[dict[str, Any], Any, list[float]]:
     """The row, the result, and the averages that the `fixed` parameters multiply in H."""
     row: dict[str, Any] = dict.fromkeys(_COLUMNS) | {"method": method}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        try:
-            result = solve(method)
-            Omega, (shift, slopes) = result.free_energy(), at_fixed_averages(result.solution, fixed)
-        except ConvergenceError as failure:
-            return row | {"error": str(failure)}, None, []
+    try:
+        result = solve(method)
+        Omega, (shift, slopes) = result.free_energy(), at_fixed_averages(result.solution, fixed)
+    except ConvergenceError as failure:
+        return row | {"error": str(failure)}, None, []
     row |= {"free_energy": Omega + shift, "free_energy_error": Omega.error, "entropy": float(result.entropy())}
-    row |= {"order_parameter": result.order_parameter, "warnings": " | ".join(str(x.message) for x in caught) or None}
+    row |= {"order_parameter": result.order_parameter, "warnings": " | ".join(result.warnings) or None}
     return row, result, slopes
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from opalg import Expression, InputError, OpalgError
+from opalg.numeric import Parameters
 
 from ..arrays import Array, Complex, Real
 from ..checks import Fix, Operator, brief
@@ -321,8 +321,9 @@ def _in_mean_field(solution: Solution, ordered: bool) -> Solution | None:
         return None
     grid = {"kpoints": solution.kpoints} if solution.grid_error is None else {"accuracy": 1e-4}
     options = {"sizes": solution.sizes, "fix": solution.fix, "max_memory": point.max_memory, "check": False, **grid}
-    with contextlib.suppress(OpalgError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # such as of a value that only the larger basis needs
+    with contextlib.suppress(OpalgError):
         theory = solution.theory.in_mean_field(ordered or bool(solution.ordered))
-        return theory.solve(solution.values, solution.T, distribution=solution.distribution, **options)
+        fixed = Parameters(Expression.of(operator) for operator, _ in (solution.fix or {}).values())
+        values = {name: solution.values[name] for name in theory.record.parameters.kinds | fixed.kinds}
+        return theory.solve(values, solution.T, distribution=solution.distribution, **options)
     return None
