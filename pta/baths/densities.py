@@ -14,7 +14,8 @@ from opalg import UP, InputError, Spin
 
 from ..arrays import Complex, Real
 from ..checks import Sign, check_frequencies, check_spin, real_array, real_number
-from .quadrature import band_log, gauss_legendre, off_zero, row_blocks
+from ..gauss import gauss_legendre
+from .quadrature import band_log, off_zero, row_blocks
 
 
 class Bath(abc.ABC):

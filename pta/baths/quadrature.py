@@ -2,22 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Complex, Real
-
-_legendre = functools.cache(np.polynomial.legendre.leggauss)
-
-
-def gauss_legendre(cuts: Real, order: int = 16) -> tuple[Real, Real]:
-    """Nodes and weights of dx, with `order` nodes on each panel between the ascending `cuts`."""
-    x, w = _legendre(order)
-    middle, half = (cuts[1:] + cuts[:-1])[:, None] / 2, np.diff(cuts)[:, None] / 2
-    return (middle + half * x).ravel(), (half * w).ravel()
 
 
 def off_zero(x: Complex) -> Complex:

@@ -34,8 +34,7 @@ def _baths_alone(H: Expression, basis: tuple[Expression, ...], ranges: frozenset
 
 def _finer(task: Task, solution: Solution, levels: int) -> Solution:
     """Independent fermions on many more levels, which they can afford. The entropy needs those more than an average."""
-    single = all(family.single for family in task.theory.record.families)
-    theory = task.theory if single else task.theory.in_mean_field(bool(solution.ordered))
+    theory = task.theory if task.theory.record.only_singles else task.theory.in_mean_field(bool(solution.ordered))
     task = replace(task, theory=theory, settings=replace(task.settings, fix=None, progress=False))
     return task.solve(task.gauss(2 * max(levels, round(task.span) + _MORE)), _TOLERANCE)
 

@@ -39,6 +39,11 @@ class Record:
         """Whether the basis is of spins or bosons."""
         return self.species != "fermion"
 
+    @property
+    def only_singles(self) -> bool:
+        """Whether the basis holds nothing but single operators, as in Hartree-Fock."""
+        return all(family.single for family in self.families)
+
     @functools.cached_property
     def module(self) -> Module:
         return Module(self.source)

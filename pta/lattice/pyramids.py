@@ -19,6 +19,7 @@ from opalg.numeric import Values
 from ..arrays import Array, Real
 from ..derivation.cell import Cell
 from ..derivation.derivation import Derivation
+from ..gauss import gauss_legendre
 from .grid import Grid, GridLadder, StrictLadder, at_points
 
 # r = sinh(b u) / sinh(b) crowds the nodes at the tip. These are b by dimension: in fewer, a small gap matters more.
@@ -26,12 +27,6 @@ _CROWDING = (7.0, 5.0, 2.0)
 _FIRST = (24, 16, 12)  # nodes along r on the coarsest grid, by dimension
 _LEAST_WORK = 16  # matrix entries that one point costs at least
 _GENERIC = np.array([1.0, math.e, math.pi**2])  # k times this tells the points apart
-
-
-def _gauss(count: int) -> tuple[Real, Real]:
-    """On the interval from 0 to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def _across(size: int) -> int:
@@ -53,7 +48,7 @@ def _share_of_zero(k: Real, cell: Cell) -> Real:
 def _nodes(size: int, cell: Cell) -> tuple[Real, Real]:
     """All k and their weights. The second half of them is the negative of the first."""
     count, b = cell.dimension, _CROWDING[cell.dimension - 1]
-    (u, du), (s, ds) = _gauss(size), _gauss(_across(size))
+    (u, du), (s, ds) = (gauss_legendre(np.array([0.0, 1.0]), n) for n in (size, _across(size)))
     r, dr = np.sinh(b * u) / np.sinh(b), du * np.cosh(b * u)
     radius, *others = np.meshgrid(math.pi * r, *[np.append(s, -s)] * (count - 1), indexing="ij")
     pyramid = np.stack([radius, *(radius * x for x in others)], axis=-1).reshape(-1, count)

@@ -192,9 +192,12 @@ class Susceptibility:
         basis: Iterable[Operator] | None,
     ) -> None:
         self._point, self._cell, self._at, self._A, self._B = point, cast(Cell, point.derivation.request.cell), at, A, B
-        usual = pair_products(point.derivation, [point.operand(X).operator for X in (A, B)])
-        given = usual if basis is None else [x for typed in even_basis(basis) for x in self._cell.each_way(typed)]
-        usual, members, sources = ([x for X in some for x in _written_out(point, X)] for some in (usual, given, (A, B)))
+        pairs = pair_products(point.derivation, [point.operand(X).operator for X in (A, B)])
+        members = usual = [x for X in pairs for x in _written_out(point, X)]
+        if basis is not None:
+            given = (x for typed in even_basis(basis) for x in self._cell.each_way(typed))
+            members = [x for X in given for x in _written_out(point, X)]
+        sources = [x for X in (A, B) for x in _written_out(point, X)]
         self._shapes, self._lowest = [point.shape(A), point.shape(B)], dict[tuple, float]()
         self._correlated = not is_uncorrelated(point)
         if not self._correlated and _kinds(members) == _kinds(usual):

@@ -31,8 +31,7 @@ class Search:
         found = {name: near.values[name] for name in near.fix or ()} if near else {}
         return self._theory.solve(self._values | found, T, **{"start": near, **options, **self._options})
 
-    def _first_order(self, start: float, lowest: float) -> Solution:
-        """The first ordered solution on the way down."""
+    def _cool_until_ordered(self, start: float, lowest: float) -> Solution:
         refined = self._theory.record.dimension and not self._options.keys() & {"kpoints", "accuracy"}
         T, failures = start, []
         advice = "Try a lower `lowest`, or another order: instabilities() of a solution at a low T names those that "
@@ -59,7 +58,7 @@ class Search:
         return None
 
     def run(self, start: float, lowest: float) -> Measured:
-        ordered, above, estimates = [self._first_order(start, lowest)], math.inf, [math.inf]
+        ordered, above, estimates = [self._cool_until_ordered(start, lowest)], math.inf, [math.inf]
         while True:
             last, estimate = ordered[-1], estimates[-1]
             if estimate < math.inf and estimate < above * (1 + _ABRUPT):
@@ -80,7 +79,7 @@ class Search:
     def _continuous(self, last: Solution, T: float, error: float) -> Measured:
         if error > _SETTLED * T:  # the earlier points were far away
             before, points = T, [*(self._solve(last.T * (1 - n * _NEAR), last) for n in (4, 2)), last]
-            T = _extrapolated(points) if _extrapolated(points) < math.inf else T
+            T = nearer if (nearer := _extrapolated(points)) < math.inf else T
             error = min(abs(T - before), T - last.T)
         for text in last.remarks:
             warn(text)

@@ -11,7 +11,6 @@ from scipy.special import entr, expit
 
 from opalg import InputError, LimitError
 
-from ..derivation.fourier import WEIGHTS
 from ..derivation.interactions import annihilator
 from ..errors import ClosureError, ConvergenceError, SpeciesError, warn
 from ..results.bilinears import is_uncorrelated
@@ -41,8 +40,7 @@ def _reach(solution: Solution) -> float:
 def _over_modes(solution: Solution, function: Callable[[np.ndarray], np.ndarray]) -> float:
     """Σ w function(ε / T) over the poles of every mode, per site on a lattice. The function must be even."""
     point, total = point_of(solution), 0.0
-    derivation, problem = point.derivation, point.problem
-    weights = problem.points.solved(problem.values).get(WEIGHTS, np.ones(1))
+    derivation, weights = point.derivation, point.problem.weights
     for mode in (derivation.names.readable(annihilator(kind)) for kind in derivation.symmetry.modes.kinds):
         for energies, u in point.amplitudes(mode.dag() if needs_adjoints(point.in_span, mode, mode) else mode).values():
             total += (abs(u) ** 2 * function(energies / solution.T) * weights[:, None]).sum()
@@ -57,19 +55,18 @@ def _independent(solution: Solution) -> float:
 def _harmonic(solution: Solution) -> float:
     """<H> - T S, with the entropy of independent bosons. Each has one positive pole."""
     point, entropy = point_of(solution), 0.0
-    weights = point.problem.points.solved(point.problem.values).get(WEIGHTS, np.ones(1))
     for b in range(len(point.problem.blocks)):
         x = point.problem.spectrum(point.state, b).energies / solution.T
         n = np.where(x > 0, bose(x), 0)
-        entropy += ((entr(n) - entr(1 + n)) * weights[:, None]).sum()
+        entropy += ((entr(n) - entr(1 + n)) * point.problem.weights[:, None]).sum()
     return _energy(solution) - solution.T * entropy
 
 
 class _Path:
-    """Solutions from x = 0, which is near `first`, to x = 1. Each starts from the last one before it, on its branch."""
+    """Solutions from x = 0, which is `first`, to x = 1. Each starts from the last one before it, on its branch."""
 
     def __init__(self, first: Solution, solve: Callable[[float, Solution], Solution], place: Callable[[float], str]):
-        self._solve, self._place, self._found = solve, place, {-1.0: first}
+        self._solve, self._place, self._found = solve, place, {0.0: first}
 
     def __call__(self, x: float) -> Solution:
         if x not in self._found:
@@ -110,7 +107,7 @@ class _Paths:
             return T / max(math.sinh(a * (1 - x)) / math.sinh(a), _HOTTEST)
 
         def solve(x: float, near: Solution) -> Solution:
-            return self._solve(self._solution.theory, temperature(x), near, field) if x else start
+            return self._solve(self._solution.theory, temperature(x), near, field)
 
         def energy(solution: Solution) -> float:
             return _energy(solution) - field * (solution.order_parameter or 0)
@@ -128,7 +125,7 @@ class _Paths:
         strongest = math.copysign(strongest, first.order_parameter or 0)
         path = _Path(
             first,
-            lambda x, near: self._solve(first.theory, self._T, near, strongest * x**2) if x else first,
+            lambda x, near: self._solve(first.theory, self._T, near, strongest * x**2),
             lambda x: f"the ordering field {strongest * x**2:.4g}",
         )
         work, error = path.integral(lambda x: x.order_parameter or 0, lambda x: 2 * strongest * x, self._tolerance)
@@ -141,7 +138,7 @@ class _Paths:
         theory, name, W = first.theory.scaled
         path = _Path(
             first,
-            lambda x, near: self._solve(theory, self._T, near, **{name: 1 - x}) if x else first,
+            lambda x, near: self._solve(theory, self._T, near, **{name: 1 - x}),
             lambda x: f"{1 - x:.3g} of the interaction",
         )
         work, error = path.integral(lambda solution: float(solution.average(W)), np.ones_like, self._tolerance)

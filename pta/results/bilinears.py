@@ -91,7 +91,7 @@ def _interaction(point: FixedPoint) -> Expression:
 def is_uncorrelated(point: FixedPoint) -> bool:
     """Whether the state is one of independent fermions, as in Hartree-Fock or without any interaction."""
     problem = point.problem
-    mean_field = all(family.single for family in problem.record.families) and not (problem.memory or problem.balancer)
+    mean_field = problem.record.only_singles and not (problem.memory or problem.balancer)
     return mean_field or not any(_words(point, _interaction(point)))
 
 

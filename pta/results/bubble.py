@@ -14,6 +14,7 @@ from opalg import Expression, InputError
 from opalg.numeric import check_memory
 
 from ..arrays import Array, Complex, Real
+from ..gauss import gauss_legendre
 from ..solving.linear import dagger
 from .bilinears import Pair, Single, matrix, sources, vertex
 from .fixed_point import FixedPoint
@@ -23,7 +24,7 @@ StateAt = Callable[[Real], FixedPoint]  # the same averages at any k-points
 _CHUNK = 2**20  # entries that are held at once in a sum over k
 _DEGENERATE = 1e-6  # a difference of two energies, in units of T, that the iteration's residual can leave
 _ROUND_OFF = 1e-11  # of a wave vector, in turns
-_NODES, _PANEL = 8, 3  # Gauss nodes in each span of imaginary time, and how much longer the next is. Good to 1e-8
+_NODES, _PANEL = 8, 3  # Gauss nodes in each span of imaginary time, and how much longer the next is
 
 
 class Zone(NamedTuple):
@@ -139,9 +140,8 @@ class Bubble:
 def _imaginary_times(reach: float) -> list[tuple[float, float]]:
     """Nodes between 0 and 1 and their weights, crowded at both ends, for poles up to `reach` times T."""
     ends = np.append(0, 0.5 / _PANEL ** np.arange(math.ceil(math.log(max(reach, 2), _PANEL)), dtype=float)[::-1])
-    x, w = np.polynomial.legendre.leggauss(_NODES)
-    times, weights = (ends[:-1, None] + np.outer(np.diff(ends), x + 1) / 2).ravel(), np.outer(np.diff(ends), w) / 2
-    return list(zip([*times, *(1 - times)], np.tile(weights.ravel(), 2), strict=True))
+    times, weights = gauss_legendre(ends, _NODES)
+    return list(zip([*times, *(1 - times)], np.tile(weights, 2), strict=True))
 
 
 class RandomPhase:

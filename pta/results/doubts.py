@@ -77,7 +77,7 @@ def _has_all_singles(point: FixedPoint) -> bool:
 
 def _probabilities(point: FixedPoint) -> Iterator[str]:
     problem = point.problem
-    if all(family.single for family in problem.record.families) and not problem.balancer and _has_all_singles(point):
+    if problem.record.only_singles and not problem.balancer and _has_all_singles(point):
         return  # the averages are those of free fermions, whose probabilities are never negative
     if (lowest := lowest_probability(point)) and lowest.value < _NEGATIVE:
         states = (f"{mode} is {'full' if x else 'empty'}" for mode, x in zip(lowest.modes, lowest.full, strict=True))

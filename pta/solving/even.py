@@ -175,9 +175,8 @@ class BosonProblem(EvenProblem):
     def _check_bounded(self) -> None:
         """tr L is what more bosons in all modes cost. If it is negative when there are very many, <H> has no bound."""
         if self.infinite:
-            weights = self.points.solved(self.values).get(WEIGHTS, np.ones(()))
             pairs = self.matrices(self._filled(_HOTTER[-1]))
-            if sum((weights * np.einsum("...ab,...ba", I, cast(Array, N)).real).sum() for I, N in pairs) < 0:
+            if sum((self.weights * np.einsum("...ab,...ba", I, cast(Array, N)).real).sum() for I, N in pairs) < 0:
                 raise StateError(UNSTABLE["boson"])
 
 

@@ -16,7 +16,7 @@ from opalg.numeric import Sizes, Values
 
 from ..arrays import Array, Averages, Real
 from ..derivation.families import Family
-from ..derivation.fourier import POINTS
+from ..derivation.fourier import POINTS, WEIGHTS
 from ..derivation.moments import Moments
 from ..derivation.record import Record
 from .balance import Balancer, Polarisation
@@ -111,6 +111,11 @@ class Problem:
     def k(self) -> Real:
         """The k-points of the blocks and their spectra."""
         return self.points.solved(self.values)[POINTS]
+
+    @property
+    def weights(self) -> Real:
+        """Those of the same k-points. A finite system has the one weight 1."""
+        return self.points.solved(self.values).get(WEIGHTS, np.ones(1))
 
     def at(self, points: Values) -> Problem:
         """The same problem at each of these k-points."""

@@ -150,8 +150,7 @@ class Solver:
 
         A correlated basis often passes the saddle of the atomic limit, which has only one side.
         """
-        mean_field = all(family.single for family in self._problem.record.families)
-        return bool(mean_field and self._mixer and self._mixer.escaped) or self._singular()
+        return bool(self._problem.record.only_singles and self._mixer and self._mixer.escaped) or self._singular()
 
     def _limit(self, depth: int) -> int:
         return self._settings.max_steps or (_USUAL_STEPS if depth else _DAMPED_STEPS)

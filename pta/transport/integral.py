@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..arrays import Real
-from ..baths.quadrature import gauss_legendre
 from ..errors import warn
+from ..gauss import gauss_legendre
 from ..solving.distribution import Distribution
 
 _STEPS = np.array([1, 3, 6, 10, 16, 24, 36])  # of the first panels from each potential, in its T. exp(-36) is round-off
